@@ -1,0 +1,1 @@
+"""Camera poses, intrinsics and a sparse COLMAP model from a video."""

@@ -1,0 +1,46 @@
+"""What the mapper is given, whoever made it: keypoints and labelled matches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pycolmap
+
+
+@dataclass(frozen=True)
+class Keypoints:
+    """The keypoints of all images, image after image."""
+
+    offsets: np.ndarray  # (N + 1,) image i owns the rows offsets[i]:offsets[i + 1]
+    xy: np.ndarray  # (K, 2) pixels as in COLMAP: the first pixel's centre is (0.5, 0.5)
+    covariance: np.ndarray | None = None  # (K, 2, 2) square pixels
+    depth: np.ndarray | None = None  # (K,) metres along z; 0 where unknown
+    depth_sigma: np.ndarray | None = None  # (K,) metres; given whenever `depth` is
+    velocity: np.ndarray | None = None  # (K, 2) pixels per second
+
+    def image_indices(self) -> np.ndarray:
+        """The image of each keypoint."""
+        return np.repeat(np.arange(len(self.offsets) - 1, dtype=np.int32), np.diff(self.offsets))
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The matches between two images, with their provenance."""
+
+    first: int  # always the smaller image index
+    second: int
+    matches: np.ndarray  # (M, 2) keypoint indices within the first and the second image
+    is_loop: bool  # False: sequential
+
+
+@dataclass(frozen=True)
+class Correspondences:
+    """Images in capture order, and how they match."""
+
+    names: list[str]
+    # A camera with `has_prior_focal_length` skips view-graph calibration; the focal of any other
+    # is only a weak prior.
+    cameras: list[pycolmap.Camera]
+    camera_indices: np.ndarray  # (N,) into `cameras`
+    keypoints: Keypoints
+    pairs: list[Pair]
+    times: np.ndarray | None = None  # (N,) seconds

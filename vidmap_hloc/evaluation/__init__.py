@@ -1,0 +1,1 @@
+"""Metrics, and scenes whose truth is known."""

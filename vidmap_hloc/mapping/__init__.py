@@ -1,0 +1,1 @@
+"""The mapper: from labelled matches to cameras and points."""

@@ -1,0 +1,1 @@
+"""Matchers, seeds, retrieval and priors behind small protocols."""

@@ -1,0 +1,1 @@
+"""The front end: keyframes, tracks and loop closures."""

@@ -1,0 +1,1 @@
+"""Frames, masks and depth maps, as the user supplies them."""
