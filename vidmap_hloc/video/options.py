@@ -1,0 +1,32 @@
+"""Which frames are read, and at what resolution."""
+
+from dataclasses import dataclass
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.settings import option
+
+
+@dataclass(frozen=True)
+class VideoOptions:
+    start: float = option(0.0, "Skip frames before this time, in seconds.", minimum=0)
+    end: float | None = option(None, "Stop before this time, in seconds.", minimum=0)
+    fps: float = option(
+        30.0, "Frame rate of a folder of frames, in frames a second.", minimum=0.001, maximum=10_000
+    )
+    max_pixels: int = option(
+        1_000_000, "Larger frames are shrunk to this many pixels for tracking.", minimum=10_000
+    )
+    auto_mask: bool = option(True, "Find and ignore watermarks, timestamps, bonnets and bars.")
+    drop_repeats: bool = option(True, "Skip frames that only repeat the one before.")
+    deinterlace: str = option(
+        "auto",
+        "Keep one field of each frame; auto does so where the video is tagged as interlaced.",
+        choices=("auto", "always", "never"),
+    )
+
+    def __post_init__(self) -> None:
+        if self.end is not None and self.end <= self.start:
+            raise InputError(
+                f"The end ({self.end:g} s) is not after the start ({self.start:g} s). "
+                "Give both in seconds from the first frame."
+            )
