@@ -167,5 +167,5 @@ def _convert(value: Any, kind: type) -> Any:
     if not math.isfinite(number) or (kind is int and not number.is_integer()):
         raise ValueError(value)
     if kind is int and str(value).strip().isdecimal():
-        return int(value)  # exact, where a float would round a long seed
+        return int(str(value))  # exact, where a float would round a long seed
     return kind(number)

@@ -1,9 +1,15 @@
 """Which frames are read, and at what resolution."""
 
 from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
 
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.settings import option
+
+# Seconds; keeps rounding from moving a frame that lies exactly at the start or the end.
+_TIME_SLACK = 1e-7
 
 
 @dataclass(frozen=True)
@@ -17,7 +23,6 @@ class VideoOptions:
         1_000_000, "Larger frames are shrunk to this many pixels for tracking.", minimum=10_000
     )
     auto_mask: bool = option(True, "Find and ignore watermarks, timestamps, bonnets and bars.")
-    drop_repeats: bool = option(True, "Skip frames that only repeat the one before.")
     deinterlace: str = option(
         "auto",
         "Keep one field of each frame; auto does so where the video is tagged as interlaced.",
@@ -30,3 +35,16 @@ class VideoOptions:
                 f"The end ({self.end:g} s) is not after the start ({self.start:g} s). "
                 "Give both in seconds from the first frame."
             )
+
+    def includes(self, time: float | np.ndarray) -> np.ndarray:
+        return np.greater_equal(time + _TIME_SLACK, self.start) & ~self.is_past_end(time)
+
+    def is_past_end(self, time: float | np.ndarray) -> np.ndarray:
+        return np.greater_equal(time + _TIME_SLACK, np.inf if self.end is None else self.end)
+
+    def empty_range_error(self, path: Path, last_time: float) -> InputError:
+        end = "its end" if self.end is None else f"{self.end:g} s"
+        return InputError(
+            f"{path} has no usable frame from {self.start:g} s to {end}. "
+            f"Choose a range that includes frames between 0 and {last_time:.2f} s."
+        )

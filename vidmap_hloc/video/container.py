@@ -1,0 +1,123 @@
+"""Opening a local video file safely, and listing its packets without decoding them."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import av
+import numpy as np
+from av.stream import Disposition
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.video import limits
+
+# Only formats that hold their own pictures. Playlists, concat scripts and image patterns
+# would make FFmpeg open other files or URLs.
+_DEMUXERS = (
+    "mov,matroska,avi,mpegts,mpeg,mpegvideo,m4v,h264,hevc,ivf,obu,flv,asf,ogg,mxf,dv,nut,"
+    "yuv4mpegpipe,mjpeg,gif,apng"
+)
+_DECODER_OPTIONS = {"max_pixels": str(limits.MAX_FRAME_PIXELS)}
+
+
+@dataclass(frozen=True)
+class PacketTable:
+    """The packets of a video stream, in file order."""
+
+    is_key: np.ndarray
+    is_shown: np.ndarray  # an edit list hides the packets before a cut
+    stamps: np.ndarray | None  # presentation times in stream units, if each names one frame
+    is_truncated: bool
+
+
+@contextlib.contextmanager
+def open_video_stream(path: Path) -> Iterator[av.VideoStream]:
+    """The main video stream: not cover art, a thumbnail or a depth track."""
+    try:
+        container = av.open(
+            f"file:{path.absolute()}",
+            options=_DECODER_OPTIONS,
+            container_options={"format_whitelist": _DEMUXERS, "protocol_whitelist": "file"},
+            metadata_errors="ignore",
+        )
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the file.") from None
+    except av.FFmpegError:
+        raise InputError(
+            f"Cannot decode {path}: it is damaged, unfinished or not a video. "
+            "Give a video file or a folder of frames, not a playlist or a single image."
+        ) from None
+    with container:
+        streams = [
+            stream
+            for stream in container.streams.video
+            if stream.codec_context and not stream.disposition & Disposition.attached_pic
+        ]
+        if not streams:
+            raise InputError(f"{path} has no video stream that can be decoded. Give a video file.")
+        stream = max(streams, key=lambda stream: stream.width * stream.height)
+        limits.check_not_too_large((stream.width, stream.height), path)
+        limits.check_frame_count(stream.frames, path)
+        stream.codec_context.options = dict(_DECODER_OPTIONS)
+        # Frame threads report errors late and lose the good frames around a damaged one.
+        stream.codec_context.thread_type = "SLICE"
+        yield stream
+
+
+def read_packets(stream: av.VideoStream) -> Iterator[av.Packet]:
+    """The packets that hold data, up to the end or to where the file stops making sense."""
+    assert isinstance(stream.container, av.container.InputContainer)
+    # PyAV raises IndexError when damage makes a new stream appear.
+    with contextlib.suppress(av.FFmpegError, IndexError):
+        yield from (packet for packet in stream.container.demux(stream) if packet.size)
+
+
+def scan_packets(path: Path) -> PacketTable:
+    is_key, is_shown, stamps = [], [], []
+    with open_video_stream(path) as stream:
+        is_cut, end = False, 0
+        for packet in read_packets(stream):
+            is_key.append(packet.is_keyframe)
+            is_shown.append(not packet.is_discard)
+            stamps.append(packet.pts)
+            is_cut = packet.is_corrupt
+            end = max(end, (packet.pts or 0) + (packet.duration or 0))
+            limits.check_frame_count(len(stamps), path)
+        is_exact = (
+            _has_a_packet_per_frame(stream)
+            and None not in stamps
+            and len(set(stamps)) == len(stamps)
+        )
+        return PacketTable(
+            is_key=np.array(is_key, dtype=bool),
+            is_shown=np.array(is_shown, dtype=bool),
+            stamps=np.array(stamps, dtype=np.int64) if is_exact else None,
+            is_truncated=is_cut or _ends_early(stream, end),
+        )
+
+
+def _has_a_packet_per_frame(stream: av.VideoStream) -> bool:
+    container = stream.container.format.name.split(",")[0]
+    if stream.codec_context.name == "vp8":  # its hidden reference frames are packets too
+        return False
+    if container == "avi":  # stores decoding times only
+        return not stream.codec_context.has_b_frames
+    return container in ("mov", "matroska")
+
+
+def _ends_early(stream: av.VideoStream, end: int) -> bool:
+    """Whether the packets stop well before the length that the header declares."""
+    time_base = float(stream.time_base or 0)
+    container = stream.container.format.name.split(",")[0]
+    if container == "avi":
+        declared = stream.frames * time_base
+    elif container == "mov":
+        declared = ((stream.start_time or 0) + (stream.duration or 0)) * time_base
+    else:
+        try:  # Matroska keeps each track's length in a tag
+            hours, minutes, seconds = map(float, stream.metadata["DURATION"].split(":"))
+        except (KeyError, ValueError):
+            return False
+        declared = 3600 * hours + 60 * minutes + seconds
+    return declared - end * time_base > 3.5 / float(stream.average_rate or 30)

@@ -1,0 +1,42 @@
+"""One frame of the input, and what a reader of frames provides."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from vidmap_hloc.video.sizes import Size
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """An upright frame with square pixels."""
+
+    index: int  # in the whole input, as depth files and masks are numbered
+    time: float  # seconds from the first frame of the whole input
+    gray: np.ndarray  # C-contiguous uint8 at the working size
+    rgb: Callable[[], np.ndarray]  # converts on each call: (H, W, 3) uint8 at full size
+    mask: np.ndarray | None = None  # bool at the working size, True = usable; shared, read-only
+    file_name: str | None = None  # in a folder of frames
+
+
+class FrameReader(Protocol):
+    """A video file or a folder of frames, limited to the chosen time range."""
+
+    size: Size
+    expected_frames: int
+    file_names: list[str]  # empty for a video
+    warnings: list[str]  # about the latest pass of `frames`
+
+    def frames(self, size: Size) -> Iterator[Frame]:
+        """Every frame in order, with `gray` at `size` and no mask."""
+
+    def sample(self, count: int, size: Size) -> list[np.ndarray]:
+        """Up to `count` grey images in time order, at a cost that length does not raise."""
+
+
+def list_some(items: list[int] | list[str], limit: int = 5) -> str:
+    """The first few items, for a warning that must stay on one line."""
+    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return ", ".join(map(str, items[:limit])) + rest

@@ -1,0 +1,115 @@
+"""The frames of a folder of images."""
+
+import functools
+import statistics
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.ordering import natural_key
+from vidmap_hloc.video import limits
+from vidmap_hloc.video.frame import Frame, list_some
+from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
+from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.sizes import Size, resize, size_of, size_text
+
+_NUM_PROBES = 5
+
+
+class FrameFolder:
+    """A `FrameReader` of images in natural order, evenly spaced in time."""
+
+    def __init__(self, path: Path, options: VideoOptions) -> None:
+        self.file_names = _frame_names(path)
+        self.warnings: list[str] = []
+        self._path = path
+        self._times = np.arange(len(self.file_names)) / options.fps
+        self._chosen = np.flatnonzero(options.includes(self._times)).tolist()
+        if not self._chosen:
+            raise options.empty_range_error(path, self._times[-1])
+        self.expected_frames = len(self._chosen)
+
+        # Several images vote, so that one stray thumbnail or dark frame decides nothing.
+        probes = self._probe(self._spread(_NUM_PROBES)) or self._probe(self._chosen)
+        if not probes:
+            raise InputError(
+                f"No image in {path} can be decoded: they are damaged, or above the limit of "
+                f"{limits.SIZE_LIMIT_TEXT}. Check that they open."
+            )
+        self.size = statistics.mode(size for size, _ in probes)
+        limits.check_frame_size(self.size, path)
+        # Cameras often store 10, 12 or 14 bits in a 16-bit file without scaling them.
+        brightest = max(value for _, value in probes)
+        self._white = next((2**n - 1 for n in (8, 10, 12, 14) if brightest < 2**n), 65535)
+
+    def frames(self, size: Size) -> Iterator[Frame]:
+        self.warnings = []
+        unreadable, misshapen = [], []
+        for index in self._chosen:
+            name = self.file_names[index]
+            image = self._read(index)
+            if image is None:
+                unreadable.append(name)
+            elif size_of(image) != self.size:
+                misshapen.append(name)
+            else:
+                rgb = functools.partial(_rgb, image)
+                yield Frame(index, float(self._times[index]), _gray(image, size), rgb, None, name)
+        if unreadable:
+            self.warnings.append(f"Skipped images that do not decode: {list_some(unreadable)}.")
+        if misshapen:
+            self.warnings.append(
+                f"Skipped images that are not {size_text(self.size)} like the others: "
+                f"{list_some(misshapen)}."
+            )
+
+    def sample(self, count: int, size: Size) -> list[np.ndarray]:
+        images = map(self._read, self._spread(count))
+        return [_gray(im, size) for im in images if im is not None and size_of(im) == self.size]
+
+    def _spread(self, count: int) -> list[int]:
+        positions = np.unique(np.linspace(0, len(self._chosen) - 1, count).round().astype(int))
+        return [self._chosen[position] for position in positions]
+
+    def _probe(self, indices: list[int]) -> list[tuple[Size, float]]:
+        """The size and the brightest value of the first few images that decode."""
+        probes = []
+        for index in indices:
+            image = read_image(self._path / self.file_names[index])
+            if image is not None:
+                probes.append((size_of(image), float(image.max())))
+            if len(probes) == _NUM_PROBES:
+                break
+        return probes
+
+    def _read(self, index: int) -> np.ndarray | None:
+        image = read_image(self._path / self.file_names[index])
+        if image is None or image.dtype == np.uint8:
+            return image
+        if image.dtype.kind == "f":
+            return cv2.convertScaleAbs(np.nan_to_num(image).clip(0, 1), alpha=255)
+        return cv2.convertScaleAbs(image, alpha=255 / self._white)
+
+
+def _frame_names(folder: Path) -> list[str]:
+    names = set(list_files(folder, IMAGE_SUFFIXES))
+    if not names:
+        raise InputError(
+            f"{folder} holds no PNG, JPEG, TIFF, BMP, WebP or PNM images. "
+            "Give the folder that directly holds the frames, or a video file."
+        )
+    # `a.jpg.png` beside `a.jpg` is its mask.
+    return sorted((name for name in names if Path(name).stem not in names), key=natural_key)
+
+
+def _gray(image: np.ndarray, size: Size) -> np.ndarray:
+    return resize(
+        image.copy() if image.ndim == 2 else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY), size
+    )
+
+
+def _rgb(image: np.ndarray) -> np.ndarray:
+    return cv2.cvtColor(image, cv2.COLOR_GRAY2RGB if image.ndim == 2 else cv2.COLOR_BGR2RGB)

@@ -1,0 +1,86 @@
+"""Still images: finding them in a folder and decoding them within the limits."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.video import limits
+
+IMAGE_SUFFIXES = frozenset(
+    {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm"}
+)
+
+_CODEC_BY_SIGNATURE = {
+    b"\x89PNG": "png",
+    b"\xff\xd8": "mjpeg",
+    b"II": "tiff",
+    b"MM": "tiff",
+    b"BM": "bmp",
+    b"RIFF": "webp",
+    b"P2": "pgm",
+    b"P5": "pgm",
+    b"P3": "ppm",
+    b"P6": "ppm",
+}
+
+
+def list_files(folder: Path, suffixes: frozenset[str], recursive: bool = False) -> list[str]:
+    """Relative POSIX names of the files with these suffixes, hidden ones left out."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"Cannot read the folder {error.filename}: {error.strerror}. Check it.")
+
+    names: list[str] = []
+    for parent, subfolders, files in os.walk(folder, onerror=refuse):
+        subfolders[:] = [name for name in subfolders if recursive and not name.startswith(".")]
+        relative = Path(parent).relative_to(folder)
+        names += [
+            (relative / name).as_posix()
+            for name in files
+            if not name.startswith(".") and Path(name).suffix.lower() in suffixes
+        ]
+        limits.check_frame_count(len(names), folder)
+    return names
+
+
+def read_image(path: Path, keep_alpha: bool = False) -> np.ndarray | None:
+    """A grey or BGR image at its own bit depth, upright by EXIF; None if it does not decode.
+
+    With `keep_alpha` it is returned as stored, since OpenCV cannot both keep alpha and turn.
+    """
+    try:
+        if not path.is_file() or path.stat().st_size > limits.MAX_IMAGE_BYTES:
+            return None
+        data = path.read_bytes()  # OpenCV cannot open every file name itself
+    except OSError:
+        return None
+    size = _declared_size(data)
+    if size is None:
+        return None
+    limits.check_not_too_large(size, path)
+    flags = cv2.IMREAD_UNCHANGED if keep_alpha else cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR
+    try:
+        return cv2.imdecode(np.frombuffer(data, np.uint8), flags)
+    except cv2.error:
+        return None
+
+
+def _declared_size(data: bytes) -> tuple[int, int] | None:
+    """OpenCV allocates whatever a header asks for, so FFmpeg reads the header first."""
+    codec = next((c for mark, c in _CODEC_BY_SIGNATURE.items() if data.startswith(mark)), None)
+    if codec is None:
+        return None
+    decoder = av.CodecContext.create(codec, "r")
+    assert isinstance(decoder, av.VideoCodecContext)
+    decoder.thread_count = 1
+    decoder.skip_frame = "ALL"
+    if codec not in ("png", "mjpeg"):  # these two stop at the header; others may allocate
+        decoder.options = {"max_pixels": str(limits.MAX_FRAME_PIXELS)}
+    with contextlib.suppress(av.FFmpegError):
+        decoder.decode(av.Packet(data))
+    return (decoder.width, decoder.height) if decoder.width and decoder.height else None

@@ -1,0 +1,46 @@
+"""Image sizes, always (width, height), and resampling between them."""
+
+import math
+
+import cv2
+import numpy as np
+
+Size = tuple[int, int]
+
+
+def size_of(image: np.ndarray) -> Size:
+    return image.shape[1], image.shape[0]
+
+
+def size_text(size: Size) -> str:
+    return f"{size[0]}x{size[1]}"
+
+
+def same_aspect(a: Size, b: Size, tolerance: float = 0.0) -> bool:
+    """Whether one is the other rescaled, up to a pixel of rounding or a relative tolerance."""
+    return abs(math.log(a[0] * b[1] / (a[1] * b[0]))) <= max(tolerance, 1.01 / min(*a, *b))
+
+
+def is_sideways(a: Size, b: Size, tolerance: float = 0.0) -> bool:
+    return not same_aspect(a, b, tolerance) and same_aspect((a[1], a[0]), b, tolerance)
+
+
+def fit_pixels(size: Size, max_pixels: int) -> Size:
+    """`size` shrunk to at most `max_pixels`; never enlarged."""
+    scale = min(1.0, math.sqrt(max_pixels / (size[0] * size[1])))
+    return max(1, int(size[0] * scale)), max(1, int(size[1] * scale))
+
+
+def resize(image: np.ndarray, size: Size) -> np.ndarray:
+    """Average over areas along an axis that shrinks; interpolate along one that grows."""
+    shrunk = min(size[0], image.shape[1]), min(size[1], image.shape[0])
+    if shrunk != size_of(image):
+        image = cv2.resize(image, shrunk, interpolation=cv2.INTER_AREA)
+    if size != shrunk:
+        image = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR)
+    return image
+
+
+def resize_mask(usable: np.ndarray, size: Size) -> np.ndarray:
+    """A pixel stays usable only if all that it covers is."""
+    return resize(usable.astype(np.uint8) * 255, size) == 255

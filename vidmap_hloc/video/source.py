@@ -1,0 +1,88 @@
+"""A video or a folder of frames as one stream of upright, masked frames."""
+
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.video import auto_mask
+from vidmap_hloc.video.frame import Frame, FrameReader
+from vidmap_hloc.video.frame_folder import FrameFolder
+from vidmap_hloc.video.masks import UserMasks
+from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.sizes import Size, fit_pixels, resize_mask
+from vidmap_hloc.video.video_file import VideoFile
+
+__all__ = ["Frame", "FrameSource", "open_frames"]
+
+
+class FrameSource:
+    """Frames in time order. It can be iterated again, and from any one thread at a time."""
+
+    def __init__(self, reader: FrameReader, options: VideoOptions, mask: Path | None) -> None:
+        self.size: Size = reader.size
+        self.working_size: Size = fit_pixels(reader.size, options.max_pixels)
+        self.expected_frames: int | None = reader.expected_frames or None
+        self._reader = reader
+        self._user_masks = None
+        if mask is not None:
+            self._user_masks = UserMasks(mask, self.size, self.working_size, reader.file_names)
+        self._auto_mask: np.ndarray | None = None
+        self._auto_mask_warnings: list[str] = []
+        if options.auto_mask:
+            self._find_auto_mask()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Complete once the iteration has ended."""
+        of_masks = self._user_masks.warnings if self._user_masks else []
+        return [*self._auto_mask_warnings, *self._reader.warnings, *of_masks]
+
+    def __iter__(self) -> Iterator[Frame]:
+        for frame in self._reader.frames(self.working_size):
+            yield dataclasses.replace(frame, mask=self._mask_for(frame))
+
+    def _mask_for(self, frame: Frame) -> np.ndarray | None:
+        mask = None
+        if self._user_masks is not None:
+            mask = self._user_masks.for_frame(frame.index, frame.file_name)
+        if mask is None:
+            return self._auto_mask
+        return mask if self._auto_mask is None else mask & self._auto_mask
+
+    def _find_auto_mask(self) -> None:
+        size = fit_pixels(self.size, auto_mask.SAMPLE_PIXELS)
+        regions = auto_mask.find_fixed_regions(self._reader.sample(auto_mask.NUM_SAMPLES, size))
+        if not regions:
+            return
+        self._auto_mask = resize_mask(~np.any([*regions.values()], axis=0), self.working_size)
+        self._auto_mask.flags.writeable = False
+        self._auto_mask_warnings = [
+            f"Masked {kind} ({region.mean():.1%} of the picture). "
+            "If that is part of the scene, set video.auto_mask=false."
+            for kind, region in regions.items()
+        ]
+
+
+def open_frames(path: Path, options: VideoOptions, mask: Path | None = None) -> FrameSource:
+    """Open a video file or a folder of frames; `mask` is one image or a folder of them."""
+    try:
+        return FrameSource(_open_reader(Path(path), options), options, mask and Path(mask))
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {error.filename or path}: {error.strerror}. Check the path."
+        ) from None
+
+
+def _open_reader(path: Path, options: VideoOptions) -> FrameReader:
+    if path.is_dir():
+        return FrameFolder(path, options)
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a local video file or a folder of frames.")
+    if not path.is_file():
+        raise InputError(f"{path} is a pipe or a device. Save the video to a file first.")
+    if path.stat().st_size == 0:
+        raise InputError(f"{path} is empty. Check that the copy or the recording finished.")
+    return VideoFile(path, options)

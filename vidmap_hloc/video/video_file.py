@@ -1,0 +1,188 @@
+"""The frames of a video file, streamed."""
+
+import functools
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import av
+import numpy as np
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.video import limits
+from vidmap_hloc.video.clock import Clock
+from vidmap_hloc.video.container import open_video_stream, read_packets, scan_packets
+from vidmap_hloc.video.frame import Frame, list_some
+from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.pictures import PictureConverter
+from vidmap_hloc.video.sizes import Size, same_aspect
+
+_PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
+
+
+class VideoFile:
+    """A `FrameReader`. Each pass opens the file anew, in the thread that iterates."""
+
+    def __init__(self, path: Path, options: VideoOptions) -> None:
+        self.file_names: list[str] = []
+        self.warnings: list[str] = []
+        self._path = path
+        self._options = options
+        self._packets = scan_packets(path)
+        with open_video_stream(path) as stream:
+            errors: list[av.FFmpegError] = []
+            first = next(_decode(stream, read_packets(stream), errors), None)
+            if first is None:
+                raise InputError(
+                    f"No frame of {path} can be decoded: it is damaged, or above the limit of "
+                    f"{limits.SIZE_LIMIT_TEXT}. Check that it plays."
+                )
+            self._converter = PictureConverter(stream, first, options.deinterlace)
+            self._interval = 1 / float(stream.guessed_rate or stream.average_rate or options.fps)
+            self._time_base = float(stream.time_base or 0)
+        self.size = self._converter.size
+        limits.check_frame_size(self.size, path)
+
+        # Where each frame has a known timestamp, a lost frame does not shift later indices.
+        self._stamps: np.ndarray | None = None
+        if self._packets.stamps is not None and first.pts is not None:
+            stamps = np.sort(self._packets.stamps[self._packets.is_shown])
+            if first.pts in stamps:
+                self._stamps = stamps if errors else stamps[stamps >= first.pts]
+        if self._stamps is None:
+            self._packet_times = np.arange(len(self._packets.is_key)) * self._interval
+        else:
+            self._packet_times = (self._packets.stamps - self._stamps[0]) * self._time_base
+        self._chosen = np.flatnonzero(options.includes(self._packet_times))
+        self.expected_frames = len(self._chosen)
+        if self._stamps is not None and not self.expected_frames:
+            raise options.empty_range_error(path, float(self._packet_times.max()))
+
+    def frames(self, size: Size) -> Iterator[Frame]:
+        self.warnings = []
+        clock = Clock(self._interval)
+        errors: list[av.FFmpegError] = []
+        used, damaged, misshapen = [], [], []
+        time = 0.0
+        with open_video_stream(self._path) as stream:
+            packets = itertools.islice(read_packets(stream), self._first_packet(), None)
+            for index, time, picture in self._numbered(_decode(stream, packets, errors), clock):
+                if self._options.is_past_end(time):
+                    break
+                if not self._options.includes(time):
+                    continue
+                if not same_aspect((picture.width, picture.height), self._converter.stored_size):
+                    misshapen.append(index)
+                    continue
+                if picture.is_corrupt:
+                    damaged.append(index)
+                used.append(index)
+                rgb = functools.partial(self._converter.rgb, picture)
+                yield Frame(index, time, self._converter.gray(picture, size), rgb)
+        if not used:
+            raise self._options.empty_range_error(self._path, time)
+        self._report_damage(sorted({*damaged, *self._lost(used + misshapen)}), len(errors))
+        if misshapen:
+            self.warnings.append(
+                f"Skipped frames whose shape differs from the first: {list_some(misshapen)}."
+            )
+        if clock.num_repaired:
+            self.warnings.append(
+                f"{clock.num_repaired} timestamps are missing or out of order; "
+                f"their times assume {1 / self._interval:.4g} frames a second."
+            )
+
+    def sample(self, count: int, size: Size) -> list[np.ndarray]:
+        """Decodes short runs that begin at the codec's key frames, spread over the range."""
+        if not self.expected_frames:
+            return []
+        first, last = self._chosen[0], self._chosen[-1]
+        keys = np.flatnonzero(self._packets.is_key[: last + 1])
+        keys = keys[keys >= keys[keys <= first].max(initial=0)] if len(keys) else np.array([0])
+        keys = keys[np.unique(np.linspace(0, len(keys) - 1, count).round().astype(int))]
+        per_run = count // len(keys)
+        images: list[np.ndarray] = []
+        with open_video_stream(self._path) as stream:
+            packets, position = read_packets(stream), 0
+            for key, next_key in zip(keys, [*keys[1:], last + 1], strict=True):
+                begin = max(key, first)
+                stop = min(next_key, begin + 1 + (per_run - 1) * _PACKETS_PER_SAMPLE)
+                wanted = np.linspace(begin - key, stop - 1 - key, per_run).round()
+                run = itertools.islice(packets, key - position, stop - position)
+                for number, picture in enumerate(_decode(stream, run, [])):
+                    if number in wanted and not picture.is_corrupt:
+                        images.append(self._converter.gray(picture, size))
+                stream.codec_context.flush_buffers()
+                position = stop
+        return images
+
+    def _first_packet(self) -> int:
+        """The last key frame before the start, if frames can be numbered without counting."""
+        if self._stamps is None or self._options.start == 0:
+            return 0
+        is_early = self._packet_times <= self._options.start
+        return int(np.flatnonzero(self._packets.is_key & is_early).max(initial=0))
+
+    def _numbered(
+        self, pictures: Iterable[av.VideoFrame], clock: Clock
+    ) -> Iterator[tuple[int, float, av.VideoFrame]]:
+        if self._stamps is None:
+            return self._number_by_counting(pictures, clock)
+        return self._number_by_stamp(pictures, self._stamps)
+
+    def _number_by_stamp(
+        self, pictures: Iterable[av.VideoFrame], stamps: np.ndarray
+    ) -> Iterator[tuple[int, float, av.VideoFrame]]:
+        latest = -1
+        for picture in pictures:
+            stamp = -math.inf if picture.pts is None else picture.pts
+            index = int(np.searchsorted(stamps, stamp, side="right")) - 1
+            if index > latest:  # damage can make a decoder emit a picture late
+                latest = index
+                yield index, float(stamps[index] - stamps[0]) * self._time_base, picture
+
+    def _number_by_counting(
+        self, pictures: Iterable[av.VideoFrame], clock: Clock
+    ) -> Iterator[tuple[int, float, av.VideoFrame]]:
+        previous = None
+        for index, picture in enumerate(pictures):
+            if previous is None or not self._is_repeat(picture, previous):
+                stamp = picture.best_effort_timestamp
+                yield index, clock.tick(None if stamp is None else stamp * self._time_base), picture
+            previous = picture
+
+    def _is_repeat(self, picture: av.VideoFrame, previous: av.VideoFrame) -> bool:
+        """The same picture at the same time. At a later time it is a frame of its own."""
+        return (
+            picture.pts is not None
+            and picture.pts == previous.pts
+            and np.array_equal(*(self._converter.gray(p, self.size) for p in (picture, previous)))
+        )
+
+    def _lost(self, decoded: list[int]) -> list[int]:
+        if self._stamps is None:
+            return []
+        times = (self._stamps - self._stamps[0]) * self._time_base
+        return np.setdiff1d(np.flatnonzero(self._options.includes(times)), decoded).tolist()
+
+    def _report_damage(self, frames: list[int], num_errors: int) -> None:
+        if self._packets.is_truncated:
+            self.warnings.append(
+                f"The video is truncated at {self._packet_times.max():.2f} s; "
+                "the frames before that are used."
+            )
+        if frames or num_errors:
+            where = f"frames {list_some(frames)}" if frames else f"{num_errors} packets"
+            self.warnings.append(f"The video is damaged at {where}; what decodes is used.")
+
+
+def _decode(
+    stream: av.VideoStream, packets: Iterable[av.Packet], errors: list[av.FFmpegError]
+) -> Iterator[av.VideoFrame]:
+    """Decode and then drain, carrying on past damaged packets."""
+    for packet in itertools.chain(packets, [None]):
+        try:
+            yield from stream.codec_context.decode(packet)
+        except av.FFmpegError as error:
+            errors.append(error.with_traceback(None))
