@@ -1,0 +1,148 @@
+"""Problems of cameras and points: global positioning, bundle adjustment, triangulation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from glomap_ext.native import native
+from glomap_ext.solver import Loss, SolverOptions, Summary
+
+
+class ImageParameter(IntEnum):
+    """The camera block. Rotation steps are applied on the left of `cam_from_world`."""
+
+    CENTER_X = 0
+    CENTER_Y = 1
+    CENTER_Z = 2
+    LOG_DEPTH_SCALE = 3
+    ROTATION_X = 4
+    ROTATION_Y = 5
+    ROTATION_Z = 6
+    LOG_ZOOM = 7
+
+
+class LensParameter(IntEnum):
+    """The columns of `State.lenses`."""
+
+    LOG_FOCAL = 0
+    LOG_ASPECT = 1  # fy over fx
+    CENTER_X = 2
+    CENTER_Y = 3
+    K1 = 4
+    K2 = 5
+    K3 = 6
+    READOUT = 7  # multiplies `Observations.shutter_shift`
+
+
+def free_mask(*parameters: int) -> int:
+    """The entry of `Problem.free_images` or `free_lenses` that frees these parameters."""
+    return sum(1 << parameter for parameter in set(parameters))
+
+
+FREE_CENTER = free_mask(ImageParameter.CENTER_X, ImageParameter.CENTER_Y, ImageParameter.CENTER_Z)
+FREE_POSE = FREE_CENTER | free_mask(
+    ImageParameter.ROTATION_X, ImageParameter.ROTATION_Y, ImageParameter.ROTATION_Z
+)
+FREE_DEPTH_SCALE = free_mask(ImageParameter.LOG_DEPTH_SCALE)
+FREE_ZOOM = free_mask(ImageParameter.LOG_ZOOM)
+
+
+@dataclass(frozen=True)
+class State:
+    """The unknowns of N images, L lenses and P points."""
+
+    cam_from_world: np.ndarray  # (N, 3, 3)
+    centers: np.ndarray  # (N, 3)
+    log_depth_scales: np.ndarray  # (N,) multiply an image's depth priors
+    log_zooms: np.ndarray  # (N,) multiply the focal of an image's lens
+    lens_indices: np.ndarray  # (N,)
+    lenses: np.ndarray  # (L, 8)
+    fisheye: np.ndarray  # (L,) whether K1 to K3 act on the angle rather than the radius
+    points: np.ndarray  # (P, 3)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """M observations, point after point."""
+
+    track_starts: np.ndarray  # (P + 1,)
+    images: np.ndarray  # (M,)
+    xy: np.ndarray  # (M, 2) pixels for reprojection; on the plane z = 1 for bearings
+    whitening: np.ndarray  # (M, 3) a, b, c of the matrix [[a, b], [0, c]] that whitens errors of xy
+    shutter_shift: np.ndarray | None = None  # (M, 2) motion of xy per unit of readout
+    depth: np.ndarray | None = None  # (M, 2) log of the prior, and one over its sigma (0: no prior)
+    loss_indices: np.ndarray | None = None  # (M, 2) for xy and for depth; by default 0
+
+
+@dataclass(frozen=True)
+class LinearPriors:
+    """F residuals, each the sum of coefficient * parameter over up to three nodes, less a target.
+
+    The nodes are the images, then the lenses.
+    """
+
+    nodes: np.ndarray  # (F, 3); -1 is unused
+    coefficients: np.ndarray  # (F, 3)
+    parameters: np.ndarray  # (F,) not rotations
+    targets: np.ndarray  # (F,)
+    weights: np.ndarray  # (F,) multiply the loss
+    loss: Loss
+
+
+@dataclass(frozen=True)
+class Problem:
+    observations: Observations
+    losses: Sequence[Loss]
+    free_images: np.ndarray  # (N,) masks
+    free_lenses: np.ndarray  # (L,) masks
+    priors: Sequence[LinearPriors] = ()
+    points_fixed: bool = False
+    # Stands for infinity: no point gets further from the first image of its track.
+    max_distance: float = 1e9
+
+
+class Solution(NamedTuple):
+    state: State
+    summary: Summary
+    lens_covariances: np.ndarray  # (L, 8, 8) marginal, if asked for
+
+
+def position(state: State, problem: Problem, options: SolverOptions) -> Solution:
+    """Global positioning: centres, depth scales and points from bearings and depth priors."""
+    return _solve(state, problem, options, bearings=True, covariance=False)
+
+
+def adjust(
+    state: State, problem: Problem, options: SolverOptions, covariance: bool = False
+) -> Solution:
+    """Bundle adjustment."""
+    return _solve(state, problem, options, bearings=False, covariance=covariance)
+
+
+def _solve(
+    state: State, problem: Problem, options: SolverOptions, bearings: bool, covariance: bool
+) -> Solution:
+    fields, summary, covariances = native.solve_scene(state, problem, bearings, options, covariance)
+    return Solution(replace(state, **fields), Summary(*summary), covariances)
+
+
+def residuals(
+    state: State, observations: Observations, bearings: bool = False, threads: int = 1
+) -> np.ndarray:
+    """(M, 3) whitened residuals before any loss: two in the image, one in depth."""
+    return native.evaluate_scene(state, observations, bearings, False, threads)[0]
+
+
+def jacobians(state: State, observations: Observations, bearings: bool = False) -> np.ndarray:
+    """(M, 3, 19) derivatives of `residuals` by the image (8), the lens (8) and the point (3)."""
+    return native.evaluate_scene(state, observations, bearings, True, 1)[1]
+
+
+def triangulate(
+    state: State, bearings: Observations, max_error: float, max_distance: float, threads: int = 1
+) -> np.ndarray:
+    """(P, 3) starting points that tolerate outliers, those beyond the whitened `max_error`."""
+    return native.triangulate(state, bearings, max_error, max_distance, threads)

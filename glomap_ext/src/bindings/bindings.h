@@ -1,0 +1,13 @@
+#pragma once
+
+#include <nanobind/nanobind.h>
+
+// The functions read the dataclasses of the Python package, which documents them.
+
+namespace glomap_ext {
+
+void BindScene(nanobind::module_& module);
+void BindPoseGraph(nanobind::module_& module);
+void BindTracking(nanobind::module_& module);
+
+}  // namespace glomap_ext

@@ -1,0 +1,23 @@
+#include "bindings/bindings.h"
+
+namespace {
+
+bool SupportsAvx2() {
+#if defined(__x86_64__) && defined(__GNUC__)
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+  return false;
+#endif
+}
+
+}  // namespace
+
+// The extra level expands the name before NB_MODULE pastes it.
+#define DEFINE_MODULE(name, variable) NB_MODULE(name, variable)
+
+DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
+  module.def("supports_avx2", &SupportsAvx2);
+  glomap_ext::BindScene(module);
+  glomap_ext::BindPoseGraph(module);
+  glomap_ext::BindTracking(module);
+}

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cmath>
+
+namespace glomap_ext {
+
+// A point as a direction and an inverse distance from a camera centre. Projections are almost
+// linear in these, also without parallax, where Euclidean coordinates run off to infinity.
+struct AnchoredPoint {
+  Eigen::Vector3d anchor;
+  Eigen::Vector3d direction;  // unit length
+  double inverse_distance;
+
+  static AnchoredPoint FromWorld(const Eigen::Vector3d& point, const Eigen::Vector3d& anchor) {
+    const double distance = (point - anchor).norm();
+    if (distance < 1e-100) return {point - Eigen::Vector3d::UnitZ(), Eigen::Vector3d::UnitZ(), 1};
+    return {anchor, (point - anchor) / distance, 1 / distance};
+  }
+
+  Eigen::Vector3d ToWorld() const { return anchor + direction / inverse_distance; }
+
+  // The point less `center`, times the inverse distance.
+  Eigen::Vector3d SeenFrom(const Eigen::Vector3d& center) const {
+    return direction + inverse_distance * (anchor - center);
+  }
+
+  // The axes of the first two parameters (Duff et al. 2017); the third is the inverse distance.
+  Eigen::Matrix<double, 3, 2> Tangents() const {
+    const double x = direction.x(), y = direction.y(), sign = std::copysign(1.0, direction.z());
+    const double a = -1 / (sign + direction.z()), b = x * y * a;
+    Eigen::Matrix<double, 3, 2> tangents;
+    tangents << 1 + sign * x * x * a, b, sign * b, sign + y * y * a, -sign * x, -y;
+    return tangents;
+  }
+
+  AnchoredPoint Moved(const Eigen::Vector3d& step, double min_inverse_distance) const {
+    return {anchor, (direction + Tangents() * step.head<2>()).normalized(),
+            std::max(inverse_distance + step.z(), min_inverse_distance)};
+  }
+};
+
+}  // namespace glomap_ext

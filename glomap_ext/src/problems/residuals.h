@@ -1,0 +1,122 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <cmath>
+
+#include "geometry/lens.h"
+#include "problems/scene.h"
+
+// The whitened residuals of an observation. `point` is in the camera's frame, times the point's
+// inverse distance. Jacobians are stored transposed. Callers inline these functions, so that the
+// compiler drops the derivatives that they do not read.
+
+namespace glomap_ext {
+
+// An image with what all its observations need worked out once.
+struct View {
+  Eigen::Matrix3d cam_from_world;
+  Eigen::Vector3d center;
+  double log_depth_scale;
+  Eigen::Vector2d focal;
+  Lens lens;
+
+  static View Of(const Image& image, const Lens& lens) {
+    return {image.cam_from_world, image.center, image.log_depth_scale,
+            lens.Focal() * std::exp(image.log_zoom), lens};
+  }
+};
+
+struct ImageResidual {
+  // Behind the camera the residual is a large constant, and the Jacobians are not set.
+  bool in_front;
+  Eigen::Vector2d value;
+  Eigen::Matrix<double, 3, 2> d_point;
+  Eigen::Matrix<double, 8, 2> d_lens;
+};
+
+// Bundle adjustment's reprojection error.
+struct Reprojection {
+  static constexpr int kBlockSize = 8;
+  static constexpr bool kHasLens = true;
+
+  static EIGEN_ALWAYS_INLINE void Evaluate(const View& view, const Observation& observation,
+                                           const Eigen::Vector3d& point, ImageResidual& residual) {
+    constexpr double kMinCosine = 1e-3, kBehindResidual = 1e3;
+    residual.in_front = point.z() > kMinCosine * (std::abs(point.x()) + std::abs(point.y()));
+    if (!residual.in_front) {
+      residual.value = {kBehindResidual, 0};
+      return;
+    }
+    const auto& lens = view.lens.parameters;
+    const double inverse_z = 1 / point.z(), x = point.x() * inverse_z, y = point.y() * inverse_z;
+    const Distortion distortion = Distort(view.lens, x * x + y * y);
+    const double fx = view.focal.x(), fy = view.focal.y();
+    const double u = fx * distortion.factor * x, v = fy * distortion.factor * y;
+    const double shift_u = observation.shutter_shift[0], shift_v = observation.shutter_shift[1];
+    const double a = observation.whitening[0], b = observation.whitening[1];
+    const double c = observation.whitening[2];
+    const auto whiten = [&](double du, double dv) {
+      return Eigen::RowVector2d(a * du + b * dv, c * dv);
+    };
+
+    residual.value =
+        whiten(u + lens[Lens::kCenterX] + lens[Lens::kReadout] * shift_u - observation.xy.x(),
+               v + lens[Lens::kCenterY] + lens[Lens::kReadout] * shift_v - observation.xy.y());
+
+    const Eigen::RowVector2d d_factor = whiten(fx * x, fy * y);
+    const Eigen::RowVector2d d_radius = 2 * distortion.d_factor_d_radius2 * d_factor;
+    const Eigen::RowVector2d d_x = (whiten(fx * distortion.factor, 0) + x * d_radius) * inverse_z;
+    const Eigen::RowVector2d d_y = (whiten(0, fy * distortion.factor) + y * d_radius) * inverse_z;
+    residual.d_point << d_x, d_y, -x * d_x - y * d_y;
+    residual.d_lens << whiten(u, v), whiten(0, v), whiten(1, 0), whiten(0, 1),
+        distortion.d_factor_d_k * d_factor, whiten(shift_u, shift_v);
+  }
+};
+
+// Global positioning's bearing residual v - d * (X - c), whitened by the covariance of v. Along v,
+// where that is singular, the sigma is the mean of the other two. The best d >= 0 is put in, which
+// leaves a residual whose norm two rows can hold.
+struct Bearing {
+  static constexpr int kBlockSize = 4;
+  static constexpr bool kHasLens = false;
+
+  static EIGEN_ALWAYS_INLINE void Evaluate(const View&, const Observation& observation,
+                                           const Eigen::Vector3d& point, ImageResidual& residual) {
+    const double x = observation.xy.x(), y = observation.xy.y(), length2 = 1 + x * x + y * y;
+    const double a = observation.whitening[0], b = observation.whitening[1];
+    const double c = observation.whitening[2];
+    const double variance = 1 / (a * c * length2);
+    const Eigen::Vector3d d_along = Eigen::Vector3d(x, y, 1) / length2;
+    const double along = d_along.dot(point);
+    residual.in_front = along > 0;
+    if (!residual.in_front) {
+      residual.value = {1 / std::sqrt(variance), 0};
+      return;
+    }
+    Eigen::Matrix<double, 3, 2> d_across;
+    d_across << a, 0, b, c, -a * x - b * y, -c * y;
+    const Eigen::Vector2d across = d_across.transpose() * point;
+    const double scale = 1 / std::sqrt(along * along + variance * across.squaredNorm());
+    residual.value = scale * across;
+    const Eigen::Vector3d d_norm = scale * (along * d_along + variance * d_across * across);
+    residual.d_point = scale * (d_across - d_norm * residual.value.transpose());
+  }
+};
+
+struct DepthResidual {
+  double value, d_z, d_inverse_distance, d_log_scale;
+};
+
+// log(z / (s * m)); linear behind the camera, where the logarithm is undefined.
+EIGEN_ALWAYS_INLINE DepthResidual EvaluateDepth(const View& view, const Observation& observation,
+                                                double scaled_z, double inverse_distance) {
+  const double weight = observation.depth_weight, distance = 1 / inverse_distance;
+  const double z = scaled_z * distance, log_prior = view.log_depth_scale + observation.log_depth;
+  if (z > 0) {
+    return {weight * (std::log(z) - log_prior), weight / scaled_z, -weight * distance, -weight};
+  }
+  const double prior = std::exp(log_prior);
+  return {weight * (z - prior), weight * distance, -weight * z * distance, -weight * prior};
+}
+
+}  // namespace glomap_ext

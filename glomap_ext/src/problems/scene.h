@@ -1,0 +1,61 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "geometry/lens.h"
+#include "solver/block_system.h"
+#include "solver/loss.h"
+
+namespace glomap_ext {
+
+struct Image {
+  // Global positioning uses the first four. A rotation step is applied on the left.
+  enum Parameter { kCenter = 0, kLogDepthScale = 3, kRotation = 4, kLogZoom = 7 };
+
+  Eigen::Matrix3d cam_from_world;
+  Eigen::Vector3d center;
+  double log_depth_scale;  // multiplies this image's depth priors
+  double log_zoom;         // multiplies its lens's focal
+  int lens;
+};
+
+struct Observation {
+  Eigen::Vector2d xy;  // pixels for bundle adjustment, the plane z = 1 for global positioning
+  // (a, b, c) of the upper triangular matrix [a b; 0 c] that whitens an error in `xy`.
+  std::array<float, 3> whitening;
+  // How far a rolling shutter moves `xy` for each unit of the lens's readout time.
+  std::array<float, 2> shutter_shift;
+  float log_depth;
+  float depth_weight;  // one over the sigma of `log_depth`; 0 without a prior
+  int image;
+  std::uint8_t loss, depth_loss;  // into Scene::losses
+};
+
+// The residual sum(coefficient * parameter of node) - target. Nodes are the images, then the
+// lenses. It serves the priors on scale, motion, zoom and intrinsics.
+struct LinearPrior {
+  std::array<int, 3> nodes;  // -1: unused
+  std::array<double, 3> coefficients;
+  int parameter;  // not a rotation
+  double target;
+  Loss loss;
+};
+
+struct Scene {
+  std::vector<Image> images;
+  std::vector<Lens> lenses;
+  std::vector<FreeMask> free;  // for each node
+  std::vector<Eigen::Vector3d> points;
+  bool points_fixed = false;
+  double max_distance = 1e12;  // of a point from the first image that observes it
+
+  std::vector<int> track_starts;  // point k owns observations [starts[k], starts[k + 1])
+  std::vector<Observation> observations;
+  std::vector<Loss> losses;
+  std::vector<LinearPrior> priors;
+};
+
+}  // namespace glomap_ext

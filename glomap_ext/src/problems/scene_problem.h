@@ -1,0 +1,328 @@
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <span>
+#include <vector>
+
+#include "geometry/anchored_point.h"
+#include "geometry/rotation.h"
+#include "problems/observation_terms.h"
+#include "problems/point_system.h"
+#include "problems/scene.h"
+#include "solver/levenberg_marquardt.h"
+#include "solver/schur_accumulator.h"
+#include "solver/schur_layout.h"
+
+namespace glomap_ext {
+
+// Cameras and points under one kind of image residual. The Schur complement gives the cameras'
+// step. Each point then travels with its anchor image and is optimised anew, which follows the
+// large bends of a long path far better than linear back-substitution does.
+template <typename Residual>
+class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
+ public:
+  static constexpr int N = Residual::kBlockSize;
+
+  SceneProblem(const Scene& scene, const Executor& executor)
+      : scene_(scene),
+        executor_(executor),
+        num_images_(static_cast<int>(scene.images.size())),
+        min_inverse_distance_(1 / scene.max_distance),
+        system_(LayOut()),
+        accumulators_(executor.threads) {
+    current_.images = scene.images;
+    current_.lenses = scene.lenses;
+    for (const int point : order_) {
+      const Eigen::Vector3d& anchor = scene.images[Track(point).front().image].center;
+      current_.points.push_back(AnchoredPoint::FromWorld(scene.points[point], anchor));
+    }
+  }
+
+  const BlockPattern& pattern() const { return system_.pattern; }
+
+  // -1 if the lens is fixed.
+  int NodeOfLens(int lens) const { return node_of_[num_images_ + lens]; }
+
+  void WriteTo(Scene& scene) const {
+    scene.images = current_.images;
+    scene.lenses = current_.lenses;
+    if (scene.points_fixed) return;
+    for (size_t k = 0; k < order_.size(); ++k)
+      scene.points[order_[k]] = current_.points[k].ToWorld();
+  }
+
+  const BlockSystem<N>& Linearize() override {
+    system_.SetZero();
+    executor_.ForThenCommit(
+        static_cast<int>(chunks_.size()),
+        [&](int index, int worker) {
+          accumulators_[worker].Begin(chunks_[index], system_);
+          for (int k = chunks_[index].begin; k < chunks_[index].end; ++k) {
+            LinearizePoint(k, accumulators_[worker]);
+          }
+        },
+        [&](int index, int worker) { accumulators_[worker].Commit(chunks_[index], system_); });
+    for (const LinearPrior& prior : scene_.priors) LinearizePrior(prior);
+    return system_;
+  }
+
+  double Try(const std::vector<Segment<N>>& step) override {
+    MoveCameras(step);
+    trial_.points.resize(order_.size());
+    std::vector<double> costs(chunks_.size(), 0);
+    executor_.For(static_cast<int>(chunks_.size()), [&](int index, int) {
+      double sum = 0;
+      for (int k = chunks_[index].begin; k < chunks_[index].end; ++k) sum += MovePoint(k);
+      costs[index] = sum;
+    });
+    double cost = std::accumulate(costs.begin(), costs.end(), 0.0);
+    for (const LinearPrior& prior : scene_.priors) {
+      const double residual = PriorResidual(prior, trial_);
+      cost += prior.loss(residual * residual).cost;
+    }
+    return cost;
+  }
+
+  void Accept() override { std::swap(current_, trial_); }
+
+ private:
+  struct State {
+    std::vector<Image> images;
+    std::vector<Lens> lenses;
+    std::vector<View> views;
+    std::vector<AnchoredPoint> points;  // in `order_`
+  };
+
+  std::span<const Observation> Track(int point) const {
+    const Observation* const all = scene_.observations.data();
+    return {all + scene_.track_starts[point], all + scene_.track_starts[point + 1]};
+  }
+
+  // Numbers the free nodes and sorts the points so that neighbours share cameras.
+  BlockSystem<N> LayOut() {
+    std::vector<FreeMask> free;
+    int first_lens_node = 0;
+    for (int index = 0; index < static_cast<int>(scene_.free.size()); ++index) {
+      const bool is_used = index < num_images_ || Residual::kHasLens;
+      const auto mask = static_cast<FreeMask>(is_used ? scene_.free[index] & ((1 << N) - 1) : 0);
+      node_of_.push_back(mask ? static_cast<int>(free.size()) : -1);
+      if (mask) free.push_back(mask);
+      if (index < num_images_) first_lens_node = static_cast<int>(free.size());
+    }
+    for (int point = 0; point < static_cast<int>(scene_.points.size()); ++point) {
+      if (!Track(point).empty()) order_.push_back(point);
+    }
+    const auto by_anchor = [&](int a, int b) { return Track(a)[0].image < Track(b)[0].image; };
+    if (!std::is_sorted(order_.begin(), order_.end(), by_anchor)) {
+      std::stable_sort(order_.begin(), order_.end(), by_anchor);
+    }
+    std::vector<int>& nodes = point_nodes_.nodes;
+    std::vector<int> last_point(free.size(), -1);
+    for (const int point : order_) {
+      for (const Observation& observation : Track(point)) {
+        for (const int node :
+             {node_of_[observation.image], NodeOfLens(scene_.images[observation.image].lens)}) {
+          if (node < 0 || last_point[node] == point) continue;
+          last_point[node] = point;
+          nodes.push_back(node);
+        }
+      }
+      std::sort(nodes.begin() + point_nodes_.starts.back(), nodes.end());
+      point_nodes_.starts.push_back(static_cast<int>(nodes.size()));
+    }
+    std::vector<std::vector<int>> neighbours(free.size());
+    for (const LinearPrior& prior : scene_.priors) {
+      ForNodePairs(prior,
+                   [&](int, int row, int, int column) { neighbours[column].push_back(row); });
+    }
+    SchurLayout layout =
+        LayOutSchur(point_nodes_, std::move(neighbours), scene_.points_fixed, first_lens_node);
+    chunks_ = std::move(layout.chunks);
+    return {std::move(layout.pattern), std::move(free)};
+  }
+
+  // Visits (term, node, term, node) for the blocks of the lower triangle that a prior touches.
+  template <typename Visit>
+  void ForNodePairs(const LinearPrior& prior, const Visit& visit) const {
+    if (prior.parameter >= N) return;
+    for (int i = 0; i < 3; ++i) {
+      for (int j = 0; j < 3; ++j) {
+        if (prior.nodes[i] < 0 || prior.nodes[j] < 0) continue;
+        const int row = node_of_[prior.nodes[i]], column = node_of_[prior.nodes[j]];
+        if (column >= 0 && row >= column) visit(i, row, j, column);
+      }
+    }
+  }
+
+  double PriorResidual(const LinearPrior& prior, const State& state) const {
+    const auto value = [&](int index) {
+      if (index >= num_images_)
+        return state.lenses[index - num_images_].parameters[prior.parameter];
+      const Image& image = state.images[index];
+      if (prior.parameter < Image::kLogDepthScale) return image.center[prior.parameter];
+      return prior.parameter == Image::kLogDepthScale ? image.log_depth_scale : image.log_zoom;
+    };
+    double residual = -prior.target;
+    for (int i = 0; i < 3; ++i) {
+      if (prior.nodes[i] >= 0) residual += prior.coefficients[i] * value(prior.nodes[i]);
+    }
+    return residual;
+  }
+
+  void LinearizePrior(const LinearPrior& prior) {
+    const double residual = PriorResidual(prior, current_);
+    const double weight = prior.loss(residual * residual).slope;
+    ForNodePairs(prior, [&](int i, int row, int j, int column) {
+      const double weighted = weight * prior.coefficients[i];
+      system_.At(row, column)(prior.parameter, prior.parameter) += weighted * prior.coefficients[j];
+      if (i == j) system_.gradient[row][prior.parameter] += weighted * residual;
+    });
+  }
+
+  void LinearizePoint(int k, SchurAccumulator<N>& accumulator) const {
+    const AnchoredPoint& point = current_.points[k];
+    const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
+    PointSystem own;
+    for (const Observation& observation : Track(order_[k])) {
+      const ObservationTerms<Residual> terms(current_.views[observation.image], observation, point);
+      const int node = node_of_[observation.image];
+      ImageResidual residual;
+      terms.EvaluateImage(residual);
+      if (residual.in_front) {
+        const double root = RootWeight(observation.loss, residual.value.squaredNorm());
+        const Eigen::Vector2d value = root * residual.value;
+        const Eigen::Matrix<double, 3, 2> d_point =
+            root * terms.template ByPoint<2>(residual.d_point, tangents);
+        const Eigen::Matrix<double, N, 2> d_image = root * terms.ByImage(residual);
+        own.Add<2>(d_point, value, 1);
+        if (node >= 0) accumulator.template Add<2>(node, d_image, d_point, value);
+        if constexpr (Residual::kHasLens) {
+          const int lens_node = NodeOfLens(current_.images[observation.image].lens);
+          if (lens_node >= 0) {
+            const Eigen::Matrix<double, N, 2> d_lens = root * residual.d_lens;
+            accumulator.template Add<2>(lens_node, d_lens, d_point, value);
+            if (node >= 0) accumulator.template AddCross<2>(lens_node, d_lens, node, d_image);
+          }
+        }
+      }
+      if (observation.depth_weight > 0) {
+        const DepthResidual depth = terms.EvaluateDepthPrior();
+        const double root = RootWeight(observation.depth_loss, depth.value * depth.value);
+        const Segment<1> value(root * depth.value);
+        const Eigen::Vector3d d_point = root * terms.ByPoint(depth, tangents);
+        own.Add<1>(d_point, value, 1);
+        if (node >= 0)
+          accumulator.template Add<1>(node, root * terms.ByImage(depth), d_point, value);
+      }
+    }
+    if (scene_.points_fixed) return;
+    Eigen::Matrix3d root = own.InverseRoot(point.inverse_distance);
+    if (point.inverse_distance <= min_inverse_distance_) root.col(2).setZero();
+    const int* const nodes = point_nodes_.nodes.data();
+    accumulator.Eliminate({nodes + point_nodes_.starts[k], nodes + point_nodes_.starts[k + 1]},
+                          root, own.gradient);
+  }
+
+  double RootWeight(int loss, double squared_norm) const {
+    return std::sqrt(scene_.losses[loss](squared_norm).slope);
+  }
+
+  void MoveCameras(const std::vector<Segment<N>>& step) {
+    trial_.images = current_.images;
+    trial_.lenses = current_.lenses;
+    trial_.views.clear();
+    if constexpr (Residual::kHasLens) {
+      for (int lens = 0; lens < static_cast<int>(trial_.lenses.size()); ++lens) {
+        if (NodeOfLens(lens) >= 0) trial_.lenses[lens].parameters += step[NodeOfLens(lens)];
+      }
+    }
+    for (int index = 0; index < num_images_; ++index) {
+      Image& image = trial_.images[index];
+      if (node_of_[index] >= 0) {
+        const Segment<N>& change = step[node_of_[index]];
+        image.center += change.template segment<3>(Image::kCenter);
+        image.log_depth_scale += change[Image::kLogDepthScale];
+        if constexpr (N == 8) {
+          image.cam_from_world = RotationFromVector(change.template segment<3>(Image::kRotation)) *
+                                 image.cam_from_world;
+          image.log_zoom += change[Image::kLogZoom];
+        }
+      }
+      trial_.views.push_back(View::Of(image, trial_.lenses[image.lens]));
+    }
+  }
+
+  PointSystem EvaluatePoint(std::span<const Observation> track, const AnchoredPoint& point) const {
+    const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
+    PointSystem own;
+    for (const Observation& observation : track) {
+      const ObservationTerms<Residual> terms(trial_.views[observation.image], observation, point);
+      ImageResidual residual;
+      terms.EvaluateImage(residual);
+      const Loss::Value loss = scene_.losses[observation.loss](residual.value.squaredNorm());
+      own.cost += loss.cost;
+      if (residual.in_front) {
+        own.Add<2>(terms.template ByPoint<2>(residual.d_point, tangents), residual.value,
+                   loss.slope);
+      }
+      if (observation.depth_weight > 0) {
+        const DepthResidual depth = terms.EvaluateDepthPrior();
+        const Loss::Value depth_loss =
+            scene_.losses[observation.depth_loss](depth.value * depth.value);
+        own.cost += depth_loss.cost;
+        own.Add<1>(terms.ByPoint(depth, tangents), Segment<1>(depth.value), depth_loss.slope);
+      }
+    }
+    return own;
+  }
+
+  // Sets point k of the trial state, and returns its cost.
+  double MovePoint(int k) {
+    constexpr int kMaxIterations = 5;
+    // The first step is all but exact, so further ones are taken only if they promise much.
+    constexpr double kFirstTolerance = 1e-7, kLaterTolerance = 1e-2;
+    const std::span<const Observation> track = Track(order_[k]);
+    AnchoredPoint& point = trial_.points[k] = current_.points[k];
+    if (scene_.points_fixed) return EvaluatePoint(track, point).cost;
+
+    const Image &before = current_.images[track[0].image], &after = trial_.images[track[0].image];
+    point.anchor = after.center;
+    point.direction = after.cam_from_world.transpose() * (before.cam_from_world * point.direction);
+    PointSystem own = EvaluatePoint(track, point);
+    double step_length = 1;
+    for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
+      const Eigen::Matrix3d root = own.InverseRoot(point.inverse_distance);
+      Eigen::Vector3d whitened_step = -root.transpose() * own.gradient;
+      const double room = min_inverse_distance_ - point.inverse_distance;
+      const bool hits_bound = root(2, 2) > 0 && root(2, 2) * whitened_step.z() < room;
+      if (hits_bound) whitened_step.z() = room / root(2, 2);
+      const double tolerance = iteration == 0 ? kFirstTolerance : kLaterTolerance;
+      if (0.5 * whitened_step.squaredNorm() <= tolerance * own.cost) break;
+      AnchoredPoint moved = point.Moved(step_length * root * whitened_step, min_inverse_distance_);
+      if (hits_bound && step_length == 1) moved.inverse_distance = min_inverse_distance_;
+      const PointSystem candidate = EvaluatePoint(track, moved);
+      if (candidate.cost < own.cost) {
+        point = moved;
+        own = candidate;
+      } else {
+        step_length *= 0.3;
+      }
+    }
+    return own.cost;
+  }
+
+  const Scene& scene_;
+  const Executor& executor_;
+  const int num_images_;
+  const double min_inverse_distance_;
+  std::vector<int> node_of_;  // for images, then lenses; -1 if fixed
+  std::vector<int> order_;    // the observed points, by anchor image
+  PointNodes point_nodes_;
+  std::vector<PointChunk> chunks_;
+  BlockSystem<N> system_;
+  std::vector<SchurAccumulator<N>> accumulators_;
+  State current_, trial_;
+};
+
+}  // namespace glomap_ext

@@ -1,0 +1,116 @@
+#include "problems/scene_solver.h"
+
+#include "problems/scene_problem.h"
+
+namespace glomap_ext {
+namespace {
+
+std::vector<Block<8>> LensCovariances(SceneProblem<Reprojection>& problem, int num_lenses,
+                                      const Executor& executor) {
+  // Just enough to fix the gauge.
+  constexpr double kDamping = 1e-12, kMaxDamping = 1;
+  std::vector<Block<8>> covariances(num_lenses, Block<8>::Zero());
+  const BlockSystem<8>& system = problem.Linearize();
+  BlockCholesky<8> cholesky(system.pattern);
+  for (double damping = kDamping; !cholesky.Factorize(system, damping, executor); damping *= 100) {
+    if (damping > kMaxDamping) return covariances;
+  }
+  std::vector<Segment<8>> unit(system.pattern.size(), Segment<8>::Zero());
+  for (int lens = 0; lens < num_lenses; ++lens) {
+    const int node = problem.NodeOfLens(lens);
+    for (int k = 0; k < 8 && node >= 0; ++k) {
+      executor.poll();
+      unit[node][k] = 1;
+      covariances[lens].col(k) = cholesky.Solve(unit)[node];
+      unit[node][k] = 0;
+    }
+  }
+  return covariances;
+}
+
+template <typename Residual>
+SolverSummary Solve(Scene& scene, const SolverOptions& options,
+                    std::vector<Block<8>>* lens_covariances) {
+  SceneProblem<Residual> problem(scene, options.executor);
+  const SolverSummary summary = Minimize(problem, problem.pattern(), options);
+  if constexpr (Residual::kHasLens) {
+    if (lens_covariances) {
+      *lens_covariances =
+          LensCovariances(problem, static_cast<int>(scene.lenses.size()), options.executor);
+    }
+  }
+  if (std::isfinite(summary.final_cost)) problem.WriteTo(scene);
+  return summary;
+}
+
+template <typename Residual>
+ObservationJacobian Jacobian(const View& view, const Observation& observation,
+                             const AnchoredPoint& point) {
+  constexpr int N = Residual::kBlockSize;
+  const ObservationTerms<Residual> terms(view, observation, point);
+  const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
+  Eigen::Matrix3d parameters_by_world;
+  parameters_by_world << tangents.transpose(),
+      -point.inverse_distance * point.direction.transpose();
+  parameters_by_world *= point.inverse_distance;
+
+  ObservationJacobian jacobian = ObservationJacobian::Zero();
+  ImageResidual residual;
+  terms.EvaluateImage(residual);
+  if (residual.in_front) {
+    jacobian.topLeftCorner<2, N>() = terms.ByImage(residual).transpose();
+    if constexpr (Residual::kHasLens) jacobian.block<2, 8>(0, 8) = residual.d_lens.transpose();
+    jacobian.topRightCorner<2, 3>() =
+        terms.template ByPoint<2>(residual.d_point, tangents).transpose() * parameters_by_world;
+  }
+  const DepthResidual depth = terms.EvaluateDepthPrior();
+  jacobian.bottomLeftCorner<1, N>() = terms.ByImage(depth).transpose();
+  jacobian.bottomRightCorner<1, 3>() =
+      terms.ByPoint(depth, tangents).transpose() * parameters_by_world;
+  return jacobian;
+}
+
+template <typename Residual>
+void Evaluate(const Scene& scene, const Executor& executor, double* residuals, double* jacobians) {
+  std::vector<View> views;
+  for (const Image& image : scene.images)
+    views.push_back(View::Of(image, scene.lenses[image.lens]));
+  executor.ForRanges(static_cast<int>(scene.points.size()), 2000, [&](int begin, int end) {
+    for (int index = begin; index < end; ++index) {
+      const int first = scene.track_starts[index], last = scene.track_starts[index + 1];
+      if (first == last) continue;
+      const AnchoredPoint point = AnchoredPoint::FromWorld(
+          scene.points[index], views[scene.observations[first].image].center);
+      for (std::ptrdiff_t k = first; k < last; ++k) {
+        const Observation& observation = scene.observations[k];
+        const ObservationTerms<Residual> terms(views[observation.image], observation, point);
+        ImageResidual residual;
+        terms.EvaluateImage(residual);
+        Eigen::Vector3d::Map(residuals + 3 * k) << residual.value,
+            observation.depth_weight > 0 ? terms.EvaluateDepthPrior().value : 0;
+        if (!jacobians) continue;
+        ObservationJacobian::Map(jacobians + ObservationJacobian::SizeAtCompileTime * k) =
+            Jacobian<Residual>(views[observation.image], observation, point);
+      }
+    }
+  });
+}
+
+}  // namespace
+
+SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options,
+                         std::vector<Block<8>>* lens_covariances) {
+  return objective == Objective::kBearings ? Solve<Bearing>(scene, options, lens_covariances)
+                                           : Solve<Reprojection>(scene, options, lens_covariances);
+}
+
+void EvaluateScene(Objective objective, const Scene& scene, const Executor& executor,
+                   double* residuals, double* jacobians) {
+  if (objective == Objective::kBearings) {
+    Evaluate<Bearing>(scene, executor, residuals, jacobians);
+  } else {
+    Evaluate<Reprojection>(scene, executor, residuals, jacobians);
+  }
+}
+
+}  // namespace glomap_ext

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <vector>
+
+#include "problems/scene.h"
+#include "solver/levenberg_marquardt.h"
+
+namespace glomap_ext {
+
+enum class Objective { kBearings, kReprojection };
+
+// Global positioning (bearings) or bundle adjustment (reprojection), in place. If
+// `lens_covariances` is given, it gets each lens's marginal covariance, zero where that is fixed.
+SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options,
+                         std::vector<Block<8>>* lens_covariances);
+
+// Rows: the two image residuals, then the depth residual. Columns of the Jacobian: the image's
+// eight parameters, the lens's eight, and the point's world coordinates.
+using ObservationJacobian = Eigen::Matrix<double, 3, 19, Eigen::RowMajor>;
+
+// Writes each observation's three whitened residuals, before any loss, and its ObservationJacobian
+// unless that pointer is null.
+void EvaluateScene(Objective objective, const Scene& scene, const Executor& executor,
+                   double* residuals, double* jacobians);
+
+}  // namespace glomap_ext

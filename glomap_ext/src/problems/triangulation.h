@@ -1,0 +1,12 @@
+#pragma once
+
+#include "problems/scene.h"
+#include "solver/parallel.h"
+
+namespace glomap_ext {
+
+// Sets every observed point to the two-view or depth-prior hypothesis that its track supports
+// best. Observations are on the plane z = 1; a whitened error counts at most `max_error`.
+void Triangulate(Scene& scene, double max_error, const Executor& executor);
+
+}  // namespace glomap_ext

@@ -1,0 +1,180 @@
+#include "solver/block_cholesky.h"
+
+#include <Eigen/OrderingMethods>
+#include <Eigen/SparseCore>
+#include <cmath>
+
+namespace glomap_ext {
+namespace {
+
+// Keeps a parameter that nothing constrains from making the matrix singular.
+constexpr double kMinDiagonal = 1e-9;
+
+std::vector<int> FillReducingRanks(const BlockPattern& pattern) {
+  const int size = pattern.size();
+  std::vector<int> rank(size);
+  if (size == 0) return rank;
+  const std::vector<float> ones(pattern.rows.size(), 1);
+  const Eigen::SparseMatrix<float> graph = Eigen::Map<const Eigen::SparseMatrix<float>>(
+      size, size, ones.size(), pattern.starts.data(), pattern.rows.data(), ones.data());
+  Eigen::AMDOrdering<int>::PermutationType order;
+  Eigen::AMDOrdering<int>()(graph, order);
+  for (int k = 0; k < size; ++k) rank[order.indices()[k]] = k;
+  return rank;
+}
+
+BlockPattern FactorPattern(const BlockPattern& pattern, const std::vector<int>& rank) {
+  std::vector<std::vector<int>> below(pattern.size());
+  for (int column = 0; column < pattern.size(); ++column) {
+    for (int k = pattern.starts[column] + 1; k < pattern.starts[column + 1]; ++k) {
+      const auto [early, late] = std::minmax(rank[column], rank[pattern.rows[k]]);
+      below[early].push_back(late);
+    }
+  }
+  // Eliminating a node hands its remaining neighbours to the first of them.
+  for (std::vector<int>& rows : below) {
+    std::sort(rows.begin(), rows.end());
+    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+    if (rows.empty()) continue;
+    below[rows[0]].insert(below[rows[0]].end(), rows.begin() + 1, rows.end());
+  }
+  return BlockPattern(std::move(below));
+}
+
+// target -= left * right^T, four columns at a time so that the sums stay in registers.
+template <int N>
+EIGEN_ALWAYS_INLINE void SubtractProduct(const Block<N>& left, const Block<N>& right,
+                                         Block<N>& target) {
+  for (int first = 0; first < N; first += 4) {
+    Segment<N> a = target.col(first), b = target.col(first + 1);
+    Segment<N> c = target.col(first + 2), d = target.col(first + 3);
+#pragma GCC unroll 8
+    for (int k = 0; k < N; ++k) {
+      const Segment<N> column = left.col(k);
+      a -= column * right(first, k);
+      b -= column * right(first + 1, k);
+      c -= column * right(first + 2, k);
+      d -= column * right(first + 3, k);
+    }
+    target.col(first) = a;
+    target.col(first + 1) = b;
+    target.col(first + 2) = c;
+    target.col(first + 3) = d;
+  }
+}
+
+// Replaces a symmetric block by the inverse of its Cholesky factor.
+template <int N>
+bool InvertFactor(Block<N>& block) {
+  Block<N> inverse = Block<N>::Identity();
+  for (int k = 0; k < N; ++k) {
+    if (!(block(k, k) > 0) || !std::isfinite(block(k, k))) return false;
+    const double scale = 1 / std::sqrt(block(k, k));
+    block.col(k) *= scale;
+    inverse.col(k) *= scale;
+    for (int later = k + 1; later < N; ++later) {
+      const double entry = block(later, k);
+      block.col(later) -= block.col(k) * entry;
+      inverse.col(later) -= inverse.col(k) * entry;
+    }
+  }
+  block = inverse.transpose();
+  return true;
+}
+
+}  // namespace
+
+template <int N>
+BlockCholesky<N>::BlockCholesky(const BlockPattern& pattern)
+    : rank_(FillReducingRanks(pattern)),
+      factor_pattern_(FactorPattern(pattern, rank_)),
+      row_blocks_(pattern.size()),
+      factor_(factor_pattern_.rows.size()),
+      is_free_(pattern.size()) {
+  for (int column = 0; column < pattern.size(); ++column) {
+    for (int k = factor_pattern_.starts[column] + 1; k < factor_pattern_.starts[column + 1]; ++k) {
+      row_blocks_[factor_pattern_.rows[k]].emplace_back(column, k);
+    }
+  }
+}
+
+template <int N>
+void BlockCholesky<N>::Load(const BlockSystem<N>& system, double damping) {
+  const BlockPattern& pattern = system.pattern;
+  for (int node = 0; node < pattern.size(); ++node) {
+    for (int k = 0; k < N; ++k) is_free_[node][k] = system.free[node] >> k & 1;
+  }
+  for (Block<N>& block : factor_) block.setZero();
+  for (int column = 0; column < pattern.size(); ++column) {
+    for (int k = pattern.starts[column]; k < pattern.starts[column + 1]; ++k) {
+      const int row = pattern.rows[k];
+      const Block<N> block =
+          is_free_[row].asDiagonal() * system.blocks[k] * is_free_[column].asDiagonal();
+      if (rank_[row] >= rank_[column]) {
+        factor_[factor_pattern_.Find(rank_[row], rank_[column])] = block;
+      } else {
+        factor_[factor_pattern_.Find(rank_[column], rank_[row])] = block.transpose();
+      }
+    }
+    auto diagonal = factor_[factor_pattern_.starts[rank_[column]]].diagonal().array();
+    diagonal = diagonal.abs() * (1 + damping) + kMinDiagonal + damping * kMinDiagonal;
+  }
+}
+
+template <int N>
+bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
+                                 const Executor& executor) {
+  Load(system, damping);
+  const std::vector<int>& starts = factor_pattern_.starts;
+  const std::vector<int>& rows = factor_pattern_.rows;
+  std::vector<int> block_of_row(factor_pattern_.size());
+  for (int column = 0; column < factor_pattern_.size(); ++column) {
+    executor.poll();
+    for (int k = starts[column]; k < starts[column + 1]; ++k) block_of_row[rows[k]] = k;
+    for (const auto& [earlier, first] : row_blocks_[column]) {
+      for (int k = first; k < starts[earlier + 1]; ++k) {
+        SubtractProduct<N>(factor_[k], factor_[first], factor_[block_of_row[rows[k]]]);
+      }
+    }
+    if (!InvertFactor<N>(factor_[starts[column]])) return false;
+    const Block<N> negated = -factor_[starts[column]];
+    for (int k = starts[column] + 1; k < starts[column + 1]; ++k) {
+      Block<N> solved = Block<N>::Zero();
+      SubtractProduct<N>(factor_[k], negated, solved);
+      factor_[k] = solved;
+    }
+  }
+  return true;
+}
+
+template <int N>
+std::vector<Segment<N>> BlockCholesky<N>::Solve(const std::vector<Segment<N>>& right_side) const {
+  const int size = factor_pattern_.size();
+  const std::vector<int>& starts = factor_pattern_.starts;
+  const std::vector<int>& rows = factor_pattern_.rows;
+  std::vector<Segment<N>> ranked(size), solution(size);
+  for (int node = 0; node < size; ++node) {
+    ranked[rank_[node]] = right_side[node].cwiseProduct(is_free_[node]);
+  }
+  for (int column = 0; column < size; ++column) {
+    const Segment<N> value = factor_[starts[column]].lazyProduct(ranked[column]);
+    ranked[column] = value;
+    for (int k = starts[column] + 1; k < starts[column + 1]; ++k) {
+      ranked[rows[k]] -= factor_[k].lazyProduct(value);
+    }
+  }
+  for (int column = size - 1; column >= 0; --column) {
+    Segment<N> value = ranked[column];
+    for (int k = starts[column] + 1; k < starts[column + 1]; ++k) {
+      value -= factor_[k].transpose().lazyProduct(ranked[rows[k]]);
+    }
+    ranked[column] = factor_[starts[column]].transpose().lazyProduct(value);
+  }
+  for (int node = 0; node < size; ++node) solution[node] = ranked[rank_[node]];
+  return solution;
+}
+
+template class BlockCholesky<4>;
+template class BlockCholesky<8>;
+
+}  // namespace glomap_ext

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <algorithm>
+#include <cstdint>
+#include <vector>
+
+namespace glomap_ext {
+
+// Bit k is set when parameter k of a node is free.
+using FreeMask = std::uint8_t;
+
+template <int N>
+using Block = Eigen::Matrix<double, N, N>;
+template <int N>
+using Segment = Eigen::Matrix<double, N, 1>;
+
+// block += left * right^T, skipping the columns of fixed parameters.
+template <int N, int K>
+EIGEN_ALWAYS_INLINE void AddOuter(const Eigen::Matrix<double, N, K>& left,
+                                  const Eigen::Matrix<double, N, K>& right, FreeMask columns,
+                                  Block<N>& block) {
+  const Eigen::Matrix<double, N, K> in_registers = left;
+#pragma GCC unroll 8
+  for (int column = 0; column < N; ++column) {
+    if (!(columns >> column & 1)) continue;
+    Segment<N> sum = block.col(column);
+    for (int k = 0; k < K; ++k) sum += in_registers.col(k) * right(column, k);
+    block.col(column) = sum;
+  }
+}
+
+// Which blocks of a symmetric matrix's lower triangle are stored, column by column.
+struct BlockPattern {
+  BlockPattern() = default;
+
+  // `neighbours[j]` lists rows i >= j in any order, repeats allowed. The diagonal is implied.
+  explicit BlockPattern(std::vector<std::vector<int>> neighbours) {
+    for (int column = 0; column < static_cast<int>(neighbours.size()); ++column) {
+      std::vector<int>& list = neighbours[column];
+      list.push_back(column);
+      std::sort(list.begin(), list.end());
+      rows.insert(rows.end(), list.begin(), std::unique(list.begin(), list.end()));
+      starts.push_back(static_cast<int>(rows.size()));
+    }
+  }
+
+  int size() const { return static_cast<int>(starts.size()) - 1; }
+
+  // The block must be stored.
+  int Find(int row, int column) const {
+    const auto begin = rows.begin();
+    return static_cast<int>(
+        std::lower_bound(begin + starts[column], begin + starts[column + 1], row) - begin);
+  }
+
+  std::vector<int> starts = {0};
+  std::vector<int> rows;  // ascending in each column, so the diagonal comes first
+};
+
+// The normal equations H * step = -gradient over nodes of N parameters each.
+template <int N>
+struct BlockSystem {
+  BlockSystem(BlockPattern block_pattern, std::vector<FreeMask> free_masks)
+      : pattern(std::move(block_pattern)),
+        free(std::move(free_masks)),
+        blocks(pattern.rows.size()),
+        gradient(pattern.size()) {}
+
+  void SetZero() {
+    for (Block<N>& block : blocks) block.setZero();
+    for (Segment<N>& segment : gradient) segment.setZero();
+  }
+
+  Block<N>& At(int row, int column) { return blocks[pattern.Find(row, column)]; }
+
+  BlockPattern pattern;
+  std::vector<FreeMask> free;  // the entries of fixed parameters are ignored
+  std::vector<Block<N>> blocks;
+  std::vector<Segment<N>> gradient;
+};
+
+}  // namespace glomap_ext

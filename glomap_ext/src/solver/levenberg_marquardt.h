@@ -1,0 +1,87 @@
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "solver/block_cholesky.h"
+#include "solver/block_system.h"
+#include "solver/parallel.h"
+
+namespace glomap_ext {
+
+struct SolverOptions {
+  int max_iterations = 50;
+  // Stop when a step lowers the cost by less than this share of it.
+  double tolerance = 1e-5;
+  Executor executor;
+};
+
+struct SolverSummary {
+  double initial_cost = 0;
+  double final_cost = 0;
+  int iterations = 0;
+  bool converged = false;
+};
+
+// A least-squares problem over nodes of N parameters. Points, if it has any, are its own affair.
+template <int N>
+class LeastSquaresProblem {
+ public:
+  virtual ~LeastSquaresProblem() = default;
+
+  // The normal equations at the current state.
+  virtual const BlockSystem<N>& Linearize() = 0;
+  // The cost after `step`; the current state stays.
+  virtual double Try(const std::vector<Segment<N>>& step) = 0;
+  // Makes the state last tried the current one.
+  virtual void Accept() = 0;
+};
+
+// `pattern` is that of the systems that the problem returns.
+template <int N>
+SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& pattern,
+                       const SolverOptions& options) {
+  // A long chain of cameras has very soft bending modes, which more damping would freeze.
+  constexpr double kMinDamping = 1e-11, kInitialDamping = 1e-7, kMaxDamping = 1e4;
+
+  SolverSummary summary;
+  double cost = problem.Try(std::vector<Segment<N>>(pattern.size(), Segment<N>::Zero()));
+  problem.Accept();
+  summary.initial_cost = summary.final_cost = cost;
+  summary.converged = pattern.size() == 0;
+  if (summary.converged || options.max_iterations == 0 || !std::isfinite(cost)) return summary;
+
+  BlockCholesky<N> cholesky(pattern);
+  const BlockSystem<N>* system = nullptr;
+  double damping = kInitialDamping, growth = 10;
+  while (summary.iterations < options.max_iterations && !summary.converged) {
+    if (!system) system = &problem.Linearize();
+    ++summary.iterations;
+    if (cholesky.Factorize(*system, damping, options.executor)) {
+      std::vector<Segment<N>> step = cholesky.Solve(system->gradient);
+      double predicted_gain = 0;
+      for (int node = 0; node < pattern.size(); ++node) {
+        predicted_gain += 0.5 * step[node].dot(system->gradient[node]);
+        step[node] = -step[node];
+      }
+      const double gain = cost - problem.Try(step);
+      summary.converged = std::max(gain, predicted_gain) <= options.tolerance * cost;
+      if (gain > 0) {
+        problem.Accept();
+        system = nullptr;
+        cost -= gain;
+        damping = std::max(kMinDamping, damping * (gain > 0.5 * predicted_gain ? 0.1 : 2));
+        growth = 10;
+        continue;
+      }
+    }
+    damping *= growth;
+    growth *= 3;
+    if (damping > kMaxDamping) summary.converged = true;
+  }
+  summary.final_cost = cost;
+  return summary;
+}
+
+}  // namespace glomap_ext

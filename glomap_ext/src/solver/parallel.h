@@ -1,0 +1,26 @@
+#pragma once
+
+#include <functional>
+
+namespace glomap_ext {
+
+// How a computation may use the machine.
+struct Executor {
+  int threads = 1;
+  // Called often on the calling thread; it throws to abandon the computation.
+  std::function<void()> poll = [] {};
+
+  using Task = std::function<void(int index, int worker)>;
+
+  // Runs `task` for each index below `count`. No two running tasks share a `worker`.
+  void For(int count, const Task& task) const;
+
+  // As `For`, and `commit` follows each task, strictly in index order. Sums made there come out
+  // the same, bit for bit, on any number of threads.
+  void ForThenCommit(int count, const Task& task, const Task& commit) const;
+
+  // Runs `task` on consecutive ranges [begin, end) of at most `grain` indices.
+  void ForRanges(int count, int grain, const std::function<void(int begin, int end)>& task) const;
+};
+
+}  // namespace glomap_ext

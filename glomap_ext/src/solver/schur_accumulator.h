@@ -1,0 +1,104 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <span>
+#include <vector>
+
+#include "solver/block_system.h"
+#include "solver/schur_layout.h"
+
+namespace glomap_ext {
+
+// Sums one chunk's share of the reduced system. Each thread has its own.
+template <int N>
+class SchurAccumulator {
+ public:
+  // Jacobians are stored transposed: a column for each row of the residual.
+  template <int kRows>
+  using NodeJacobian = Eigen::Matrix<double, N, kRows>;
+  template <int kRows>
+  using PointJacobian = Eigen::Matrix<double, 3, kRows>;
+
+  void Begin(const PointChunk& chunk, const BlockSystem<N>& system) {
+    size_ = chunk.nodes.size();
+    local_of_node_.resize(system.free.size());
+    free_.resize(size_);
+    for (size_t local = 0; local < size_; ++local) {
+      local_of_node_[chunk.nodes[local]] = static_cast<int>(local);
+      free_[local] = system.free[chunk.nodes[local]];
+    }
+    block_index_.resize(size_ * size_);
+    for (size_t k = 0; k < chunk.blocks.size(); ++k) {
+      block_index_[chunk.blocks[k].row * size_ + chunk.blocks[k].column] = static_cast<int>(k);
+    }
+    blocks_.assign(chunk.blocks.size(), Block<N>::Zero());
+    gradient_.assign(size_, Segment<N>::Zero());
+    coupling_.assign(size_, NodeJacobian<3>::Zero());
+  }
+
+  // Adds a weighted residual's terms in one node, and those that couple it to the current point.
+  template <int kRows>
+  EIGEN_ALWAYS_INLINE void Add(int node, const NodeJacobian<kRows>& d_node,
+                               const PointJacobian<kRows>& d_point,
+                               const Eigen::Matrix<double, kRows, 1>& residual) {
+    const int local = local_of_node_[node];
+    AddOuter<N, kRows>(d_node, d_node, free_[local], At(local, local));
+    gradient_[local] += d_node.lazyProduct(residual);
+    coupling_[local] += d_node.lazyProduct(d_point.transpose());
+  }
+
+  // Adds the terms of a residual that depends on two nodes; `late` > `early`.
+  template <int kRows>
+  EIGEN_ALWAYS_INLINE void AddCross(int late, const NodeJacobian<kRows>& d_late, int early,
+                                    const NodeJacobian<kRows>& d_early) {
+    const int column = local_of_node_[early];
+    AddOuter<N, kRows>(d_late, d_early, free_[column], At(local_of_node_[late], column));
+  }
+
+  // Eliminates the current point, the inverse of whose Hessian is `root * root^T`.
+  void Eliminate(std::span<const int> nodes, const Eigen::Matrix3d& root,
+                 const Eigen::Vector3d& point_gradient) {
+    const Eigen::Vector3d whitened_gradient = root.transpose() * point_gradient;
+    columns_.resize(nodes.size());
+    for (size_t i = 0; i < nodes.size(); ++i) {
+      const int row = local_of_node_[nodes[i]];
+      columns_[i] = {coupling_[row].lazyProduct(root), row, free_[row]};
+      coupling_[row].setZero();
+      const NodeJacobian<3> negated = -columns_[i].whitened;
+      gradient_[row] += negated.lazyProduct(whitened_gradient);
+      const int* const block_index = &block_index_[row * size_];
+      Block<N>* const blocks = blocks_.data();
+      for (const Column& column : std::span(columns_.data(), i + 1)) {
+        AddOuter<N, 3>(negated, column.whitened, column.free, blocks[block_index[column.local]]);
+      }
+    }
+  }
+
+  void Commit(const PointChunk& chunk, BlockSystem<N>& system) const {
+    for (size_t k = 0; k < blocks_.size(); ++k) {
+      system.blocks[chunk.blocks[k].in_system] += blocks_[k];
+    }
+    for (size_t local = 0; local < size_; ++local) {
+      system.gradient[chunk.nodes[local]] += gradient_[local];
+    }
+  }
+
+ private:
+  struct Column {
+    NodeJacobian<3> whitened = NodeJacobian<3>::Zero();
+    int local = 0;
+    FreeMask free = 0;
+  };
+
+  Block<N>& At(int row, int column) { return blocks_[block_index_[row * size_ + column]]; }
+
+  size_t size_ = 0;
+  std::vector<int> local_of_node_, block_index_;
+  std::vector<FreeMask> free_;
+  std::vector<Block<N>> blocks_;
+  std::vector<Segment<N>> gradient_;
+  std::vector<NodeJacobian<3>> coupling_;
+  std::vector<Column> columns_;
+};
+
+}  // namespace glomap_ext

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <Eigen/Core>
+#include <vector>
+
+#include "tracking/sampling.h"
+
+namespace glomap_ext {
+
+// Pixel p of level l lies at p * 2^l of level 0.
+using Pyramid = std::vector<GreyImage>;
+
+// Where a patch of the source image lies in the target, in pixels of level 0.
+struct PatchWarp {
+  Eigen::Vector2f position;
+  Eigen::Matrix2f affine;
+};
+
+struct PatchMatch {
+  PatchWarp warp;
+  Eigen::Matrix2f covariance = Eigen::Matrix2f::Identity();  // of the position
+  float correlation = 0;                                     // 0: not found
+};
+
+// Aligns the patch around `point` under an affine warp, a gain and an offset, from `guess` and
+// level `coarsest_level` downwards. The result is that of the level which locates it best.
+PatchMatch AlignPatch(const Pyramid& source, const Pyramid& target, const Eigen::Vector2f& point,
+                      const PatchWarp& guess, int coarsest_level);
+
+}  // namespace glomap_ext
