@@ -51,7 +51,7 @@ class LoopMatcher:
         seconds = np.repeat(revisits, self._options.loops_per_image)
         firsts = path.lap_starts[rng.integers(path.laps(seconds))] + path.places(seconds)
         firsts += rng.integers(-MAX_SHIFT, MAX_SHIFT + 1, len(firsts))
-        pairs = (self._match(*images, False, rng) for images in self._distinct(firsts, seconds))
+        pairs = (self._match(i, j, False, rng) for i, j in self._distinct(firsts, seconds))
         return [pair for pair in pairs if pair is not None]
 
     def false_pairs(self, true_pairs: list[Pair], rng: np.random.Generator) -> list[Pair]:

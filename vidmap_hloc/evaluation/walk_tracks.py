@@ -82,7 +82,8 @@ def _seed_tracks(
     anchors, ranks = expand(seeds)
     count = len(anchors)
     rays = camera.cam_from_img(rng.random((count, 2)) * [camera.width, camera.height])
-    depths = np.exp(rng.uniform(*np.log(options.depth_range), count))
+    near, far = options.depth_range
+    depths = np.exp(rng.uniform(np.log(near), np.log(far), count))
     points = path.poses[anchors].to_world(np.column_stack([rays, np.ones(count)]) * depths[:, None])
 
     # A revisit sees the points of the first visit, and the twin stretch sees copies of them.
