@@ -145,6 +145,8 @@ def _checked_scalar(key: str, value: object, kind: type, limits: Mapping[str, An
         hint = " Write numbers without commas, as in 1234.5." if has_comma else ""
         raise InputError(f"{key} must be {_EXPECTED[kind]}, not {value!r}.{hint}") from None
     minimum, maximum, choices = (limits.get(name) for name in ("minimum", "maximum", "choices"))
+    if choices is not None and kind is str and result not in choices:
+        result = next((choice for choice in choices if choice.lower() == result.lower()), result)
     if choices is not None and result not in choices:
         raise InputError(f"{key} must be one of {', '.join(map(str, choices))}, not {value!r}.")
     if minimum is not None and result < minimum:

@@ -34,7 +34,7 @@ def read_camera(path: Path, size: Size) -> pycolmap.Camera:
 
     Its id is 1, and as in COLMAP the first pixel's centre is at 0.5.
     """
-    cameras = []
+    cameras: list[pycolmap.Camera] = []
     for number, line in read_lines(path, "camera file"):
         try:
             fields = split_fields(line)

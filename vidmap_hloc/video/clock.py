@@ -13,7 +13,8 @@ class Clock:
         expected = 0.0 if self._latest is None else self._latest + self._interval
         if stamp is None:
             time = expected
-            self.num_repaired += 1
+            # After real timestamps a gap is routine: decoders drain their last frames so.
+            self.num_repaired += self._offset is None
         else:
             if self._offset is None:
                 self._offset = expected - stamp

@@ -174,7 +174,7 @@ def _load_png(path: Path) -> np.ndarray | None:
 def _load_npy(path: Path) -> np.ndarray | None:
     try:
         # Mapping reads only the header, and never unpickles.
-        values = np.lib.format.open_memmap(path, mode="r")
+        values = np.asarray(np.lib.format.open_memmap(path, mode="r"))
     except (OSError, ValueError, EOFError, OverflowError):
         return None
     values = values.squeeze() if values.ndim > 2 else values

@@ -28,7 +28,7 @@ def tone_map(signal: np.ndarray, transfer: int) -> np.ndarray:
 def tone_map_rgb(rgb48: np.ndarray, transfer: int) -> np.ndarray:
     """BT.709 uint8 from BT.2020 uint16."""
     to_light, to_signal = _tables(transfer)
-    return to_signal[cv2.transform(to_light[rgb48], _BT709_FROM_BT2020)]
+    return to_signal[np.asarray(cv2.transform(to_light[rgb48], _BT709_FROM_BT2020), np.uint16)]
 
 
 @functools.cache

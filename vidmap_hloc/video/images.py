@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import struct
 from pathlib import Path
 
 import av
@@ -18,8 +19,6 @@ IMAGE_SUFFIXES = frozenset(
 _CODEC_BY_SIGNATURE = {
     b"\x89PNG": "png",
     b"\xff\xd8": "mjpeg",
-    b"II": "tiff",
-    b"MM": "tiff",
     b"BM": "bmp",
     b"RIFF": "webp",
     b"P2": "pgm",
@@ -71,7 +70,9 @@ def read_image(path: Path, keep_alpha: bool = False) -> np.ndarray | None:
 
 
 def _declared_size(data: bytes) -> tuple[int, int] | None:
-    """OpenCV allocates whatever a header asks for, so FFmpeg reads the header first."""
+    """OpenCV allocates whatever a header asks for, so the header is read first."""
+    if data.startswith((b"II*\0", b"MM\0*")):
+        return _tiff_size(data)
     codec = next((c for mark, c in _CODEC_BY_SIGNATURE.items() if data.startswith(mark)), None)
     if codec is None:
         return None
@@ -84,3 +85,19 @@ def _declared_size(data: bytes) -> tuple[int, int] | None:
     with contextlib.suppress(av.FFmpegError):
         decoder.decode(av.Packet(data))
     return (decoder.width, decoder.height) if decoder.width and decoder.height else None
+
+
+def _tiff_size(data: bytes) -> tuple[int, int] | None:
+    """FFmpeg gives no size for kinds of TIFF that only OpenCV decodes, such as floats."""
+    order = "<" if data.startswith(b"II") else ">"
+    values: dict[int, int] = {}
+    try:
+        (directory,) = struct.unpack_from(order + "I", data, 4)
+        (num_entries,) = struct.unpack_from(order + "H", data, directory)
+        for entry in range(directory + 2, directory + 2 + 12 * num_entries, 12):
+            tag, kind = struct.unpack_from(order + "HH", data, entry)
+            (value,) = struct.unpack_from(order + ("H" if kind == 3 else "I"), data, entry + 8)
+            values.setdefault(tag, value)
+        return values[256], values[257]  # the tags ImageWidth and ImageLength
+    except (struct.error, KeyError):
+        return None

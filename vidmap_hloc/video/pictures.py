@@ -14,7 +14,6 @@ from vidmap_hloc.video.sizes import Size, resize
 
 # Pixel formats whose first plane is plain luma; the group is the bit depth, if not 8.
 _PLANAR_LUMA = re.compile(r"(?:yuv[aj]?4\d\dp|gray|nv12|nv21)(?:(9|10|12|14|16)le)?")
-_BOTTOM_FIELD_FIRST = (3, 5)  # FFmpeg's AV_FIELD_BB and AV_FIELD_BT
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,6 @@ class PictureConverter:
     def __init__(self, stream: av.VideoStream, first: av.VideoFrame, deinterlace: str) -> None:
         self._orientation = Orientation.of(first)
         self._deinterlace = deinterlace
-        self._first_field = int(stream.codec_context.field_order in _BOTTOM_FIELD_FIRST)
         self.stored_size = first.width, first.height
         # Players keep the height and stretch the width, so masks drawn on a still agree.
         width = round(first.width * float(stream.sample_aspect_ratio or 1))
@@ -76,14 +74,17 @@ class PictureConverter:
     def _upright(self, image: np.ndarray, picture: av.VideoFrame, size: Size) -> np.ndarray:
         is_tagged = self._deinterlace == "auto" and picture.interlaced_frame
         if is_tagged or self._deinterlace == "always":
-            image = _keep_field(image, self._first_field)
+            image = _keep_top_field(image)
         return self._orientation.apply(resize(image, self._orientation.turn_size(size)))
 
 
-def _keep_field(image: np.ndarray, first_row: int) -> np.ndarray:
-    """Rebuild the later field from the earlier one, whose rows stay where they are."""
+def _keep_top_field(image: np.ndarray) -> np.ndarray:
+    """Rebuild the odd rows from the even ones, which stay where they are.
+
+    Field order does not matter: it delays all frames alike, and times count from the first.
+    """
     result = cv2.filter2D(image, -1, np.array([[0.5], [0.0], [0.5]]))
-    result[first_row::2] = image[first_row::2]
+    result[::2] = image[::2]
     return result
 
 

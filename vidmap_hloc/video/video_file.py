@@ -41,6 +41,7 @@ class VideoFile:
             self._converter = PictureConverter(stream, first, options.deinterlace)
             self._interval = 1 / float(stream.guessed_rate or stream.average_rate or options.fps)
             self._time_base = float(stream.time_base or 0)
+            self._is_avi = stream.container.format.name == "avi"
         self.size = self._converter.size
         limits.check_frame_size(self.size, path)
 
@@ -148,7 +149,8 @@ class VideoFile:
         previous = None
         for index, picture in enumerate(pictures):
             if previous is None or not self._is_repeat(picture, previous):
-                stamp = picture.best_effort_timestamp
+                # AVI has no presentation times, and FFmpeg's guesses come out of order.
+                stamp = picture.dts if self._is_avi else picture.best_effort_timestamp
                 yield index, clock.tick(None if stamp is None else stamp * self._time_base), picture
             previous = picture
 
@@ -157,7 +159,7 @@ class VideoFile:
         return (
             picture.pts is not None
             and picture.pts == previous.pts
-            and np.array_equal(*(self._converter.gray(p, self.size) for p in (picture, previous)))
+            and np.array_equal(self._converter.rgb(picture), self._converter.rgb(previous))
         )
 
     def _lost(self, decoded: list[int]) -> list[int]:
