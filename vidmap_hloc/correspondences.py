@@ -16,6 +16,8 @@ class Keypoints:
     depth: np.ndarray | None = None  # (K,) metres along z; 0 where unknown
     depth_sigma: np.ndarray | None = None  # (K,) metres; given whenever `depth` is
     velocity: np.ndarray | None = None  # (K, 2) pixels per second
+    # Set if `depth` grows in proportion to the focal, and is in metres at this one (pixels).
+    depth_focal: float | None = None
 
     def image_indices(self) -> np.ndarray:
         """The image of each keypoint."""
@@ -44,3 +46,22 @@ class Correspondences:
     keypoints: Keypoints
     pairs: list[Pair]
     times: np.ndarray | None = None  # (N,) seconds
+
+
+@dataclass(frozen=True)
+class FollowingFrames:
+    """Where a keyframe's keypoints are seen in the frames before the next keyframe."""
+
+    indices: np.ndarray  # (F,) frame indices in the video
+    times: np.ndarray  # (F,) seconds
+    offsets: np.ndarray  # (F + 1,) frame f owns the rows offsets[f]:offsets[f + 1]; maybe none
+    keypoints: np.ndarray  # (M,) indices among the keyframe's keypoints
+    xy: np.ndarray  # (M, 2) in the keyframe's pixel convention
+    covariance: np.ndarray  # (M, 2, 2) relative to the keypoint
+    velocity: np.ndarray  # (M, 2) pixels per second
+
+
+def guess_camera(width: int, height: int) -> pycolmap.Camera:
+    """A weak prior: video cameras see about 65 degrees along the longer side."""
+    params = [0.8 * max(width, height), width / 2, height / 2]
+    return pycolmap.Camera(model="SIMPLE_PINHOLE", width=width, height=height, params=params)

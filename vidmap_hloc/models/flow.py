@@ -1,0 +1,57 @@
+"""Guesses of where points went: from dense flow, or from neighbours that were found."""
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+from vidmap_hloc.models.protocols import Warp
+
+_NEIGHBOURS = 5
+_MAX_STRETCH = 0.3
+_MIN_FLOW_SIDE = 32
+
+
+def flow_image(gray: np.ndarray) -> np.ndarray:
+    """The small image on which flow is computed."""
+    height, width = gray.shape
+    shrink = min(1.0, (20_000 / (width * height)) ** 0.5)
+    size = max(_MIN_FLOW_SIDE, round(width * shrink)), max(_MIN_FLOW_SIDE, round(height * shrink))
+    return cv2.resize(gray, size, interpolation=cv2.INTER_AREA)
+
+
+def dense_flow(previous: np.ndarray, current: np.ndarray) -> np.ndarray:
+    """Dense inverse search (Kroeger et al. 2016) between two flow images."""
+    search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+    search.setFinestScale(0)
+    return search.calc(previous, current, None)  # type: ignore[call-overload]
+
+
+def advect(warp: Warp, flow: np.ndarray, shape: tuple[int, ...]) -> Warp:
+    """Carry a warp along the flow of an image of `shape`."""
+    if len(warp.points) == 0:
+        return warp
+    step = np.array([shape[1] / flow.shape[1], shape[0] / flow.shape[0]], np.float32)
+    where = ((warp.points + 0.5) / step - 0.5)[None]
+
+    def sample(field: np.ndarray, offset: tuple[float, float] = (0, 0)) -> np.ndarray:
+        at = where + np.array(offset, np.float32)
+        return step * cv2.remap(field, at, None, cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)[0]  # type: ignore[call-overload]
+
+    reach = 4
+    smooth = cv2.blur(flow, (2 * reach + 1, 2 * reach + 1))
+    slopes = [
+        sample(smooth, (reach, 0)) - sample(smooth, (-reach, 0)),
+        sample(smooth, (0, reach)) - sample(smooth, (0, -reach)),
+    ]
+    stretch = np.clip(np.stack(slopes, axis=2) / (2 * reach * step), -_MAX_STRETCH, _MAX_STRETCH)
+    return Warp(warp.points + sample(flow), warp.affines + stretch @ warp.affines)
+
+
+def interpolate_warp(anchors: np.ndarray, at_anchors: Warp, points: np.ndarray) -> Warp:
+    """The warp at `points`: the median of what the nearest anchors predict."""
+    count = min(_NEIGHBOURS, len(anchors))
+    nearest = cKDTree(anchors).query(points, range(1, count + 1))[1]
+    affines = np.sort(at_anchors.affines[nearest], axis=1)[:, count // 2]
+    offsets = points[:, None] - anchors[nearest]
+    predictions = at_anchors.points[nearest] + offsets @ affines.transpose(0, 2, 1)
+    return Warp(np.sort(predictions, axis=1)[:, count // 2], affines)

@@ -1,0 +1,112 @@
+"""The weight-free matcher: flow or descriptors give a guess, patch alignment the answer."""
+
+from dataclasses import dataclass, fields
+
+import cv2
+import numpy as np
+
+from glomap_ext.patches import align_patches
+from vidmap_hloc.models.flow import advect, dense_flow, flow_image, interpolate_warp
+from vidmap_hloc.models.protocols import Matches, Picture, Warp
+from vidmap_hloc.models.sift import SiftCache, match_features
+
+_LEVELS = 5
+# Takes out compression noise, and what bilinear sampling would alias.
+_SMOOTHING = 0.7
+_MIN_ANCHORS = 8
+# Below this share of points found, flow is taken to have failed.
+_MIN_FOLLOWED_SHARE = 0.4
+# Pyramid levels at which the search starts, for a close and for a rough guess.
+_NEAR, _FAR = 1, 2
+
+
+@dataclass(frozen=True)
+class PatchView:
+    picture: Picture
+    pyramid: list[np.ndarray]
+    for_flow: np.ndarray
+
+
+class PatchMatcher:
+    """Implements `Matcher`."""
+
+    def __init__(self, sift: SiftCache, threads: int) -> None:
+        self._sift = sift
+        self._threads = threads
+
+    def view(self, picture: Picture) -> PatchView:
+        sharp = np.left_shift(picture.gray, 8, dtype=np.uint16)
+        pyramid = [cv2.GaussianBlur(sharp, (5, 5), _SMOOTHING), cv2.pyrDown(sharp)]
+        while len(pyramid) < _LEVELS and min(pyramid[-1].shape) >= 32:
+            pyramid.append(cv2.pyrDown(pyramid[-1]))
+        return PatchView(picture, pyramid, flow_image(picture.gray))
+
+    def follow(
+        self,
+        keyframe: PatchView,
+        previous: PatchView,
+        current: PatchView,
+        points: np.ndarray,
+        before: Matches,
+    ) -> Matches:
+        flow = dense_flow(previous.for_flow, current.for_flow)
+        guess = advect(before, flow, current.pyramid[0].shape)
+        matches = self._align(keyframe, current, points, guess, _NEAR)
+        expected = before.certainty > 0
+        self._spread(keyframe, current, points, matches, expected)
+        if np.count_nonzero(matches.certainty) < _MIN_FOLLOWED_SHARE * expected.sum():
+            described = self.match(keyframe, current, points, None)
+            if np.count_nonzero(described.certainty) > np.count_nonzero(matches.certainty):
+                return described
+        return matches
+
+    def match(
+        self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp | None
+    ) -> Matches:
+        if guess is not None:
+            return self._align(source, target, points, guess, _NEAR)
+        anchors, at_anchors = match_features(
+            self._sift(source.picture),
+            self._sift(target.picture),
+            np.hypot(*source.pyramid[0].shape),
+        )
+        if len(anchors) < _MIN_ANCHORS or len(points) == 0:
+            nowhere = Warp.identity(points)
+            return Matches(points, nowhere.affines, nowhere.affines, np.zeros(len(points), "f4"))
+        guess = interpolate_warp(anchors, at_anchors, points)
+        matches = self._align(source, target, points, guess, _FAR)
+        self._spread(source, target, points, matches, np.ones(len(points), bool))
+        return matches
+
+    def _align(
+        self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp, level: int
+    ) -> Matches:
+        return Matches(
+            *align_patches(
+                source.pyramid,
+                target.pyramid,
+                points,
+                guess.points,
+                guess.affines,
+                level,
+                self._threads,
+            )
+        )
+
+    def _spread(
+        self,
+        source: PatchView,
+        target: PatchView,
+        points: np.ndarray,
+        matches: Matches,
+        wanted: np.ndarray,
+    ) -> None:
+        """Look again, in place, for wanted points that were missed, where their neighbours went."""
+        found = matches.certainty > 0
+        missed = np.flatnonzero(wanted & ~found)
+        if found.sum() < _MIN_ANCHORS or len(missed) == 0:
+            return
+        guess = interpolate_warp(points[found], matches[found], points[missed])
+        second_try = self._align(source, target, points[missed], guess, _FAR)
+        for field in fields(Matches):
+            getattr(matches, field.name)[missed] = getattr(second_try, field.name)

@@ -1,0 +1,81 @@
+"""What the front end asks of a model.
+
+Coordinates are pixels of `Picture.gray`, with the first pixel's centre at (0, 0).
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Picture(Protocol):
+    """A frame of the video."""
+
+    @property
+    def index(self) -> int:
+        """Its position in the video, which identifies it."""
+
+    @property
+    def gray(self) -> np.ndarray:
+        """(H, W) uint8 at the working size."""
+
+    @property
+    def rgb(self) -> Callable[[], np.ndarray]:
+        """Gives (H', W', 3) uint8 at full size; costly."""
+
+    @property
+    def mask(self) -> np.ndarray | None:
+        """(H, W) bool, True where usable."""
+
+
+@dataclass(frozen=True)
+class Warp:
+    """Where N points of one image lie in another, and how their surroundings are deformed."""
+
+    points: np.ndarray  # (N, 2) float32
+    affines: np.ndarray  # (N, 2, 2) float32
+
+    @staticmethod
+    def identity(points: np.ndarray) -> "Warp":
+        return Warp(points, np.tile(np.eye(2, dtype=np.float32), (len(points), 1, 1)))
+
+    def __getitem__(self, selection: np.ndarray) -> "Warp":
+        return Warp(self.points[selection], self.affines[selection])
+
+
+@dataclass(frozen=True)
+class Matches(Warp):
+    """A matcher's answer. A point that was not found has certainty 0 and a best guess."""
+
+    covariances: np.ndarray  # (N, 2, 2) float32, of `points`
+    certainty: np.ndarray  # (N,) from 0 to 1
+
+
+class Matcher(Protocol):
+    """Says where points of one image lie in another, how surely, and with what covariance."""
+
+    def view(self, picture: Picture) -> Any:
+        """Whatever the matcher wants to keep of an image. The tracker holds a window of these."""
+
+    def follow(
+        self, keyframe: Any, previous: Any, current: Any, points: np.ndarray, before: Matches
+    ) -> Matches:
+        """The keyframe's `points` in `current`, given where they were in `previous`.
+
+        Called for every frame, so it may trade precision for speed.
+        """
+
+    def match(self, source: Any, target: Any, points: np.ndarray, guess: Warp | None) -> Matches:
+        """The source's `points` in the target, precisely. Loop closure has no `guess`."""
+
+
+class Seeder(Protocol):
+    def __call__(self, picture: Picture, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Up to `count` points (N, 2) that are worth tracking, and positive scores (N,)."""
+
+
+class Retrieval(Protocol):
+    def __call__(self, pictures: Sequence[Picture]) -> np.ndarray:
+        """Unit descriptors (N, D), alike for the same place. `pictures` loads on access."""

@@ -1,0 +1,89 @@
+"""SIFT features, for retrieval and for a first guess across a wide baseline."""
+
+import tempfile
+import threading
+import weakref
+
+import cv2
+import numpy as np
+
+from vidmap_hloc.epipolar import epipolar_inliers
+from vidmap_hloc.models.protocols import Picture, Warp
+
+# OpenCV doubles the image first. Patch alignment supplies the precision, so a small one will do.
+_PIXELS = 120_000
+_MAX_FEATURES = 800
+_CONTRAST = 0.01
+_MAX_RATIO = 0.85
+_MAX_ERROR = 0.005  # of the image diagonal
+
+FEATURE = np.dtype([("xy", "f4", 2), ("size", "f4"), ("angle", "f4"), ("descriptor", "u1", 128)])
+
+
+class SiftCache:
+    """Extracts each picture's features once, and keeps them on disk so that memory stays flat."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._extents: dict[tuple[type, int], tuple[int, int]] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, picture: Picture) -> np.ndarray:
+        # A stored keyframe differs slightly from the frame as it was decoded.
+        key = type(picture), picture.index
+        with self._lock:
+            if key in self._extents:
+                start, size = self._extents[key]
+                self._file.seek(start)
+                return np.frombuffer(self._file.read(size), FEATURE)
+        features = _extract(picture)
+        with self._lock:
+            self._extents[key] = self._file.seek(0, 2), self._file.write(features.tobytes())
+        return features
+
+
+def _extract(picture: Picture) -> np.ndarray:
+    height, width = picture.gray.shape
+    shrink = min(1.0, (_PIXELS / (width * height)) ** 0.5)
+    size = round(width * shrink), round(height * shrink)
+    small = cv2.resize(picture.gray, size, interpolation=cv2.INTER_AREA)
+    mask = None if picture.mask is None else cv2.resize(picture.mask.astype(np.uint8), size)
+    sift = cv2.SIFT.create(_MAX_FEATURES, 3, _CONTRAST, 10, 1.6, cv2.CV_8U, True)
+    keypoints, descriptors = sift.detectAndCompute(small, mask)
+    features = np.zeros(len(keypoints), FEATURE)
+    if len(keypoints):
+        features["xy"] = (
+            np.add(cv2.KeyPoint.convert(keypoints), 0.5) * np.divide((width, height), size) - 0.5
+        )
+        features["size"] = [keypoint.size for keypoint in keypoints]
+        features["angle"] = np.radians([keypoint.angle for keypoint in keypoints])
+        features["descriptor"] = descriptors
+    # OpenCV's order depends on its threads.
+    return features[np.lexsort((features["angle"], features["size"], *features["xy"].T))]
+
+
+def root_descriptors(features: np.ndarray) -> np.ndarray:
+    """RootSIFT: unit vectors whose dot product is the Hellinger kernel."""
+    descriptors = features["descriptor"].astype(np.float32)
+    return np.sqrt(descriptors / (descriptors.sum(axis=1, keepdims=True) + 1e-6))
+
+
+def match_features(
+    source: np.ndarray, target: np.ndarray, diagonal: float
+) -> tuple[np.ndarray, Warp]:
+    """The source features that have a verified match, and the warp at each."""
+    if min(len(source), len(target)) < 2:
+        return source["xy"][:0], Warp.identity(source["xy"][:0])
+    similarity = root_descriptors(source) @ root_descriptors(target).T
+    rows, best = np.arange(len(source)), similarity.argmax(axis=1)
+    first = similarity[rows, best]
+    mutual = first >= similarity.max(axis=0)[best]
+    similarity[rows, best] = 0
+    distinct = 1 - first < _MAX_RATIO**2 * (1 - similarity.max(axis=1))
+    source, target = source[mutual & distinct], target[best[mutual & distinct]]
+    inliers = epipolar_inliers(source["xy"].copy(), target["xy"].copy(), _MAX_ERROR * diagonal)
+    source, target = source[inliers], target[inliers]
+    turn = target["size"] / source["size"] * np.exp(1j * (target["angle"] - source["angle"]))
+    affines = np.stack([turn.real, -turn.imag, turn.imag, turn.real], axis=1).reshape(-1, 2, 2)
+    return source["xy"], Warp(target["xy"], affines.astype(np.float32))

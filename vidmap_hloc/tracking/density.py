@@ -1,0 +1,56 @@
+"""Even coverage: new tracks start where there are few, and clusters are thinned."""
+
+import cv2
+import numpy as np
+from scipy.spatial import cKDTree
+
+# Kernel widths, in units of the spacing that evenly spread tracks would have.
+_SAMPLING_BANDWIDTH = 2.0
+_THINNING_BANDWIDTH = 0.25
+_MIN_SEED_DISTANCE = 0.3
+_THINNING_STRENGTH = 0.05
+
+
+def even_spacing(shape: tuple[int, ...], budget: int) -> float:
+    return float(np.sqrt(shape[0] * shape[1] / budget))
+
+
+def thin(points: np.ndarray, spacing: float, rng: np.random.Generator) -> np.ndarray:
+    """Which points survive. Of two that are close, the one listed later takes the risk."""
+    bandwidth = _THINNING_BANDWIDTH * spacing
+    close = cKDTree(points).query_pairs(3 * bandwidth, output_type="ndarray")
+    distance2 = ((points[close[:, 0]] - points[close[:, 1]]) ** 2).sum(axis=1)
+    crowding = 2 * np.bincount(close[:, 1], np.exp(-distance2 / (2 * bandwidth**2)), len(points))
+    return rng.random(len(points)) < np.exp(-_THINNING_STRENGTH * crowding)
+
+
+def choose_seeds(
+    candidates: np.ndarray,
+    scores: np.ndarray,
+    existing: np.ndarray,
+    count: int,
+    spacing: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Up to `count` candidates, drawn in proportion to score / (density + 1)."""
+    if len(existing) and len(candidates):
+        distance = cKDTree(existing).query(candidates, distance_upper_bound=spacing)[0]
+        free = distance > _MIN_SEED_DISTANCE * spacing
+        candidates, scores = candidates[free], scores[free]
+    if count <= 0 or len(candidates) <= count:
+        return candidates[: max(count, 0)]
+    everything = np.concatenate([candidates, existing])
+    density = _kernel_density(everything, _SAMPLING_BANDWIDTH * spacing)[: len(candidates)]
+    # The smallest exponential draws are a weighted sample without replacement.
+    draws = rng.exponential(size=len(candidates)) * (density + 1) / scores
+    return candidates[np.sort(np.argpartition(draws, count)[:count])]
+
+
+def _kernel_density(points: np.ndarray, bandwidth: float) -> np.ndarray:
+    """The sum of unit-height Gaussians at each point, by way of a grid."""
+    cells_per_bandwidth = 2
+    columns, rows = (np.maximum(points, 0) * (cells_per_bandwidth / bandwidth)).astype(int).T
+    counts = np.zeros((rows.max() + 1, columns.max() + 1), np.float32)
+    np.add.at(counts, (rows, columns), 1)
+    blurred = cv2.GaussianBlur(counts, (0, 0), cells_per_bandwidth)
+    return 2 * np.pi * cells_per_bandwidth**2 * blurred[rows, columns]

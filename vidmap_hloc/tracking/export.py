@@ -1,0 +1,122 @@
+"""Turns stored keyframes and loop matches into full-size keypoints and labelled pairs."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from vidmap_hloc.correspondences import Pair
+from vidmap_hloc.formats.hloc_writer import ImageFeatures
+from vidmap_hloc.formats.keyframe_store import KeyframeStore
+from vidmap_hloc.keyframe import LoopMatches, TrackSet
+from vidmap_hloc.tracking.propagation import trace
+from vidmap_hloc.video.depth import sample_depth
+
+# Working pixels. No match is better than this, whatever its residual says.
+_MIN_SIGMA = 0.05
+# Relative. Near a depth edge, half the step is added.
+_DEPTH_SIGMA = 0.05
+
+
+class TrackExport:
+    """Keypoints found by loop closure come after an image's tracked ones."""
+
+    def __init__(
+        self,
+        store: KeyframeStore,
+        loops: Sequence[LoopMatches],
+        names: list[str],
+        size: tuple[int, int],
+        working_size: tuple[int, int],
+    ) -> None:
+        self._store = store
+        self._tracks = store.seen_tracks()
+        self._names = names
+        self._size = size
+        self._scale = np.divide(size, working_size).astype(np.float32)
+        self._loops_into = defaultdict(list)
+        self._loop_matches = defaultdict(list)
+        self.counts = [len(tracks) for tracks in self._tracks]
+        for loop in loops:
+            appended = self.counts[loop.target] + np.arange(len(loop.keypoints))
+            self.counts[loop.target] += len(appended)
+            self._loops_into[loop.target].append(loop)
+            ends = sorted(
+                [(loop.source, loop.keypoints), (loop.target, appended)], key=lambda e: e[0]
+            )
+            self._loop_matches[ends[0][0], ends[1][0]].append(np.stack([ends[0][1], ends[1][1]], 1))
+
+    def images(self, depth_of: Callable[[int], np.ndarray | None]) -> Iterator[ImageFeatures]:
+        """`depth_of` gives the depth map of the keyframe at a position, if it has one."""
+        for position, name in enumerate(self._names):
+            keyframe = self._store.keyframe(position)
+            tracks, loops, following = (
+                keyframe.tracks.seen,
+                self._loops_into[position],
+                keyframe.following,
+            )
+            xy = np.concatenate([tracks.xy, *(loop.xy for loop in loops)])
+            covariance = [self._covariance(tracks, position), *(loop.covariance for loop in loops)]
+            velocity = tracks.velocity
+            if loops:
+                nearest = cKDTree(tracks.xy).query(xy[len(tracks) :], [1, 2, 3])[1]
+                borrowed = np.median(velocity[np.minimum(nearest, len(tracks) - 1)], axis=1)
+                velocity = np.concatenate([velocity, borrowed])
+            xy = self._full_size(xy)
+            depth, depth_sigma = None, None
+            if (depth_map := depth_of(position)) is not None:
+                depth, spread = sample_depth(depth_map, xy, self._size)
+                depth_sigma = depth * np.hypot(_DEPTH_SIGMA, 0.5 * spread)
+            yield ImageFeatures(
+                name=name,
+                size=self._size,
+                frame_index=keyframe.index,
+                time=keyframe.time,
+                keypoints=xy,
+                covariance=self._full_size_covariance(np.concatenate(covariance)),
+                velocity=velocity * self._scale,
+                depth=depth,
+                depth_sigma=depth_sigma,
+                following=replace(
+                    following,
+                    xy=self._full_size(following.xy),
+                    covariance=self._full_size_covariance(following.covariance),
+                    velocity=following.velocity * self._scale,
+                ),
+            )
+
+    def pairs(self, hops: Sequence[int]) -> Iterator[Pair]:
+        """Sequential pairs at `hops`, and wherever else a track leaps a gap; then the loops."""
+        taken = set()
+        for second, tracks in enumerate(self._tracks):
+            unlinked = np.ones(len(tracks), bool)
+            for hop in range(1, min(second, max([1, *hops])) + 1):
+                rows, second_rows = self._tracks[second - hop].shared_with(tracks)
+                if len(rows) and (hop in hops or unlinked[second_rows].any()):
+                    unlinked[second_rows] = False
+                    taken.add((second - hop, second))
+                    yield Pair(second - hop, second, np.stack([rows, second_rows], 1), False)
+        for ends, matches in sorted(self._loop_matches.items()):
+            if ends not in taken:
+                yield Pair(*ends, np.concatenate(matches), True)
+
+    def _covariance(self, tracks: TrackSet, position: int) -> np.ndarray:
+        """A seed is exact by definition, but its image is as noisy as the next, which tells."""
+        covariance = tracks.covariance.copy()
+        if position + 1 < len(self._tracks):
+            after = self._tracks[position + 1]
+            rows, later_rows = tracks.shared_with(after)
+            is_seed = trace(covariance[rows]) == 0
+            covariance[rows[is_seed]] = after.covariance[later_rows[is_seed]]
+        covariance[trace(covariance) == 0] = np.eye(2)
+        return covariance
+
+    def _full_size(self, xy: np.ndarray) -> np.ndarray:
+        return (xy + 0.5) * self._scale - 0.5
+
+    def _full_size_covariance(self, covariance: np.ndarray) -> np.ndarray:
+        floor = _MIN_SIGMA**2 * np.eye(2, dtype=np.float32)
+        symmetric = (covariance + covariance.transpose(0, 2, 1)) / 2
+        return (symmetric + floor) * np.outer(self._scale, self._scale)

@@ -1,0 +1,146 @@
+"""Loop closure: retrieval, matching at existing keypoints, verification."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from vidmap_hloc.epipolar import epipolar_inliers
+from vidmap_hloc.keyframe import LoopMatches, TrackSet
+from vidmap_hloc.models.protocols import Matcher, Picture, Retrieval
+from vidmap_hloc.parallel import parallel_map
+from vidmap_hloc.progress import Progress
+from vidmap_hloc.sequences import LazySequence
+from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
+from vidmap_hloc.tracking.propagation import is_found, trace
+
+# A keyframe that shares more of its tracks with the last query adds no new place.
+_QUERY_OVERLAP = 0.6
+# Keyframes that share more than this are well joined already.
+_SEQUENTIAL_OVERLAP = 0.1
+_MIN_INLIER_SHARE = 0.6
+_MAX_FAILURES = 3
+
+
+def find_loops(
+    pictures: Sequence[Picture],
+    tracks: Sequence[TrackSet],
+    matcher: Matcher,
+    retrieval: Retrieval,
+    tracking: TrackingOptions,
+    options: LoopOptions,
+    threads: int,
+    progress: Progress,
+) -> list[LoopMatches]:
+    """`pictures` and `tracks` (the seen ones) are those of the keyframes, and load on access."""
+    places = _distinct_places(tracks)
+    if len(places) < 2:
+        return []
+    descriptors = retrieval(LazySequence(len(places), lambda place: pictures[places[place]]))
+    closer = _LoopCloser(pictures, tracks, matcher, tracking, options)
+
+    def close(query: int) -> list[LoopMatches]:
+        ranking = np.argsort(-(descriptors[:query] @ descriptors[query]), kind="stable")
+        return closer.close(places, query, ranking)
+
+    results = parallel_map(close, range(1, len(places)), threads)
+    found = [
+        loop for loops in progress(results, "Closing loops", len(places) - 1) for loop in loops
+    ]
+    return list(_without_repeats(found, tracks))
+
+
+def _overlap(first: TrackSet, second: TrackSet) -> float:
+    return len(first.shared_with(second)[0]) / max(1, min(len(first), len(second)))
+
+
+def _distinct_places(tracks: Sequence[TrackSet]) -> list[int]:
+    places: list[int] = []
+    last = None
+    for position, current in enumerate(tracks):
+        if last is None or position == len(tracks) - 1 or _overlap(last, current) < _QUERY_OVERLAP:
+            places.append(position)
+            last = current
+    return places
+
+
+class _LoopCloser:
+    def __init__(
+        self,
+        pictures: Sequence[Picture],
+        tracks: Sequence[TrackSet],
+        matcher: Matcher,
+        tracking: TrackingOptions,
+        options: LoopOptions,
+    ) -> None:
+        self._pictures = pictures
+        self._tracks = tracks
+        self._matcher = matcher
+        self._tracking = tracking
+        self._options = options
+
+    def close(self, places: list[int], query: int, ranking: np.ndarray) -> list[LoopMatches]:
+        """The verified matches of one place with the earlier ones, tried best first."""
+        late = places[query]
+        late_tracks = self._tracks[late]
+        pictures: dict[int, Picture] = {}
+        views: dict[int, object] = {}
+        loops: list[LoopMatches] = []
+        accepted: list[int] = []
+        failures = 0
+        for candidate in ranking:
+            if (
+                len(accepted) == self._options.max_pairs
+                or len(accepted) + failures == self._options.candidates
+                or failures == _MAX_FAILURES + len(accepted)
+            ):
+                break
+            early = places[candidate]
+            if any(abs(candidate - other) <= 1 for other in accepted):
+                continue
+            if _overlap(self._tracks[early], late_tracks) > _SEQUENTIAL_OVERLAP:
+                continue
+            for position in {early, late} - views.keys():
+                pictures[position] = self._pictures[position]
+                views[position] = self._matcher.view(pictures[position])
+            forward = self._find_again(early, late, views, pictures[late])
+            backward = forward and self._find_again(late, early, views, pictures[early])
+            if forward and backward:
+                accepted.append(candidate)
+                loops += [forward, backward]
+            else:
+                failures += 1
+        return loops
+
+    def _find_again(
+        self, source: int, target: int, views: dict[int, object], picture: Picture
+    ) -> LoopMatches | None:
+        tracks = self._tracks[source]
+        # Only a track that goes on to a neighbouring keyframe has a point to offer.
+        neighbours = [k for k in (source - 1, source + 1) if 0 <= k < len(self._tracks)]
+        support = sum(np.isin(tracks.ids, self._tracks[k].ids) for k in neighbours)
+        rows = np.flatnonzero((support > 0) & ~np.isin(tracks.ids, self._tracks[target].ids))
+        matches = self._matcher.match(views[source], views[target], tracks.xy[rows], None)
+        found = np.flatnonzero(is_found(matches, picture, self._tracking))
+        tolerance = self._tracking.max_epipolar_error * np.hypot(*picture.gray.shape)
+        rigid = epipolar_inliers(tracks.xy[rows[found]], matches.points[found], 2 * tolerance)
+        if rigid.sum() < max(self._options.min_matches, _MIN_INLIER_SHARE * len(found)):
+            return None
+        found = found[rigid]
+        covariance = tracks.covariance[rows] + matches.covariances
+        best = np.argsort(trace(covariance[found]), kind="stable")[: self._options.max_matches]
+        found = np.sort(found[best])
+        return LoopMatches(source, target, rows[found], matches.points[found], covariance[found])
+
+
+def _without_repeats(loops: list[LoopMatches], tracks: Sequence[TrackSet]) -> Iterator[LoopMatches]:
+    """A track is observed once in a keyframe, however many pairs found it there."""
+    observed: dict[int, np.ndarray] = {}
+    for loop in loops:
+        ids = tracks[loop.source].ids[loop.keypoints]
+        before = observed.get(loop.target, ids[:0])
+        new = ~np.isin(ids, before)
+        observed[loop.target] = np.concatenate([before, ids[new]])
+        if new.any():
+            yield LoopMatches(
+                loop.source, loop.target, loop.keypoints[new], loop.xy[new], loop.covariance[new]
+            )

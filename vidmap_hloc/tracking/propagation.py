@@ -1,0 +1,167 @@
+"""From keyframe to keyframe: multi-flow drift correction, filtering, thinning and seeding."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from vidmap_hloc.epipolar import epipolar_inliers
+from vidmap_hloc.keyframe import TrackSet
+from vidmap_hloc.models.protocols import Matcher, Matches, Picture, Seeder, Warp
+from vidmap_hloc.tracking.density import choose_seeds, even_spacing, thin
+from vidmap_hloc.tracking.options import TrackingOptions
+
+# A lost track is looked for in this many further keyframes.
+_MAX_MISSED = 2
+# A direct match must lie within this many sigmas and pixels of the sequential one.
+_AGREEMENT_SIGMAS, _AGREEMENT_PIXELS = 3.0, 1.0
+_MIN_POINTS_FOR_EPIPOLAR_TEST = 30
+_MAX_TRACKS_PER_KEYFRAME = 1 << 16
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """A keyframe of the window."""
+
+    view: Any
+    tracks: TrackSet
+
+
+def trace(matrices: np.ndarray) -> np.ndarray:
+    return matrices[:, 0, 0] + matrices[:, 1, 1]
+
+
+def determinant(matrices: np.ndarray) -> np.ndarray:
+    return matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] * matrices[:, 1, 0]
+
+
+def _inverse(matrices: np.ndarray) -> np.ndarray:
+    adjugate = trace(matrices)[:, None, None] * np.eye(2, dtype=matrices.dtype) - matrices
+    return adjugate / determinant(matrices)[:, None, None]
+
+
+def is_usable(points: np.ndarray, picture: Picture) -> np.ndarray:
+    """Which points are inside the picture and not masked."""
+    height, width = picture.gray.shape
+    x, y = points.T
+    usable = (x >= 0) & (y >= 0) & (x <= width - 1) & (y <= height - 1)
+    if picture.mask is not None:
+        columns, rows = np.rint(points[usable]).astype(int).T
+        usable[usable] = picture.mask[rows, columns]
+    return usable
+
+
+def is_found(matches: Matches, picture: Picture, options: TrackingOptions) -> np.ndarray:
+    return (
+        (matches.certainty > options.min_certainty)
+        & (trace(matches.covariances) < options.max_sigma**2)
+        & is_usable(matches.points, picture)
+    )
+
+
+def propagate(
+    window: Sequence[Anchor],
+    picture: Picture,
+    view: Any,
+    followed: Matches,
+    velocity: np.ndarray,
+    matcher: Matcher,
+    options: TrackingOptions,
+) -> TrackSet:
+    """The tracks of the window's last keyframe in a new one, where they were `followed` to."""
+    last = window[-1].tracks
+    tracks = replace(
+        last,
+        xy=followed.points.copy(),
+        covariance=np.zeros_like(last.covariance),
+        affine=followed.affines @ last.affine,
+        velocity=velocity,
+        missed=last.missed + 1,
+    )
+    area = determinant(tracks.affine)
+    tracks = tracks[is_usable(tracks.xy, picture) & (area > 1e-6) & (area < 1e6)]
+    hops = [hop for hop in sorted({1, *options.hops}) if hop <= len(window)]
+    anchors = [Anchor(window[-hop].view, window[-hop].tracks.seen) for hop in hops]
+
+    _match_anchors(
+        tracks, anchors if options.multi_flow else anchors[:1], picture, view, matcher, options
+    )
+    tolerance = options.max_epipolar_error * np.hypot(*picture.gray.shape)
+    consistent = _is_rigid(tracks, anchors, hops, tolerance)
+    precise = trace(tracks.covariance) < options.max_sigma**2
+    tracks = tracks[consistent & precise & (tracks.missed <= _MAX_MISSED)]
+    spacing = even_spacing(picture.gray.shape, options.max_tracks)
+    return tracks[thin(tracks.xy, spacing, np.random.default_rng([picture.index, 0]))]
+
+
+def _match_anchors(
+    tracks: TrackSet,
+    anchors: Sequence[Anchor],
+    picture: Picture,
+    view: Any,
+    matcher: Matcher,
+    options: TrackingOptions,
+) -> None:
+    """Give each track, in place, the least uncertain match that agrees with its nearest one."""
+    nearest_xy = tracks.xy.copy()
+    for anchor in anchors:
+        rows, anchor_rows = tracks.shared_with(anchor.tracks)
+        source = anchor.tracks[anchor_rows]
+        guess = Warp(tracks.xy[rows], tracks.affine[rows] @ _inverse(source.affine))
+        matches = matcher.match(anchor.view, view, source.xy, guess)
+        carried = matches.affines @ source.covariance @ matches.affines.transpose(0, 2, 1)
+        covariance = carried + matches.covariances
+        variance = trace(covariance)
+        is_first = tracks.missed[rows] > 0
+        distance = np.linalg.norm(matches.points - nearest_xy[rows], axis=1)
+        agrees = distance < _AGREEMENT_SIGMAS * np.sqrt(variance) + _AGREEMENT_PIXELS
+        better = agrees & (variance < trace(tracks.covariance[rows]))
+        taken = is_found(matches, picture, options) & (is_first | better)
+        nearest_xy[rows[taken & is_first]] = matches.points[taken & is_first]
+        rows = rows[taken]
+        tracks.xy[rows] = matches.points[taken]
+        tracks.covariance[rows] = covariance[taken]
+        tracks.affine[rows] = matches.affines[taken] @ source.affine[taken]
+        tracks.missed[rows] = 0
+
+
+def _is_rigid(
+    tracks: TrackSet, anchors: Sequence[Anchor], hops: Sequence[int], tolerance: float
+) -> np.ndarray:
+    rigid = np.ones(len(tracks), bool)
+    for anchor, hop in zip(anchors, hops, strict=True):
+        rows, anchor_rows = tracks.shared_with(anchor.tracks)
+        tested = (tracks.missed[rows] == 0) & rigid[rows]
+        rows, anchor_rows = rows[tested], anchor_rows[tested]
+        if len(rows) >= _MIN_POINTS_FOR_EPIPOLAR_TEST:
+            # Lens distortion, still unknown, bends the lines more over a longer hop.
+            limit = tolerance * np.sqrt(hop)
+            rigid[rows] = epipolar_inliers(anchor.tracks.xy[anchor_rows], tracks.xy[rows], limit)
+    return rigid
+
+
+def replenish(
+    tracks: TrackSet | None, picture: Picture, seeder: Seeder, options: TrackingOptions
+) -> TrackSet:
+    """Start new tracks up to the budget. Their velocity is NaN until the next frame gives it."""
+    existing = np.zeros((0, 2), np.float32) if tracks is None else tracks.seen.xy
+    candidates, scores = seeder(picture, 3 * options.max_tracks)
+    usable = is_usable(candidates, picture)
+    seeds = choose_seeds(
+        candidates[usable],
+        scores[usable],
+        existing,
+        options.max_tracks - len(existing),
+        even_spacing(picture.gray.shape, options.max_tracks),
+        np.random.default_rng([picture.index, 1]),
+    ).astype(np.float32)
+    born = TrackSet(
+        ids=picture.index * _MAX_TRACKS_PER_KEYFRAME + np.arange(len(seeds), dtype=np.int64),
+        xy=seeds,
+        covariance=np.zeros((len(seeds), 2, 2), np.float32),
+        affine=Warp.identity(seeds).affines,
+        velocity=np.full((len(seeds), 2), np.nan, np.float32),
+        missed=np.zeros(len(seeds), np.int32),
+    )
+    return born if tracks is None else tracks + born

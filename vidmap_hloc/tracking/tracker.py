@@ -1,0 +1,144 @@
+"""The pass over the video: follows points frame by frame and chooses the keyframes."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from vidmap_hloc.epipolar import epipolar_inliers
+from vidmap_hloc.keyframe import Keyframe, TrackSet
+from vidmap_hloc.models.protocols import Matcher, Seeder
+from vidmap_hloc.tracking.options import TrackingOptions
+from vidmap_hloc.tracking.propagation import Anchor, determinant, is_found, propagate, replenish
+from vidmap_hloc.tracking.span import Span, Step, ViewedFrame
+from vidmap_hloc.video.frame import Frame
+
+# Fewer points than this do not tie a frame to its keyframe.
+_MIN_POINTS = 20
+# After losing this share of points at once, the frame before is the better keyframe.
+_SUDDEN_LOSS = 0.3
+# With fewer than this share left, chance matches could be all that there is.
+_DOUBTFUL_SHARE = 0.25
+
+
+class Tracker:
+    """Hands each keyframe to `emit` once the frames that follow it are tracked."""
+
+    def __init__(
+        self,
+        matcher: Matcher,
+        seeder: Seeder,
+        options: TrackingOptions,
+        emit: Callable[[Keyframe, Frame], None],
+    ) -> None:
+        self._matcher = matcher
+        self._seeder = seeder
+        self._options = options
+        self._emit = emit
+        self._window: deque[Anchor] = deque(maxlen=options.window)
+        self._span: Span | None = None
+        # Frames that did not match the keyframe: a passing fault, or the start of a new shot.
+        self._waiting: deque[ViewedFrame] = deque()
+
+    def run(self, frames: Iterable[ViewedFrame], resumed: Sequence[Keyframe] = ()) -> None:
+        """To go on from a stopped pass, give its last window of keyframes as `resumed`.
+
+        `frames` then starts with their frames. The last of them is emitted again.
+        """
+        frames = iter(frames)
+        for keyframe, viewed in zip(resumed, frames, strict=False):
+            self._open(viewed, keyframe.tracks)
+        for viewed in frames:
+            self._feed(deque([viewed]), self._options.max_gap)
+        self._feed(deque(), 0)
+        self._end_shot()
+
+    def _feed(self, queue: deque[ViewedFrame], max_waiting: int) -> None:
+        while queue or len(self._waiting) > max_waiting:
+            if len(self._waiting) > self._options.max_gap or not queue:
+                if self._start_shot(self._waiting.popleft()):
+                    queue.extendleft(reversed(self._waiting))
+                    self._waiting.clear()
+            elif self._span is None:
+                self._start_shot(queue.popleft())
+            else:
+                self._track(self._span, queue.popleft())
+
+    def _track(self, span: Span, viewed: ViewedFrame) -> None:
+        step = self._follow(span, viewed)
+        if len(span.steps) > 1 and step.found.sum() < max(
+            _MIN_POINTS, (1 - _SUDDEN_LOSS) * span.steps[-1].found.sum()
+        ):
+            span = self._promote_latest(span)
+            step = self._follow(span, viewed)
+        if step.found.sum() < _MIN_POINTS:
+            self._waiting.append(viewed)
+            return
+        while self._waiting:
+            span.add_untracked(self._waiting.popleft().frame)
+        span.add(viewed, step)
+        if self._needs_keyframe(span):
+            self._promote_latest(span)
+
+    def _follow(self, span: Span, viewed: ViewedFrame) -> Step:
+        frame, points = viewed.frame, span.tracks.xy
+        matches = self._matcher.follow(
+            span.keyframe.view, span.latest.view, viewed.view, points, span.steps[-1].matches
+        )
+        seen = span.steps[0].found
+        found = seen & is_found(matches, frame, self._options)
+        if found.sum() < _DOUBTFUL_SHARE * seen.sum():
+            tolerance = self._options.max_epipolar_error * np.hypot(*frame.gray.shape)
+            rigid = epipolar_inliers(points[found], matches.points[found], tolerance)
+            found[found] = rigid & (rigid.sum() > 0.6 * len(rigid))
+        return Step(frame.index, frame.time, matches, found)
+
+    def _needs_keyframe(self, span: Span) -> bool:
+        options, start, step = self._options, span.steps[0], span.steps[-1]
+        motion = np.linalg.norm(step.matches.points - start.matches.points, axis=1)
+        # Driving forward moves few points far, but it enlarges them.
+        stretch = np.abs(np.sqrt(np.abs(determinant(step.matches.affines))) - 1)
+        max_motion = options.max_motion * np.hypot(*span.latest.frame.gray.shape)
+        unchanged = step.found & (motion < max_motion) & (stretch < options.max_stretch)
+        # Seeds that fail at once were never trackable, and say nothing about the motion.
+        trackable = max(span.steps[1].found.sum(), 0.7 * start.found.sum())
+        return (
+            unchanged.sum() < (1 - options.max_changed) * trackable
+            or len(span.steps) > options.max_interval
+        )
+
+    def _promote_latest(self, span: Span) -> Span:
+        viewed = span.latest
+        tracks = propagate(
+            self._window,
+            viewed.frame,
+            viewed.view,
+            span.steps[-1].matches,
+            span.velocity(-2, -1),
+            self._matcher,
+            self._options,
+        )
+        self._emit(span.finish(ends_at_keyframe=True), span.keyframe.frame)
+        return self._open(viewed, replenish(tracks, viewed.frame, self._seeder, self._options))
+
+    def _open(self, viewed: ViewedFrame, tracks: TrackSet) -> Span:
+        self._window.append(Anchor(viewed.view, tracks))
+        self._span = Span(viewed, tracks)
+        return self._span
+
+    def _start_shot(self, viewed: ViewedFrame) -> bool:
+        tracks = replenish(None, viewed.frame, self._seeder, self._options)
+        if len(tracks) < _MIN_POINTS and self._span is not None:
+            self._span.add_untracked(viewed.frame)
+            return False
+        self._end_shot()
+        self._open(viewed, tracks)
+        return True
+
+    def _end_shot(self) -> None:
+        if self._span is None:
+            return
+        span = self._promote_latest(self._span) if len(self._span.steps) > 1 else self._span
+        self._emit(span.finish(ends_at_keyframe=False), span.keyframe.frame)
+        self._window.clear()
+        self._span = None
