@@ -1,0 +1,36 @@
+"""What stays the same through all stages of the mapper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pycolmap
+
+from glomap_ext.solver import SolverOptions
+from vidmap_hloc.mapping.measurements import Measurements
+from vidmap_hloc.mapping.options import MapperOptions
+
+
+@dataclass(frozen=True)
+class Context:
+    measurements: Measurements
+    cameras: list[pycolmap.Camera]  # as given
+    hold_cameras: bool
+    times: np.ndarray | None
+    options: MapperOptions
+    threads: int
+
+    @property
+    def depth_in_positioning(self) -> bool:
+        return self.measurements.depth is not None and self.options.depth_in_positioning
+
+    @property
+    def depth_in_adjustment(self) -> bool:
+        return self.measurements.depth is not None and self.options.depth_in_adjustment
+
+    @property
+    def is_metric(self) -> bool:
+        uses_depth = self.depth_in_positioning or self.depth_in_adjustment
+        return uses_depth and self.options.metric_scale
+
+    def solver(self, tolerance: float) -> SolverOptions:
+        return SolverOptions(self.options.max_iterations, tolerance, self.threads)

@@ -1,0 +1,35 @@
+"""The mapper's current answer."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glomap_ext.scene import State
+from vidmap_hloc.mapping.tracks import Tracks
+
+
+@dataclass(frozen=True)
+class Estimate:
+    state: State
+    tracks: Tracks  # one for each of `state.points`
+    # For each image, the first image of its part. Each part has its own world frame and scale.
+    roots: np.ndarray
+    # For each keypoint, whether its depth prior disagrees with a neighbouring image's.
+    suspect_depth: np.ndarray
+    has_parallax: np.ndarray  # for each image; without it the centre and the points are nominal
+    zooming: bool = False
+
+    @property
+    def is_root(self) -> np.ndarray:
+        return self.roots == np.arange(len(self.roots))
+
+    def with_state(self, state: State) -> "Estimate":
+        return replace(self, state=state)
+
+    def with_tracks(self, tracks: Tracks) -> "Estimate":
+        return replace(self, tracks=tracks)
+
+    def subset(self, chosen: np.ndarray) -> "Estimate":
+        """Only the tracks of a mask."""
+        state = replace(self.state, points=self.state.points[chosen])
+        return replace(self, state=state, tracks=self.tracks.subset(chosen))

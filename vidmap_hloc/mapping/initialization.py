@@ -1,0 +1,130 @@
+"""From pairs to a first map: rotation averaging, global positioning and a coarse adjustment."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from glomap_ext.scene import LensParameter as P
+from glomap_ext.scene import State
+from glomap_ext.solver import LossKind
+from vidmap_hloc.correspondences import Pair
+from vidmap_hloc.mapping.adjustment import Round, bundle_adjust, drop_outliers
+from vidmap_hloc.mapping.chain import chain_centers
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.degeneracies import try_rotation_only, try_zoom
+from vidmap_hloc.mapping.depth_terms import fit_depth_scales, flag_inconsistent_depths
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.focal import calibrate_focal
+from vidmap_hloc.mapping.lens import is_fisheye
+from vidmap_hloc.mapping.lens_priors import prior_lens
+from vidmap_hloc.mapping.positioning import bearings_of, position_globally
+from vidmap_hloc.mapping.rotations import average_rotations, chain_rotations
+from vidmap_hloc.mapping.selection import retriangulate, sample_tracks, within_parts
+from vidmap_hloc.mapping.self_calibration import basic_parameters, try_fisheye
+from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.mapping.view_graph import Forest, estimate_edges, spanning_forest
+
+_log = logging.getLogger(__name__)
+
+# If the adjustment turns rays by more than this many radians, the start was made with a wrong
+# lens and is made again.
+_MAX_LENS_CHANGE = 0.03
+_MAX_STARTS = 3
+
+
+def blank_state(camera_indices: np.ndarray, context: Context) -> State:
+    count, held = len(camera_indices), context.hold_cameras
+    return State(
+        cam_from_world=np.tile(np.eye(3), (count, 1, 1)),
+        centers=np.zeros((count, 3)),
+        log_depth_scales=np.zeros(count),
+        log_zooms=np.zeros(count),
+        lens_indices=camera_indices,
+        lenses=np.array([prior_lens(camera, held) for camera in context.cameras]),
+        fisheye=np.array([is_fisheye(camera) and not held for camera in context.cameras]),
+        points=np.zeros((0, 3)),
+    )
+
+
+def calibrate_view_graph(state: State, pairs: Sequence[Pair], context: Context) -> State:
+    lenses = state.lenses.copy()
+    for index, camera in enumerate(context.cameras):
+        if P.LOG_FOCAL in basic_parameters(context) and not camera.has_prior_focal_length:
+            lenses[index, P.LOG_FOCAL] += calibrate_focal(pairs, context.measurements, state, index)
+    _log.debug("view-graph focal %.1f", np.exp(lenses[0, P.LOG_FOCAL]))
+    return replace(state, lenses=lenses)
+
+
+def initialize(
+    state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
+) -> tuple[Estimate, Forest]:
+    """A map of a sample of `tracks`. Only the lenses and zooms of `state` are read."""
+    sampled = sample_tracks(tracks, context)
+    zooming = False
+    for _ in range(_MAX_STARTS):
+        estimate, forest = _position(state, pairs, sampled, context)
+        estimate = adjust_coarsely(replace(estimate, zooming=zooming), context)
+        estimate = try_zoom(try_fisheye(estimate, context), context)
+        zooming = estimate.zooming
+        change = _lens_change(state, estimate.state, sampled, context)
+        state = estimate.state
+        if change < _MAX_LENS_CHANGE:
+            break
+    return try_rotation_only(estimate, pairs, context), forest
+
+
+def _position(
+    state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
+) -> tuple[Estimate, Forest]:
+    measurements = context.measurements
+    count = measurements.num_images
+    edges = estimate_edges(
+        pairs, measurements, state, context.depth_in_positioning, context.threads
+    )
+    forest = spanning_forest(edges, count)
+    rotations = average_rotations(
+        chain_rotations(edges, forest),
+        np.array([(edge.pair.first, edge.pair.second) for edge in edges]).reshape(-1, 2),
+        np.array([edge.pose.second_from_first for edge in edges]).reshape(-1, 3, 3),
+        np.array([edge.inliers for edge in edges]),
+        np.zeros(len(edges), bool),
+        forest.parents < 0,
+    )
+    estimate = Estimate(
+        replace(state, cam_from_world=rotations, log_depth_scales=np.zeros(count)),
+        within_parts(tracks, forest.roots, context),
+        forest.roots,
+        flag_inconsistent_depths(edges, forest, measurements, state),
+        np.ones(count, bool),
+    )
+    chained = chain_centers(estimate.state, bearings_of(estimate, context), forest)
+    estimate = retriangulate(estimate.with_state(chained), estimate.tracks, context)
+    estimate = position_globally(estimate, context)
+    return estimate, forest
+
+
+def adjust_coarsely(estimate: Estimate, context: Context) -> Estimate:
+    """Each round measures the noise anew, so its losses tighten as the map improves."""
+    tracks, lens = estimate.tracks, basic_parameters(context)
+    if context.depth_in_adjustment:
+        estimate = fit_depth_scales(estimate, context)
+    # Points behind a camera have no gradient, and would only raise the cost.
+    estimate = drop_outliers(estimate, context, 30.0)
+    first = tuple(parameter for parameter in lens if parameter != P.K2)
+    estimate = bundle_adjust(estimate, context, Round(first, LossKind.CAUCHY, 2.0))
+    estimate = retriangulate(estimate, tracks, context, max_sigmas=15.0)
+    estimate = bundle_adjust(estimate, context, Round(lens))
+    return estimate
+
+
+def _lens_change(before: State, after: State, tracks: Tracks, context: Context) -> float:
+    rows = tracks.keypoints[:: 1 + len(tracks.keypoints) // 2000]
+    if len(rows) == 0:
+        return 0.0
+    angles = [
+        np.arctan(np.linalg.norm(context.measurements.rays(rows, state), axis=1))
+        for state in (before, after)
+    ]
+    return float(np.quantile(np.abs(angles[1] - angles[0]), 0.9))

@@ -1,0 +1,147 @@
+"""Keypoints in the form that the solver weighs them in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pycolmap
+
+from glomap_ext.scene import LensParameter, Observations, State
+from vidmap_hloc.correspondences import Keypoints
+from vidmap_hloc.mapping.lens import undistort, unproject
+from vidmap_hloc.mapping.tracks import Tracks
+
+# Errors that no covariance shows (slanted patches, the lens model), in `pixel`s.
+_MODEL_SIGMA = 0.2
+_DEFAULT_SIGMA = 0.5
+_NO_RAY_WEIGHT = 1e-9
+_REFERENCE_DIAGONAL = 800
+
+
+def nominal_pixel(camera: pycolmap.Camera) -> float:
+    """The unit of thresholds: a pixel at 640x480, growing more slowly than the image does."""
+    return max(1.0, float(np.hypot(camera.width, camera.height) / _REFERENCE_DIAGONAL)) ** 0.75
+
+
+def by_lens(lens_indices: np.ndarray, count: int) -> Iterator[tuple[int, np.ndarray | slice]]:
+    """Each lens with the rows that use it."""
+    if count == 1:
+        yield 0, slice(None)
+        return
+    order = np.argsort(lens_indices, kind="stable")
+    ends = np.cumsum(np.bincount(lens_indices, minlength=count))
+    yield from enumerate(np.split(order, ends[:-1]))
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """A row for each keypoint. The distortion of held cameras is already taken out."""
+
+    offsets: np.ndarray  # (N + 1,) rows of each image
+    images: np.ndarray  # (K,)
+    xy: np.ndarray  # (K, 2)
+    whitening: np.ndarray  # (K, 3)
+    shutter_shift: np.ndarray | None  # (K, 2) pixels for a readout time of one second
+    depth: np.ndarray | None  # (K, 2) log metres, and one over its sigma; 0 if unknown
+    pixel: float  # see `nominal_pixel`
+
+    @property
+    def num_images(self) -> int:
+        return len(self.offsets) - 1
+
+    def pixels(self, tracks: Tracks, with_depth: bool = False) -> Observations:
+        """For bundle adjustment."""
+        rows = tracks.keypoints
+        return Observations(
+            tracks.starts,
+            self.images[rows],
+            self.xy.take(rows, axis=0),
+            self.whitening.take(rows, axis=0),
+            None if self.shutter_shift is None else self.shutter_shift.take(rows, axis=0),
+            self.depth.take(rows, axis=0) if with_depth and self.depth is not None else None,
+        )
+
+    def bearings(
+        self, tracks: Tracks, state: State, sigma: float, with_depth: bool = False
+    ) -> Observations:
+        """For positioning and triangulation; `sigma` pixels are added to each uncertainty."""
+        rows = tracks.keypoints
+        images = self.images[rows]
+        focal = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL] + state.log_zooms)
+        a, b, c = self.whitening.take(rows, axis=0).T
+        inflation = np.float32((sigma * self.pixel) ** 2)
+        covariance = (1 + (b / c) ** 2) / a**2 + inflation, -b / (a * c**2), 1 / c**2 + inflation
+        whitening = _whitening(*covariance) * focal.astype(np.float32)[images, None]
+        depth = self.depth.take(rows, axis=0) if with_depth and self.depth is not None else None
+        return Observations(tracks.starts, images, self.rays(rows, state), whitening, None, depth)
+
+    def rays(self, rows: np.ndarray, state: State) -> np.ndarray:
+        """Keypoints on the plane z = 1, as a global shutter would have seen them."""
+        images, rays = self.images[rows], self.xy.take(rows, axis=0)
+        for index, chosen in by_lens(state.lens_indices[images], len(state.lenses)):
+            lens = state.lenses[index]
+            if self.shutter_shift is not None and lens[LensParameter.READOUT]:
+                shift = self.shutter_shift.take(rows[chosen], axis=0)
+                rays[chosen] -= lens[LensParameter.READOUT] * shift
+            zooms = state.log_zooms[images[chosen]]
+            rays[chosen] = unproject(lens, state.fisheye[index], rays[chosen], zooms)
+        return rays
+
+
+def shutter_phase(xy: np.ndarray, camera: pycolmap.Camera) -> np.ndarray:
+    """When each pixel is read, from -0.5 to 0.5. Sensors are read along their shorter side."""
+    if camera.height > camera.width:
+        return xy[:, 0] / camera.width - 0.5
+    return xy[:, 1] / camera.height - 0.5
+
+
+def measure(
+    keypoints: Keypoints,
+    cameras: list[pycolmap.Camera],
+    camera_indices: np.ndarray,
+    held: bool,
+    use_covariance: bool,
+) -> Measurements:
+    images, xy = keypoints.image_indices(), keypoints.xy
+    pixel = nominal_pixel(cameras[0])
+    identity = np.eye(2, dtype=np.float32)
+    if keypoints.covariance is not None and use_covariance:
+        covariance = keypoints.covariance + np.float32(_MODEL_SIGMA * pixel) ** 2 * identity
+    else:
+        covariance = np.tile(np.float32(_DEFAULT_SIGMA * pixel) ** 2 * identity, (len(xy), 1, 1))
+    shift = None if keypoints.velocity is None else keypoints.velocity.astype(np.float32)
+    has_ray = np.ones(len(xy), bool)
+    for index, rows in by_lens(camera_indices[images], len(cameras)):
+        camera = cameras[index]
+        if shift is not None:
+            shift[rows] *= shutter_phase(keypoints.xy[rows], camera)[:, None]
+        if held and (not camera.is_undistorted() or "FISHEYE" in camera.model.name):
+            xy = xy.copy() if xy is keypoints.xy else xy
+            ideal, jacobians = undistort(camera, keypoints.xy[rows])
+            has_ray[rows] = valid = np.isfinite(jacobians).all(axis=(1, 2))
+            ideal[~valid], jacobians[~valid] = 0, identity
+            xy[rows] = ideal
+            covariance[rows] = jacobians @ covariance[rows] @ jacobians.transpose(0, 2, 1)
+            if shift is not None:
+                shift[rows] = np.einsum("nij,nj->ni", jacobians, shift[rows])
+    whitening = _whitening(covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1])
+    whitening[~has_ray] *= _NO_RAY_WEIGHT
+    return Measurements(keypoints.offsets, images, xy, whitening, shift, _depth(keypoints), pixel)
+
+
+def _whitening(xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> np.ndarray:
+    """(a, b, c) of the upper triangular W with W^T W the inverse of the covariance."""
+    a = 1 / np.sqrt(np.maximum(xx - xy**2 / yy, 1e-6 * xx))
+    return np.stack([a, -a * xy / yy, 1 / np.sqrt(yy)], axis=1).astype(np.float32, copy=False)
+
+
+def _depth(keypoints: Keypoints) -> np.ndarray | None:
+    if keypoints.depth is None or keypoints.depth_sigma is None:
+        return None
+    known = (keypoints.depth > 0) & (keypoints.depth_sigma > 0)
+    if not known.any():
+        return None
+    depth = np.zeros((len(known), 2), np.float32)
+    depth[known, 0] = np.log(keypoints.depth[known])
+    depth[known, 1] = keypoints.depth[known] / keypoints.depth_sigma[known]
+    return depth

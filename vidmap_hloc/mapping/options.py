@@ -1,0 +1,24 @@
+"""Options of the mapper."""
+
+from dataclasses import dataclass
+
+from vidmap_hloc.settings import option
+
+
+@dataclass(frozen=True)
+class MapperOptions:
+    depth_in_positioning: bool = option(True, "Use depth priors in global positioning.")
+    depth_in_adjustment: bool = option(True, "Use depth priors in bundle adjustment.")
+    optimize_depth_scales: bool = option(True, "Give each image's depth a free scale.")
+    metric_scale: bool = option(True, "Hold the depth scales near 1, so the result is in metres.")
+    loop_closure: bool = option(True, "Use the loop pairs.")
+    provenance: bool = option(True, "Trust loop matches less than sequential ones.")
+    vet_loops: bool = option(True, "Reject loops that the sequential chain cannot bend to.")
+    covariance_weighting: bool = option(True, "Weigh each keypoint by its covariance.")
+    graduated: bool = option(True, "End bundle adjustment with tighter losses and filters.")
+    refine_focal: bool = option(True, "Estimate the focal length.")
+    refine_distortion: bool = option(True, "Estimate distortion, and choose the camera model.")
+    refine_principal_point: bool = option(True, "Estimate it where the motion constrains it.")
+    rolling_shutter: bool = option(True, "Estimate the readout time where the video shows one.")
+    zoom: bool = option(True, "Let the focal change over time where the video shows that it does.")
+    max_iterations: int = option(40, "Most solver iterations in one solve.", minimum=1)

@@ -1,0 +1,111 @@
+"""Which lens parameters to estimate, and which the footage gives no evidence for."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glomap_ext.scene import LensParameter as P
+from vidmap_hloc.mapping.adjustment import OVERCONFIDENCE, Round, measure_noise, solve_round
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.lens import RADIAL_TERMS, radial_profile
+from vidmap_hloc.mapping.lens_priors import prior_lens, prior_sigmas
+
+_log = logging.getLogger(__name__)
+# Parameters stand or fall in these groups, tested in this order.
+_GROUPS = ((P.K3,), (P.LOG_ASPECT,), (P.READOUT,), (P.CENTER_X, P.CENTER_Y), (P.K2,), (P.K1,))
+_MIN_SIGMAS = 3.0
+# Beyond this uncertainty of its logarithm, the focal is not measured but guessed.
+_MAX_FOCAL_SIGMA = 0.1
+# Barrel distortion this strong may be a fisheye's.
+_FISHEYE_K1 = -0.1
+# Testing the lenses one by one takes a solve each; with more, all keep the basic parameters.
+_MAX_TESTED_LENSES = 8
+
+
+@dataclass(frozen=True)
+class LensChoice:
+    parameters: tuple[P, ...]
+    focal_is_guess: bool = False
+
+
+def allowed_parameters(context: Context) -> tuple[P, ...]:
+    options, allowed = context.options, []
+    if not context.hold_cameras:
+        allowed += [P.LOG_FOCAL, P.LOG_ASPECT] * options.refine_focal
+        allowed += RADIAL_TERMS * options.refine_distortion
+        allowed += [P.CENTER_X, P.CENTER_Y] * options.refine_principal_point
+    if options.rolling_shutter and context.measurements.shutter_shift is not None:
+        allowed.append(P.READOUT)
+    return tuple(allowed)
+
+
+def basic_parameters(context: Context) -> tuple[P, ...]:
+    """Those that can be far enough from their priors to mislead the early stages."""
+    basic = P.LOG_FOCAL, P.K1, P.K2, P.READOUT
+    return tuple(parameter for parameter in allowed_parameters(context) if parameter in basic)
+
+
+def try_fisheye(estimate: Estimate, context: Context) -> Estimate:
+    """Switch a single strongly distorted lens to the fisheye model if that fits better."""
+    state, free = estimate.state, basic_parameters(context)
+    if P.K1 not in free or len(state.lenses) > 1 or state.fisheye[0]:
+        return estimate
+    if state.lenses[0, P.K1] > _FISHEYE_K1:
+        return estimate
+    camera = context.cameras[0]
+    angles, radii = radial_profile(state.lenses[0], fisheye=False)
+    seen = radii < 0.4 * np.hypot(camera.width, camera.height) / np.exp(
+        state.lenses[0, P.LOG_FOCAL]
+    )
+    angles, radii = angles[seen], radii[seen]
+    lenses = state.lenses.copy()
+    lenses[0, RADIAL_TERMS] = np.sum((radii - angles) * angles**3) / np.sum(angles**6), 0, 0
+    fisheye = estimate.with_state(replace(state, lenses=lenses, fisheye=np.ones(1, bool)))
+    noise = measure_noise(estimate, context)
+    solutions = [solve_round(start, context, Round(free), noise) for start in (estimate, fisheye)]
+    return estimate.with_state(min(solutions, key=lambda s: s.summary.final_cost).state)
+
+
+def choose_lens_model(estimate: Estimate, context: Context) -> tuple[Estimate, LensChoice]:
+    """Free every parameter, then put those back to their priors that the data do not move."""
+    allowed = allowed_parameters(context)
+    if not allowed or len(context.cameras) > _MAX_TESTED_LENSES:
+        return estimate, LensChoice(basic_parameters(context))
+    noise = measure_noise(estimate, context)
+    solution = solve_round(estimate, context, Round(allowed), noise, covariance=True)
+    lenses = solution.state.lenses.copy()
+    priors = np.array([prior_lens(camera, context.hold_cameras) for camera in context.cameras])
+    covariances = solution.lens_covariances * OVERCONFIDENCE**2
+    kept = set(allowed)
+    _log.debug("sigmas %s", np.sqrt(np.abs(np.diagonal(covariances[0]))).round(5).tolist())
+
+    def drop(group: list[P]) -> None:
+        """Condition the Gaussians on these parameters being at their priors."""
+        kept.difference_update(group)
+        for lens, covariance, prior in zip(lenses, covariances, priors, strict=True):
+            gain = covariance[:, group] @ np.linalg.pinv(covariance[np.ix_(group, group)])
+            lens += gain @ (prior - lens)[group]
+            lens[group] = prior[group]
+            covariance -= gain @ covariance[group]
+
+    for group in map(list, _GROUPS):
+        needed_below = group[0] in RADIAL_TERMS[:2] and P(group[0] + 1) in kept
+        if group[0] not in kept or needed_below:
+            continue
+        offsets = (lenses - priors)[:, group]
+        information = np.linalg.pinv(covariances[:, group][:, :, group])
+        significance = np.sqrt(np.einsum("li,lij,lj->l", offsets, information, offsets).max())
+        _log.debug("%s: %.1f sigmas", group[0].name, significance)
+        if not significance > _MIN_SIGMAS:
+            drop(group)
+    limits = [
+        min(_MAX_FOCAL_SIGMA, prior_sigmas(camera)[P.LOG_FOCAL]) for camera in context.cameras
+    ]
+    variances = covariances[:, P.LOG_FOCAL, P.LOG_FOCAL]
+    focal_is_guess = P.LOG_FOCAL in kept and bool((variances > np.square(limits)).all())
+    dropped = [parameter for parameter in allowed if parameter not in kept]
+    lenses[:, dropped] = priors[:, dropped]
+    state = replace(solution.state, lenses=lenses)
+    return estimate.with_state(state), LensChoice(tuple(sorted(kept)), focal_is_guess)

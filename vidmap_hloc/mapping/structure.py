@@ -1,0 +1,82 @@
+"""Points given the cameras: triangulation, errors, angles and depths."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glomap_ext import scene
+from glomap_ext.scene import State
+from vidmap_hloc.mapping.measurements import Measurements
+from vidmap_hloc.mapping.tracks import Tracks
+
+# In units of the cameras' extent: no parallax is measurable beyond.
+_FAR = 1e4
+
+
+def far_distance(state: State, measurements: Measurements) -> float:
+    """The distance that stands for infinity."""
+    extent = float(np.linalg.norm(np.ptp(state.centers, axis=0)))
+    if measurements.depth is not None:
+        extent = max(extent, 1.0)
+    return float(np.clip(_FAR * extent, 1e2, 1e14))
+
+
+def triangulate(
+    state: State, tracks: Tracks, measurements: Measurements, with_depth: bool, threads: int
+) -> State:
+    """Points for `tracks`, from their sequential observations."""
+    own = tracks.where(~tracks.is_loop, min_length=1) if tracks.is_loop.any() else tracks
+    bearings = measurements.bearings(own, state, 1.0, with_depth)
+    blank = replace(state, points=np.zeros((len(tracks), 3)))
+    points = scene.triangulate(blank, bearings, 4.0, far_distance(state, measurements), threads)
+    return replace(state, points=points)
+
+
+def errors(
+    state: State, tracks: Tracks, measurements: Measurements, threads: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each observation's reprojection error: whitened, and in pixels."""
+    observations = measurements.pixels(tracks)
+    first, second, _ = scene.residuals(state, observations, threads=threads).T
+    a, b, c = observations.whitening.T
+    down = second / c
+    return np.sqrt(first**2 + second**2), np.sqrt(((first - b * down) / a) ** 2 + down**2)
+
+
+def depths(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarray:
+    """Of each observed point along its camera's axis."""
+    images = measurements.images[tracks.keypoints]
+    offsets = state.points.take(tracks.points, axis=0) - state.centers.take(images, axis=0)
+    return np.einsum("ij,ij->i", offsets, state.cam_from_world[:, 2].take(images, axis=0))
+
+
+def triangulation_angles(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarray:
+    """For each point, the widest angle between its first ray and another, in radians."""
+    images = measurements.images[tracks.keypoints]
+    rays = state.points.take(tracks.points, axis=0) - state.centers.take(images, axis=0)
+    rays /= np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None] + 1e-300
+    cosines = np.einsum("ij,ij->i", rays, rays.take(tracks.starts[tracks.points], axis=0))
+    least = np.ones(len(tracks))
+    np.minimum.at(least, tracks.points, cosines)
+    return np.arccos(np.clip(least, -1, 1))
+
+
+def group_medians(groups: np.ndarray, values: np.ndarray, count: int, default: float) -> np.ndarray:
+    """The median of the values in each of `count` groups."""
+    medians = np.full(count, float(default))
+    if len(values):
+        # One sort of a combined key is several times faster than lexsort.
+        low, span = values.min(), np.ptp(values) * (1 + 1e-6) + 1e-300
+        keys = np.sort(groups + (values - low) / span)
+        sizes = np.bincount(groups, minlength=count)
+        used = np.flatnonzero(sizes)
+        medians[used] = low + span * (keys[(np.cumsum(sizes) - (sizes + 1) // 2)[used]] - used)
+    return medians
+
+
+def scene_depths(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarray:
+    """The median depth of the points that each image sees."""
+    depth = depths(state, tracks, measurements)
+    images, log_depth = measurements.images[tracks.keypoints[depth > 0]], np.log(depth[depth > 0])
+    overall = float(np.median(log_depth)) if len(log_depth) else 0.0
+    return np.exp(group_medians(images, log_depth, measurements.num_images, overall))

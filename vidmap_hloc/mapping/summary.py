@@ -1,0 +1,126 @@
+"""From the mapper's working state to its result."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from glomap_ext.scene import LensParameter
+from vidmap_hloc.correspondences import Correspondences, Pair
+from vidmap_hloc.errors import ReconstructionError
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.depth_terms import depth_counts
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.lens import camera_of
+from vidmap_hloc.mapping.measurements import by_lens, shutter_phase
+from vidmap_hloc.mapping.structure import errors, triangulation_angles
+from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.mapping.weak_frames import is_weak
+from vidmap_hloc.poses import Poses
+from vidmap_hloc.sparse_map import Part, SparseMap
+
+# Points at smaller angles steady the rotations, but their place is too vague to hand on.
+_MIN_ANGLE = np.radians(1.0)
+_MAX_ERROR = 2.5  # nominal pixels
+# A part whose median error is above this, or whose images are mostly weak, is not believed.
+_MAX_MEDIAN_ERROR = 2.5
+_MAX_WEAK_SHARE = 0.5
+
+
+def summarize(
+    estimate: Estimate,
+    sequential: Tracks,
+    accepted_loops: Sequence[Pair],
+    focal_is_guess: bool,
+    correspondences: Correspondences,
+    context: Context,
+) -> SparseMap:
+    weak = is_weak(estimate, context)
+    parts = _parts(estimate, sequential, weak, context)
+    if not parts:
+        raise ReconstructionError(
+            "No images could be tied together with confidence. The footage needs a static, "
+            "textured scene and overlap between frames."
+        )
+    state = estimate.state
+    cameras, camera_indices = context.cameras, state.lens_indices
+    if not context.hold_cameras:
+        lenses = state.lenses
+        lens_indices = np.arange(len(lenses))
+        if estimate.zooming:
+            lens_indices, camera_indices = camera_indices, np.arange(len(camera_indices))
+            lenses = lenses[lens_indices]
+            lenses[:, LensParameter.LOG_FOCAL] += state.log_zooms
+        cameras = [
+            camera_of(lens, state.fisheye[index], cameras[index].width, cameras[index].height)
+            for lens, index in zip(lenses, lens_indices, strict=True)
+        ]
+    loops = [(pair.first, pair.second) for pair in correspondences.pairs if pair.is_loop]
+    accepted = {(pair.first, pair.second) for pair in accepted_loops}
+    return SparseMap(
+        parts=parts,
+        cameras=cameras,
+        camera_indices=camera_indices,
+        xy=_without_shutter(correspondences, estimate),
+        readout=float(state.lenses[0, LensParameter.READOUT]),
+        depth_scales=None if context.measurements.depth is None else np.exp(state.log_depth_scales),
+        loops=np.array(loops, int).reshape(-1, 2),
+        loop_accepted=np.array([ends in accepted for ends in loops], bool),
+        is_weak=weak,
+        focal_is_guess=focal_is_guess,
+        zooming=estimate.zooming,
+    )
+
+
+def _parts(
+    estimate: Estimate, sequential: Tracks, weak: np.ndarray, context: Context
+) -> list[Part]:
+    state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
+    _, pixel_errors = errors(state, tracks, measurements, context.threads)
+    images = measurements.images[tracks.keypoints]
+    keep = pixel_errors < _MAX_ERROR * measurements.pixel
+    # COLMAP lets an image observe a point once. Tracks are in image order.
+    keep[1:] &= (images[1:] != images[:-1]) | (tracks.points[1:] != tracks.points[:-1])
+    is_located = triangulation_angles(state, tracks, measurements) > _MIN_ANGLE
+    if context.depth_in_adjustment and measurements.depth is not None:
+        is_located |= tracks.sums(measurements.depth[tracks.keypoints, 1]) > 0
+    keep &= (is_located & (tracks.sums(keep) >= 2))[tracks.points] & estimate.has_parallax[images]
+    origin = sequential.point_of_keypoint(len(measurements.xy))[tracks.keypoints]
+    first_origin = np.full(len(tracks), len(sequential))
+    np.minimum.at(first_origin, tracks.points[origin >= 0], origin[origin >= 0])
+    is_loop = origin != first_origin[tracks.points]
+    has_depth = depth_counts(estimate, measurements) > 0
+
+    parts, observed_roots = [], estimate.roots[images]
+    for root in np.flatnonzero(np.bincount(estimate.roots) > 1):
+        own, observed = np.flatnonzero(estimate.roots == root), observed_roots == root
+        if weak[own].mean() > _MAX_WEAK_SHARE:
+            continue
+        if not np.median(pixel_errors[observed]) < _MAX_MEDIAN_ERROR * measurements.pixel:
+            continue
+        kept = tracks.where(keep & observed)
+        parts.append(
+            Part(
+                images=own,
+                poses=Poses(state.cam_from_world, state.centers)[own],
+                points=state.points[kept.lengths > 0],
+                track_starts=np.unique(kept.starts),
+                keypoints=kept.keypoints,
+                errors=pixel_errors[keep & observed],
+                is_loop=is_loop[keep & observed],
+                has_parallax=bool(estimate.has_parallax[root]),
+                metric=bool(has_depth[own].any() and context.is_metric),
+            )
+        )
+    return sorted(parts, key=lambda part: -len(part.images))
+
+
+def _without_shutter(correspondences: Correspondences, estimate: Estimate) -> np.ndarray:
+    keypoints, state = correspondences.keypoints, estimate.state
+    readouts = state.lenses[:, LensParameter.READOUT]
+    if keypoints.velocity is None or not readouts.any():
+        return keypoints.xy
+    xy = keypoints.xy.copy()
+    for lens, rows in by_lens(state.lens_indices[keypoints.image_indices()], len(readouts)):
+        delay = readouts[lens] * shutter_phase(xy[rows], correspondences.cameras[lens])
+        xy[rows] -= delay[:, None] * keypoints.velocity[rows]
+    return xy

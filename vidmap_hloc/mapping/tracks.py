@@ -1,0 +1,130 @@
+"""Tracks: which keypoints observe the same point, and by what provenance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from vidmap_hloc.correspondences import Pair
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Observations, track after track. A track may be empty, so that points keep their numbers."""
+
+    starts: np.ndarray  # (P + 1,)
+    keypoints: np.ndarray  # (M,) rows of the measurements
+    is_loop: np.ndarray  # (M,)
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """The track of each observation."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), self.lengths)
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Of a value for each observation, over each track."""
+        return np.bincount(self.points, values, len(self))
+
+    def where(self, keep: np.ndarray, min_length: int = 2) -> "Tracks":
+        """Only the observations in `keep`; tracks that get too short are emptied."""
+        lengths = self.sums(keep).astype(np.int64)
+        lengths[lengths < min_length] = 0
+        keep = keep & (lengths > 0)[self.points]
+        return Tracks(starts_of(lengths), self.keypoints[keep], self.is_loop[keep])
+
+    def subset(self, chosen: np.ndarray) -> "Tracks":
+        """The tracks of a mask, numbered anew."""
+        keep = chosen[self.points]
+        return Tracks(starts_of(self.lengths[chosen]), self.keypoints[keep], self.is_loop[keep])
+
+    def point_of_keypoint(self, num_keypoints: int) -> np.ndarray:
+        """The track that each keypoint belongs to, not counting loop observations; or -1."""
+        points = np.full(num_keypoints, -1, np.int32)
+        points[self.keypoints[~self.is_loop]] = self.points[~self.is_loop]
+        return points
+
+
+def starts_of(lengths: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The concatenation of arange(start, start + length)."""
+    return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
+
+
+def keypoint_links(pairs: Sequence[Pair], offsets: np.ndarray) -> np.ndarray:
+    """(L, 2) the matches of the pairs, as rows of the measurements."""
+    links = (pair.matches + offsets[[pair.first, pair.second]] for pair in pairs)
+    return np.concatenate([np.zeros((0, 2), np.int32), *links], dtype=np.int32, casting="unsafe")
+
+
+def components(links: np.ndarray, count: int) -> np.ndarray:
+    """A label for each node, rising with the first node of its component."""
+    graph = sparse.coo_array((np.ones(len(links), bool), links.T), shape=(count, count))
+    return connected_components(graph, directed=False)[1]
+
+
+def link_tracks(links: np.ndarray, num_keypoints: int) -> Tracks:
+    """Join keypoints by transitivity. Each track is in image order."""
+    labels = components(links, num_keypoints)
+    sizes = np.bincount(labels)
+    keypoints = np.flatnonzero(sizes[labels] > 1).astype(np.int32)
+    keypoints = keypoints[np.argsort(labels[keypoints], kind="stable")]
+    return Tracks(starts_of(sizes[sizes > 1]), keypoints, np.zeros(len(keypoints), bool))
+
+
+def chain_links(tracks: Tracks) -> np.ndarray:
+    """Links from which `link_tracks` makes these tracks again; loop observations join too."""
+    firsts = tracks.keypoints[tracks.starts[tracks.points]]
+    return np.stack([firsts, tracks.keypoints], axis=1)
+
+
+def attach_loops(tracks: Tracks, links: np.ndarray, num_keypoints: int) -> Tracks:
+    """Each end of a loop match becomes a labelled observation of the other end's track."""
+    point_of = tracks.point_of_keypoint(num_keypoints)
+    points, keypoints = point_of[links].ravel(), links[:, ::-1].ravel()
+    new = (points >= 0) & (points != point_of[keypoints])
+    keys = np.unique(points[new].astype(np.int64) * num_keypoints + keypoints[new])
+    points = np.concatenate([tracks.points, keys // num_keypoints])
+    order = np.argsort(points, kind="stable")
+    return Tracks(
+        starts_of(np.bincount(points, minlength=len(tracks))),
+        np.concatenate([tracks.keypoints, keys % num_keypoints], dtype=np.int32)[order],
+        np.concatenate([tracks.is_loop, np.ones(len(keys), bool)])[order],
+    )
+
+
+def well_spread(tracks: Tracks, images: np.ndarray, xy: np.ndarray, per_image: int) -> np.ndarray:
+    """A mask of few tracks that still cover every image: the longest in each cell of a grid.
+
+    `images` and `xy` are those of all keypoints.
+    """
+    chosen = np.zeros(len(tracks), bool)
+    if len(tracks.keypoints) == 0:
+        return chosen
+    side = max(1, round(per_image**0.5))
+    cells = images[tracks.keypoints].astype(np.int64)
+    for axis in range(2):
+        values = xy[tracks.keypoints, axis]
+        low, high = np.percentile(values[:: 1 + len(values) // 10_000], [1, 99])
+        bins = np.clip((values - low) * (side / (high - low + 1)), 0, side - 1)
+        cells = cells * side + bins.astype(np.int64)
+    priority = (tracks.lengths * len(tracks))[tracks.points] + tracks.points
+    best = np.full(cells.max() + 1, -1)
+    np.maximum.at(best, cells, priority)
+    chosen[best[best >= 0] % len(tracks)] = True
+    # An image with few tracks needs them all.
+    counts = np.bincount(images[tracks.keypoints], chosen[tracks.points])
+    chosen[tracks.points[counts[images[tracks.keypoints]] < per_image / 2]] = True
+    return chosen
