@@ -1,1 +1,24 @@
-"""Camera poses, intrinsics and a sparse COLMAP model from a video."""
+"""Camera poses, intrinsics and a sparse COLMAP model from a video.
+
+The public interface is listed in docs/python.md; everything else may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vidmap_hloc.errors import InputError, ReconstructionError, VidmapError
+
+if TYPE_CHECKING:
+    from vidmap_hloc.pipeline.report import Report
+    from vidmap_hloc.pipeline.run import run
+
+__all__ = ["InputError", "ReconstructionError", "Report", "VidmapError", "run"]
+
+# Imported on first use, so that `vidmap --help` and usage errors answer at once.
+_HOMES = {"Report": "vidmap_hloc.pipeline.report", "run": "vidmap_hloc.pipeline.run"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)

@@ -1,0 +1,79 @@
+"""`vidmap run`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vidmap_hloc.formats.config import read_config
+from vidmap_hloc.options import PRESETS, QUALITIES
+from vidmap_hloc.settings import parse_assignments
+
+if TYPE_CHECKING:
+    from vidmap_hloc.pipeline.report import Report
+
+# Flags that are short for `--set KEY=VALUE`: key, name of the value, help.
+_SHORTCUTS = {
+    "--start": ("video.start", "SECONDS", "skip the frames before this time"),
+    "--end": ("video.end", "SECONDS", "stop before this time"),
+    "--fps": ("video.fps", "RATE", "frame rate of a folder of frames (default: 30)"),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, metavar="INPUT", help="a video, or a folder of frames")
+    parser.add_argument("--output", type=Path, required=True, metavar="DIR", help="output folder")
+    add_run_options(parser)
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that `run_keywords` reads."""
+    add = parser.add_argument
+    add("--camera", type=Path, metavar="FILE", help="a line of COLMAP's cameras.txt; held fixed")
+    add("--depth-dir", type=Path, metavar="DIR", help="depth: 16-bit PNG in mm, or .npy in metres")
+    add("--mask", type=Path, metavar="PATH", help="one image or a folder of them; 0 = ignore")
+    add("--preset", choices=list(PRESETS), default="cpu", help="which models to use (default: cpu)")
+    add(
+        "--quality",
+        choices=list(QUALITIES),
+        default="balanced",
+        help="speed against accuracy (default: balanced)",
+    )
+    for flag, (key, metavar, text) in _SHORTCUTS.items():
+        add(flag, dest=key, metavar=metavar, help=text)
+    add("--threads", type=int, metavar="N", help="default: one for each processor")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="any option; repeatable")
+    add("--config", type=Path, metavar="FILE", help="a file of KEY=VALUE lines; --set wins")
+
+
+def run_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments of `vidmap_hloc.run`."""
+    given = vars(arguments)
+    settings = read_config(arguments.config) if arguments.config else {}
+    settings |= {key: given[key] for key, _, _ in _SHORTCUTS.values() if given[key] is not None}
+    settings |= parse_assignments(arguments.set)
+    names = "camera", "depth_dir", "mask", "preset", "quality", "threads"
+    return {name: given[name] for name in names} | {"settings": settings}
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    keywords = run_keywords(arguments)
+    from vidmap_hloc.pipeline.run import run
+
+    print_summary(
+        run(arguments.input, arguments.output, progress=True, **keywords), arguments.output
+    )
+
+
+def print_summary(report: "Report", output: Path) -> None:
+    for warning in report.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    shutter = f", rolling shutter {1000 * abs(report.readout):.0f} ms" if report.readout else ""
+    print(
+        f"Posed {report.posed} of {report.frames} frames in {sum(report.seconds.values()):.1f} s, "
+        f"{'in metres' if report.metric else 'up to scale'}.\n"
+        f"Model: {report.keyframes} keyframes, {report.points} points, "
+        f"{report.loops['accepted']} loop pairs, {report.reprojection_error:.2f} px mean error.\n"
+        f"Camera: {report.camera['model']}, focal {report.focal:.1f} px{shutter}.\n"
+        f"Results are in {output}"
+    )

@@ -1,0 +1,73 @@
+"""Writes hloc's features, matches and pairs files, with our additions (docs/formats.md)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from vidmap_hloc.correspondences import FollowingFrames, Pair
+from vidmap_hloc.formats.atomic import atomic_path, write_text
+
+FORMAT_VERSION = 1
+VERSION_ATTRIBUTE = "vidmap_format_version"
+SEQUENTIAL, LOOP = "sequential", "loop"
+# Pixels; hloc scales its thresholds by this.
+_UNCERTAINTY = 1.0
+
+
+@dataclass(frozen=True)
+class ImageFeatures:
+    """One image, in pixels of its full size with the first centre at (0, 0)."""
+
+    name: str
+    size: tuple[int, int]
+    frame_index: int
+    time: float
+    keypoints: np.ndarray  # (N, 2)
+    covariance: np.ndarray  # (N, 2, 2)
+    velocity: np.ndarray  # (N, 2)
+    depth: np.ndarray | None  # (N,)
+    depth_sigma: np.ndarray | None  # (N,)
+    following: FollowingFrames
+
+
+def pair_key(first: str, second: str) -> str:
+    return f"{first.replace('/', '-')}/{second.replace('/', '-')}"
+
+
+def write_features(path: Path, images: Iterable[ImageFeatures]) -> None:
+    with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        for image in images:
+            group = file.create_group(image.name)
+            group.attrs.update(frame_index=image.frame_index, time=image.time)
+            group["image_size"] = image.size
+            for key in ("keypoints", "covariance", "velocity", "depth", "depth_sigma"):
+                if (values := getattr(image, key)) is not None:
+                    group[key] = values.astype(np.float32)
+            group["keypoints"].attrs["uncertainty"] = _UNCERTAINTY
+            # Beside the keypoints, because hloc takes any subgroup for another image.
+            if len(image.following.indices):
+                for key, values in vars(image.following).items():
+                    group[f"following_{key}"] = values
+
+
+def write_matches(
+    matches_path: Path, pairs_path: Path, names: list[str], counts: list[int], pairs: Iterable[Pair]
+) -> None:
+    """`counts` holds each image's number of keypoints."""
+    lines = []
+    with atomic_path(matches_path) as temporary, h5py.File(temporary, "w") as file:
+        file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        for pair in pairs:
+            first, second = names[pair.first], names[pair.second]
+            matches0 = np.full(counts[pair.first], -1, np.int32)
+            matches0[pair.matches[:, 0]] = pair.matches[:, 1]
+            group = file.create_group(pair_key(first, second))
+            group.attrs["provenance"] = LOOP if pair.is_loop else SEQUENTIAL
+            group["matches0"] = matches0
+            group["matching_scores0"] = (matches0 >= 0).astype(np.float16)
+            lines.append(f"{first} {second}\n")
+    write_text(pairs_path, "".join(lines))

@@ -1,0 +1,123 @@
+"""Tracked keyframes on disk, so that memory stays flat and a stopped run can go on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from vidmap_hloc.correspondences import FollowingFrames
+from vidmap_hloc.formats.atomic import atomic_path
+from vidmap_hloc.keyframe import Keyframe, LoopMatches, TrackSet
+from vidmap_hloc.sequences import LazySequence
+
+_JPEG_QUALITY = 95
+
+
+def image_name(frame_index: int) -> str:
+    return f"{frame_index:06d}.jpg"
+
+
+def _save(path: Path, arrays: Sequence[object]) -> None:
+    with atomic_path(path) as temporary, temporary.open("wb") as file:
+        for array in arrays:
+            np.save(file, np.asarray(array))
+
+
+def _load(path: Path, count: int | None = None) -> list[np.ndarray]:
+    """The first `count` arrays, or all."""
+    arrays: list[np.ndarray] = []
+    with path.open("rb") as file:
+        while len(arrays) != count and file.peek(1):
+            arrays.append(np.load(file))
+    return arrays
+
+
+@dataclass(frozen=True)
+class StoredPicture:
+    """A keyframe's image; implements `Picture`."""
+
+    index: int
+    path: Path
+    working_size: tuple[int, int]
+
+    @cached_property
+    def gray(self) -> np.ndarray:
+        full = self._decode(cv2.IMREAD_GRAYSCALE)
+        return cv2.resize(full, self.working_size, interpolation=cv2.INTER_AREA)
+
+    @cached_property
+    def mask(self) -> np.ndarray | None:
+        path = self.path.with_suffix(".mask")
+        if not path.exists():
+            return None
+        return np.unpackbits(_load(path)[0], axis=1, count=self.working_size[0]).astype(bool)
+
+    def rgb(self) -> np.ndarray:
+        return cv2.cvtColor(self._decode(cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
+
+    def _decode(self, mode: int) -> np.ndarray:
+        return np.asarray(cv2.imdecode(np.fromfile(self.path, np.uint8), mode))
+
+
+class KeyframeStore:
+    """A keyframe counts as stored once its tracks are, which are written last."""
+
+    def __init__(self, folder: Path, working_size: tuple[int, int]) -> None:
+        self._folder = folder
+        self._working_size = working_size
+        self.indices = sorted(int(path.stem) for path in folder.glob("[0-9]*.tracks"))
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def add(self, keyframe: Keyframe, rgb: np.ndarray, mask: np.ndarray | None) -> None:
+        path = self._folder / image_name(keyframe.index)
+        settings = cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY
+        with atomic_path(path) as temporary:
+            encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), settings)[1]
+            temporary.write_bytes(encoded.tobytes())
+        if mask is not None:
+            _save(path.with_suffix(".mask"), [np.packbits(mask, axis=1)])
+        columns = [
+            *vars(keyframe.tracks).values(),
+            keyframe.time,
+            *vars(keyframe.following).values(),
+        ]
+        _save(path.with_suffix(".tracks"), columns)
+        self.indices.append(keyframe.index)
+
+    def image_path(self, position: int) -> Path:
+        return self._folder / image_name(self.indices[position])
+
+    def keyframe(self, position: int) -> Keyframe:
+        arrays = _load(self.image_path(position).with_suffix(".tracks"))
+        split = len(fields(TrackSet))
+        tracks, following = TrackSet(*arrays[:split]), FollowingFrames(*arrays[split + 1 :])
+        return Keyframe(self.indices[position], float(arrays[split]), tracks, following)
+
+    def seen_tracks(self) -> Sequence[TrackSet]:
+        def load(position: int) -> TrackSet:
+            path = self.image_path(position).with_suffix(".tracks")
+            return TrackSet(*_load(path, len(fields(TrackSet)))).seen
+
+        return LazySequence(len(self), load, cached=256)
+
+    def pictures(self) -> Sequence[StoredPicture]:
+        def load(position: int) -> StoredPicture:
+            path = self.image_path(position)
+            return StoredPicture(self.indices[position], path, self._working_size)
+
+        return LazySequence(len(self), load)
+
+
+def save_loops(path: Path, loops: Sequence[LoopMatches]) -> None:
+    _save(path, [value for loop in loops for value in vars(loop).values()])
+
+
+def load_loops(path: Path) -> list[LoopMatches]:
+    arrays, width = _load(path), len(fields(LoopMatches))
+    rows = (arrays[start : start + width] for start in range(0, len(arrays), width))
+    return [LoopMatches(int(source), int(target), *rest) for source, target, *rest in rows]

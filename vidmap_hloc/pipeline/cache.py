@@ -1,0 +1,60 @@
+"""Remembers which stages have finished, and on what input."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from vidmap_hloc.formats.atomic import write_text
+
+# A cache is only a shortcut: one of another version is made anew.
+_VERSION = 1
+_SAMPLE_BYTES = 1 << 16
+
+
+def fingerprint(path: Path | None) -> str | None:
+    """Changes when the file, or any file in the folder, does."""
+    if path is None:
+        return None
+    digest = hashlib.sha256()
+    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        if file.is_file():
+            status = file.stat()
+            digest.update(
+                repr((file.relative_to(path), status.st_size, status.st_mtime_ns)).encode()
+            )
+    if path.is_file():
+        # Copies can share a size and a time.
+        with path.open("rb") as stream:
+            digest.update(stream.read(_SAMPLE_BYTES))
+    return digest.hexdigest()
+
+
+class StageCache:
+    """The folder of one stage. It is emptied unless it was made from the same `inputs`."""
+
+    def __init__(self, folder: Path, *inputs: object) -> None:
+        self.folder = folder
+        self.key = hashlib.sha256(repr((_VERSION, inputs)).encode()).hexdigest()
+        self._record = folder / "stage.json"
+        record = self._read()
+        if record.get("key") != self.key:
+            self._record.unlink(missing_ok=True)
+            shutil.rmtree(folder, ignore_errors=True)
+            record = {"key": self.key}
+            write_text(self._record, json.dumps(record))
+        # What the stage noted when it finished; None until then.
+        self.result: dict[str, Any] | None = record.get("result")
+
+    def finish(self, **result: Any) -> dict[str, Any]:
+        write_text(self._record, json.dumps({"key": self.key, "result": result}))
+        self.result = result
+        return result
+
+    def _read(self) -> dict[str, Any]:
+        try:
+            record = json.loads(self._record.read_bytes())
+        except (OSError, ValueError):
+            return {}
+        return record if isinstance(record, dict) else {}
