@@ -67,6 +67,14 @@ def write_model(
     )
 
 
+def convert_to_text(folder: Path) -> None:
+    """Replace a model's binary files by the same three as text."""
+    model = pycolmap.Reconstruction(folder)
+    model.write_text(folder)
+    for path in [*folder.glob("*.bin"), folder / "rigs.txt", folder / "frames.txt"]:
+        path.unlink(missing_ok=True)
+
+
 def _count(count: int) -> bytes:
     return int(count).to_bytes(8, "little")
 

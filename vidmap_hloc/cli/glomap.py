@@ -1,0 +1,48 @@
+"""The `glomap` command: it adds `vidmap_mapper`, and leaves the rest to a real GLOMAP."""
+
+import sys
+from collections.abc import Sequence
+
+from vidmap_hloc.cli import glomap_vidmap_mapper
+from vidmap_hloc.cli.common import exit_status_of
+from vidmap_hloc.cli.glomap_real import find_real_glomap, hand_over, is_handed_back
+from vidmap_hloc.errors import InputError
+
+_HELP_WORDS = ("help", "-h", "--help")
+_HELP = f"""\
+usage: glomap COMMAND --database_path DB --output_path DIR [--image_path DIR] [flags]
+
+  vidmap_mapper  {glomap_vidmap_mapper.DESCRIPTION}
+  mapper         Run vanilla GLOMAP: a real glomap on the PATH, or else pycolmap's.
+
+Any other command goes to a real glomap. See glomap COMMAND --help.
+"""
+
+
+def _dispatch(argv: Sequence[str]) -> int | None:
+    command = argv[0] if argv else "help"
+    if command == "vidmap_mapper":
+        glomap_vidmap_mapper.execute(argv[1:])
+        return None
+    if command in _HELP_WORDS and not is_handed_back():
+        print(_HELP)
+    if real := find_real_glomap():
+        return hand_over(real, argv)
+    if command == "mapper":
+        from vidmap_hloc.cli import glomap_mapper
+
+        glomap_mapper.execute(argv[1:])
+    elif command not in _HELP_WORDS:
+        raise InputError(
+            f"There is no command {command!r}, and no real GLOMAP on the PATH to pass it to. "
+            "Use vidmap_mapper or mapper."
+        )
+    return None
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    return exit_status_of("glomap", lambda: _dispatch(sys.argv[1:] if argv is None else argv))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

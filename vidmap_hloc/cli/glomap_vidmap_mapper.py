@@ -1,0 +1,71 @@
+"""`glomap vidmap_mapper`."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from vidmap_hloc.cli.glomap_flags import given_flags, make_parser, optional_path, warn
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.interop.options import MatchMapperOptions
+from vidmap_hloc.settings import apply_settings, describe_settings, parse_assignments
+
+DESCRIPTION = "Reconstruct the video frames of a COLMAP database with VidMap's mapper."
+_SETTING_OF_FLAG = {
+    "skip_view_graph_calibration": "matches.trust_focals",
+    "RelPoseEstimation.max_epipolar_error": "matches.max_error",
+    "Thresholds.min_inlier_num": "matches.min_inliers",
+    "BundleAdjustment.optimize_principal_point": "mapper.refine_principal_point",
+    "BundleAdjustment.max_num_iterations": "mapper.max_iterations",
+}
+_OPTIMIZE_INTRINSICS = "BundleAdjustment.optimize_intrinsics"
+_USED = (*_SETTING_OF_FLAG, _OPTIMIZE_INTRINSICS)
+
+
+def _parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = make_parser("vidmap_mapper", DESCRIPTION, _USED)
+    add = parser.add_argument
+    add("--image_list_path", type=optional_path, metavar="FILE", help="names in capture order")
+    add("--depth_path", type=optional_path, metavar="DIR", help="depth maps named as the images")
+    add("--num_threads", type=int, default=-1, metavar="N", help="default: all processors")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="an option; repeatable")
+    keys = ", ".join(setting.key for setting in describe_settings(MatchMapperOptions()))
+    parser.epilog = f"Other GLOMAP flags are ignored with a warning. Keys of --set: {keys}."
+    return parser.parse_args(argv)
+
+
+def _options(arguments: argparse.Namespace) -> MatchMapperOptions:
+    flags = given_flags(arguments, _USED)
+    settings = {key: flags[flag] for flag, key in _SETTING_OF_FLAG.items() if flag in flags}
+    settings["matches.hold_cameras"] = not flags.get(_OPTIMIZE_INTRINSICS, True)
+    return apply_settings(MatchMapperOptions(), settings | parse_assignments(arguments.set))
+
+
+def execute(argv: Sequence[str]) -> None:
+    arguments = _parse(argv)
+    options = _options(arguments)
+    image_dir: Path | None = arguments.image_path
+    if image_dir is not None and not image_dir.is_dir():
+        raise InputError(f"The image path {image_dir} is not a folder. Check the path.")
+
+    from vidmap_hloc.formats.database_reader import read_database
+    from vidmap_hloc.interop.models_folder import claim_models_folder, write_models
+    from vidmap_hloc.interop.solve import solve_matches
+    from vidmap_hloc.parallel import choose_threads
+    from vidmap_hloc.progress import Progress
+
+    threads = choose_threads(None if arguments.num_threads == -1 else arguments.num_threads)
+    given = read_database(arguments.database_path, arguments.image_list_path)
+    inputs = [arguments.database_path, image_dir, arguments.image_list_path, arguments.depth_path]
+    with claim_models_folder(arguments.output_path, inputs) as folder:
+        solution = solve_matches(given, options, threads, arguments.depth_path, Progress(True))
+        warn(solution.warnings)
+        warn(write_models(folder, solution, image_dir, arguments.output_format == "txt"))
+    sparse_map = solution.sparse_map
+    main = sparse_map.parts[0]
+    print(
+        f"Posed {len(main.images)} of {len(given.image_ids)} images, "
+        f"{'in metres' if main.metric else 'up to scale'}: {len(main.points)} points, "
+        f"{sparse_map.loop_accepted.sum()} of {len(sparse_map.loops)} loop pairs, "
+        f"{main.errors.sum() / max(1, len(main.errors)):.2f} px mean error.\n"
+        f"The model is in {folder / '0'}"
+    )

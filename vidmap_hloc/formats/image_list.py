@@ -1,0 +1,46 @@
+"""Lists that choose images and give their order."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.formats.text import read_lines
+from vidmap_hloc.ordering import natural_key
+
+ImageList = Path | Sequence[str]
+
+
+def capture_order(known: Iterable[str], image_list: ImageList | None, source: Path) -> list[str]:
+    """The listed names as `source` spells them; without a list, all in natural order."""
+    if image_list is None:
+        # By folder first, so that each video's frames stay together.
+        return sorted(known, key=lambda name: tuple(map(natural_key, name.rpartition("/")[::2])))
+    if isinstance(image_list, Path):
+        where = f"The image list {image_list}"
+        entries = [line for _, line in read_lines(image_list, "image list")]
+    else:
+        where, entries = "The image list", [str(entry) for entry in image_list]
+    exact = set(known)
+    by_plain_name = {_plain(name): name for name in sorted(exact)}
+    names: dict[str, None] = {}
+    for entry in entries:
+        # hloc's lists may have intrinsics after the name.
+        spellings = map(_plain, [entry, entry.strip(",; \t").strip('"'), *entry.split()[:1]])
+        found = (by_plain_name[spelling] for spelling in spellings if spelling in by_plain_name)
+        name = entry if entry in exact else next(found, None)
+        if name is None:
+            raise InputError(
+                f"{where} names {entry[:200]!r}, which is not in {source}. "
+                f"Give one name a line, such as {min(exact, default='frame1.jpg')!r}."
+            )
+        if name in names:
+            raise InputError(f"{where} names {name!r} twice. Keep one of the two.")
+        names[name] = None
+    if not names:
+        raise InputError(f"{where} is empty. Give one image name a line.")
+    return list(names)
+
+
+def _plain(name: str) -> str:
+    return unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")

@@ -1,0 +1,1 @@
+"""The mapper on matches that other programs made."""

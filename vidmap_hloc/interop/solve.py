@@ -1,0 +1,115 @@
+"""From another program's matches to a map."""
+
+import copy
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pycolmap
+
+from vidmap_hloc.correspondences import Correspondences
+from vidmap_hloc.interop.named_depth import with_depth
+from vidmap_hloc.interop.options import MatchMapperOptions, MatchOptions
+from vidmap_hloc.interop.provenance import Sequences, find_sequences, label_pairs
+from vidmap_hloc.interop.shared_cameras import share_cameras, with_given_cameras
+from vidmap_hloc.interop.verification import verify_pairs
+from vidmap_hloc.mapping.mapper import reconstruct
+from vidmap_hloc.match_set import MatchSet
+from vidmap_hloc.parallel import single_threaded_libraries
+from vidmap_hloc.progress import Progress
+from vidmap_hloc.sparse_map import SparseMap
+from vidmap_hloc.video.frame import list_some
+
+
+@dataclass(frozen=True)
+class Solution:
+    sparse_map: SparseMap
+    correspondences: Correspondences  # as the mapper got them
+    image_ids: np.ndarray
+    camera_ids: np.ndarray  # of the map's cameras
+    warnings: list[str]
+
+
+def solve_matches(
+    given: MatchSet,
+    options: MatchMapperOptions,
+    threads: int,
+    depth_dir: Path | None = None,
+    progress: Progress | None = None,
+) -> Solution:
+    progress = progress or Progress()
+    with single_threaded_libraries():
+        with progress.stage("preparing matches"):
+            correspondences, warnings = prepare_matches(given, options.matches, threads)
+            if depth_dir is not None:
+                correspondences, depth_warnings = with_depth(correspondences, depth_dir, threads)
+                warnings += depth_warnings
+        hold = options.matches.hold_cameras
+        mapped = reconstruct(correspondences, options.mapper, hold, threads, progress)
+    sparse_map, camera_ids = with_given_cameras(mapped.sparse_map, given)
+    warnings += _map_warnings(sparse_map, correspondences.names)
+    if depth_dir is not None and not sparse_map.parts[0].metric:
+        warnings.append("The depth did not set the scale, so lengths are not in metres.")
+    return Solution(sparse_map, correspondences, given.image_ids, camera_ids, warnings)
+
+
+def prepare_matches(
+    given: MatchSet, options: MatchOptions, threads: int
+) -> tuple[Correspondences, list[str]]:
+    """Verified and labelled pairs, one lens for each video, and any warning about the order."""
+    correspondences = given.correspondences
+    verified = verify_pairs(given.unverified, correspondences.keypoints, options.max_error, threads)
+    pairs = correspondences.pairs + verified
+    if not given.has_provenance:
+        pairs = [pair for pair in pairs if len(pair.matches) >= options.min_inliers]
+    pairs.sort(key=lambda pair: (pair.first, pair.second))
+    if given.has_provenance:
+        count = len(correspondences.names)
+        sequences = Sequences(np.zeros(count, int), np.ones(count, bool))
+    else:
+        sequences = find_sequences(correspondences.names, pairs)
+        pairs = label_pairs(pairs, sequences, options.sequential_window)
+    correspondences = replace(correspondences, pairs=pairs)
+    if options.share_cameras:
+        correspondences = share_cameras(correspondences, sequences)
+    if options.trust_focals:
+        cameras = [_trusted(camera) for camera in correspondences.cameras]
+        correspondences = replace(correspondences, cameras=cameras)
+    unordered = [correspondences.names[image] for image in np.flatnonzero(~sequences.is_ordered)]
+    if not unordered:
+        return correspondences, []
+    return correspondences, [
+        f"{len(unordered)} images show no order ({list_some(unordered, 3)}), so all their pairs "
+        "are trusted alike and no loop is vetted. If they are a video, give an image list in "
+        "capture order."
+    ]
+
+
+def _trusted(camera: pycolmap.Camera) -> pycolmap.Camera:
+    camera = copy.copy(camera)
+    camera.has_prior_focal_length = True
+    return camera
+
+
+def _map_warnings(sparse_map: SparseMap, names: list[str]) -> list[str]:
+    def some(images: np.ndarray) -> str:
+        return list_some([names[image] for image in images])
+
+    parts, warnings = sparse_map.parts, []
+    posed = np.concatenate([part.images for part in parts])
+    if len(parts) > 1:
+        warnings.append(f"The images fall into {len(parts)} models that nothing ties together.")
+    if len(unposed := np.setdiff1d(np.arange(len(names)), posed)):
+        warnings.append(f"No pose could be found for {some(unposed)}.")
+    if len(weak := posed[sparse_map.is_weak[posed]]):
+        warnings.append(f"Too few points are seen in {some(weak)}; these poses are uncertain.")
+    warnings += [
+        f"Model {number} has no parallax, so it holds rotations only, and no points."
+        for number, part in enumerate(parts)
+        if not part.has_parallax
+    ]
+    if sparse_map.focal_is_guess:
+        warnings.append("The motion does not fix the focal length, which is held near its prior.")
+    if sparse_map.zooming:
+        warnings.append("The lens zooms, so each image has its own camera.")
+    return warnings
