@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.models.options import ModelOptions
 from vidmap_hloc.settings import apply_settings
 from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
 from vidmap_hloc.video.options import VideoOptions
@@ -13,13 +14,37 @@ from vidmap_hloc.video.options import VideoOptions
 @dataclass(frozen=True)
 class Options:
     video: VideoOptions = field(default_factory=VideoOptions)
+    models: ModelOptions = field(default_factory=ModelOptions)
     tracking: TrackingOptions = field(default_factory=TrackingOptions)
     loops: LoopOptions = field(default_factory=LoopOptions)
     mapper: MapperOptions = field(default_factory=MapperOptions)
 
 
 # Which models to use.
-PRESETS: dict[str, dict[str, object]] = {"cpu": {}}
+PRESETS: dict[str, dict[str, object]] = {
+    "cpu": {},
+    "paper": {
+        "models.matcher": "romav2",
+        "models.depth": "da3",
+        "models.retrieval": "megaloc",
+        "models.focal": "geocalib",
+        "models.seeds": "aliked",
+        "tracking.max_tracks": 1200,
+        # 0.12 focal lengths, for a lens of 64 degrees on a 4:3 frame.
+        "tracking.max_motion": 0.077,
+        "tracking.max_changed": 0.6,
+        # Only motion and loss make a keyframe.
+        "tracking.max_interval": 300,
+        "tracking.hops": (2, 4, 6, 8),
+        "tracking.min_certainty": 0.05,
+        "tracking.max_sigma": 8.0,
+        # 4 pixels of 1200x900.
+        "tracking.max_epipolar_error": 0.0027,
+        "loops.candidates": 10,
+        "loops.max_pairs": 10,
+        "loops.max_matches": 1200,
+    },
+}
 
 # The trade of speed against accuracy.
 QUALITIES: dict[str, dict[str, object]] = {

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vidmap_hloc.formats.config import read_config
+from vidmap_hloc.models import options as models
 from vidmap_hloc.options import PRESETS, QUALITIES
 from vidmap_hloc.settings import parse_assignments
 
@@ -17,6 +18,17 @@ _SHORTCUTS = {
     "--start": ("video.start", "SECONDS", "skip the frames before this time"),
     "--end": ("video.end", "SECONDS", "stop before this time"),
     "--fps": ("video.fps", "RATE", "frame rate of a folder of frames (default: 30)"),
+    "--matcher": ("models.matcher", "NAME", f"one of {', '.join(models.MATCHERS)}"),
+    "--depth": (
+        "models.depth",
+        "NAME",
+        f"depth model: {', '.join(models.DEPTH_MODELS)}, or OWNER/NAME for transformers",
+    ),
+    "--retrieval": ("models.retrieval", "NAME", f"for loops: {', '.join(models.RETRIEVALS)}"),
+    "--focal": ("models.focal", "NAME", f"focal prior: {', '.join(models.FOCAL_MODELS)}"),
+    "--seeds": ("models.seeds", "NAME", f"where tracks start: {', '.join(models.SEEDS)}"),
+    "--device": ("models.device", "NAME", f"where networks run: {', '.join(models.DEVICES)}"),
+    "--weights-dir": ("models.weights_dir", "DIR", "read weights from here; download nothing"),
 }
 
 
