@@ -3,9 +3,10 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
-#include <Eigen/Core>
+#include <Eigen/Geometry>
 #include <chrono>
 #include <cmath>
+#include <cstdint>
 #include <initializer_list>
 #include <limits>
 #include <memory>
@@ -13,6 +14,7 @@
 #include <string>
 #include <vector>
 
+#include "problems/limits.h"
 #include "solver/levenberg_marquardt.h"
 #include "solver/loss.h"
 
@@ -34,8 +36,6 @@ template <typename T>
 class Input {
  public:
   Input(nb::handle object, const char* name, std::initializer_list<std::int64_t> shape) {
-    // Far inside the range of a float, so that products of inputs cannot overflow.
-    constexpr double kMaxMagnitude = 1e18;
     Require(nb::try_cast(object, array_), name, "must be a numeric array");
     Require(array_.ndim() == shape.size(), name, "has the wrong number of dimensions");
     size_t axis = 0;
@@ -44,9 +44,11 @@ class Input {
       Require(length == kAny || actual == length, name, "has the wrong shape");
     }
     Require(array_.shape(0) < std::numeric_limits<int>::max() / 4, name, "is too long");
+    Require(size() == 0 || reinterpret_cast<std::uintptr_t>(data()) % alignof(T) == 0, name,
+            "must be aligned in memory");
     if constexpr (std::is_floating_point_v<T>) {
       const Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>> values(data(), array_.size());
-      Require((values.abs() <= kMaxMagnitude).all(), name, "must be finite and at most 1e18");
+      Require(InRange(values), name, "must be finite and at most 1e18");
     }
   }
 
@@ -63,6 +65,8 @@ class Input {
   Eigen::Matrix3d Rotation(size_t index) const {
     const Eigen::Matrix3d matrix = RowMatrix3d::Map(data() + 9 * index);
     Require((matrix.transpose() * matrix).isIdentity(1e-4), "a rotation", "is not orthonormal");
+    Require(matrix.col(0).cross(matrix.col(1)).dot(matrix.col(2)) > 0, "a rotation",
+            "is a reflection");
     return matrix;
   }
 
@@ -73,6 +77,13 @@ class Input {
 template <typename T>
 Input<T> Field(nb::handle owner, const char* name, std::initializer_list<std::int64_t> shape) {
   return Input<T>(nb::object(owner.attr(name)), name, shape);
+}
+
+template <typename T>
+T Scalar(nb::handle owner, const char* name) {
+  T value{};
+  Require(nb::try_cast(nb::object(owner.attr(name)), value), name, "has the wrong type or size");
+  return value;
 }
 
 // Read as 64-bit, so that a huge index cannot wrap into range.
@@ -119,9 +130,9 @@ class Output {
 inline std::vector<Loss> ReadLosses(nb::handle sequence) {
   std::vector<Loss> losses;
   for (const nb::handle item : sequence) {
-    const int kind = nb::cast<int>(nb::int_(item.attr("kind")));
-    const double scale = nb::cast<double>(item.attr("scale"));
-    const double weight = nb::cast<double>(item.attr("weight"));
+    const int kind = Scalar<int>(item, "kind");
+    const double scale = Scalar<double>(item, "scale");
+    const double weight = Scalar<double>(item, "weight");
     Require(kind >= 0 && kind < Loss::kNumKinds, "a loss", "is of an unknown kind");
     Require(scale > 1e-18 && scale < 1e18 && weight >= 0 && weight < 1e18, "a loss",
             "needs a finite positive scale and a finite weight that is not negative");
@@ -144,9 +155,9 @@ inline Executor MakeExecutor(int threads) {
 }
 
 inline SolverOptions ReadSolverOptions(nb::handle options) {
-  const SolverOptions result = {nb::cast<int>(options.attr("max_iterations")),
-                                nb::cast<double>(options.attr("tolerance")),
-                                MakeExecutor(nb::cast<int>(options.attr("threads")))};
+  const SolverOptions result = {Scalar<int>(options, "max_iterations"),
+                                Scalar<double>(options, "tolerance"),
+                                MakeExecutor(Scalar<int>(options, "threads"))};
   Require(result.max_iterations >= 0 && result.tolerance >= 0, "solver options",
           "must not be negative");
   return result;

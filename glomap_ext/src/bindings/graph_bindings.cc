@@ -11,7 +11,7 @@ PoseGraph ReadGraph(nb::handle nodes, nb::handle edges) {
   const auto rotations = Field<double>(nodes, "cam_from_world", {centers.rows(), 3, 3});
   const auto scales = Field<double>(nodes, "log_scales", {centers.rows()});
   for (int i = 0; i < centers.rows(); ++i) {
-    Require(std::abs(scales[i]) < 50, "log_scales", "is too large");
+    Require(std::abs(scales[i]) <= kMaxLog, "log_scales", "is too large");
     graph.nodes.push_back({rotations.Rotation(i), centers.Row<3>(i), scales[i]});
   }
 

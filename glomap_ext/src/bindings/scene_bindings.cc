@@ -8,9 +8,6 @@
 namespace glomap_ext {
 namespace {
 
-// Logarithms beyond this would overflow in products.
-constexpr double kMaxLog = 50;
-
 void ReadState(nb::handle state, Scene& scene) {
   const auto centers = Field<double>(state, "centers", {kAny, 3});
   const auto lenses = Field<double>(state, "lenses", {kAny, 8});
@@ -22,13 +19,13 @@ void ReadState(nb::handle state, Scene& scene) {
   const auto fisheye = Indices(state, "fisheye", {lenses.rows()}, 2);
   const auto points = Field<double>(state, "points", {kAny, 3});
   for (int i = 0; i < num_images; ++i) {
-    Require(std::abs(scales[i]) < kMaxLog && std::abs(zooms[i]) < kMaxLog, "a logarithm",
+    Require(std::abs(scales[i]) <= kMaxLog && std::abs(zooms[i]) <= kMaxLog, "a logarithm",
             "is too large");
     scene.images.push_back({rotations.Rotation(i), centers.Row<3>(i), scales[i], zooms[i],
                             static_cast<int>(lens_indices[i])});
   }
   for (int i = 0; i < lenses.rows(); ++i) {
-    Require(lenses.Row<8>(i).head<2>().cwiseAbs().maxCoeff() < kMaxLog, "a logarithm",
+    Require(lenses.Row<8>(i).head<2>().cwiseAbs().maxCoeff() <= kMaxLog, "a logarithm",
             "is too large");
     scene.lenses.push_back({lenses.Row<8>(i), fisheye[i] != 0});
   }
@@ -41,6 +38,15 @@ std::optional<Input<T>> OptionalField(nb::handle owner, const char* name,
                                       std::initializer_list<std::int64_t> shape) {
   if (owner.attr(name).is_none()) return std::nullopt;
   return Field<T>(owner, name, shape);
+}
+
+// Bytes are read in place. Anything wider is checked first, since narrowing would wrap it.
+std::optional<Input<std::uint8_t>> ReadLossIndices(nb::handle source, int count) {
+  const nb::object indices = source.attr("loss_indices");
+  if (!indices.is_none() && !nb::isinstance<nb::ndarray<const std::uint8_t>>(indices)) {
+    Indices(source, "loss_indices", {count, 2}, 256);
+  }
+  return OptionalField<std::uint8_t>(source, "loss_indices", {count, 2});
 }
 
 void ReadObservations(nb::handle source, Scene& scene) {
@@ -56,7 +62,7 @@ void ReadObservations(nb::handle source, Scene& scene) {
   const auto whitening = Field<float>(source, "whitening", {count, 3});
   const auto shift = OptionalField<float>(source, "shutter_shift", {count, 2});
   const auto depth = OptionalField<float>(source, "depth", {count, 2});
-  const auto losses = OptionalField<std::uint8_t>(source, "loss_indices", {count, 2});
+  const auto losses = ReadLossIndices(source, count);
   scene.observations.resize(count);
   for (size_t k = 0; k < scene.observations.size(); ++k) {
     Require(images[k] >= 0 && images[k] < std::ssize(scene.images), "images", "is out of range");
@@ -75,7 +81,7 @@ void ReadObservations(nb::handle source, Scene& scene) {
     if (depth) {
       observation.log_depth = (*depth)[2 * k];
       observation.depth_weight = (*depth)[2 * k + 1];
-      Require(std::abs(observation.log_depth) < kMaxLog && observation.depth_weight >= 0, "depth",
+      Require(std::abs(observation.log_depth) <= kMaxLog && observation.depth_weight >= 0, "depth",
               "needs a moderate logarithm and a weight that is not negative");
     }
     if (losses) {
@@ -126,8 +132,9 @@ void ReadProblem(nb::handle problem, Scene& scene) {
     const auto masks = Indices(problem, name, {count}, 256);
     scene.free.insert(scene.free.end(), masks.data(), masks.data() + count);
   }
-  scene.points_fixed = nb::cast<bool>(problem.attr("points_fixed"));
-  SetMaxDistance(nb::cast<double>(problem.attr("max_distance")), scene);
+  const nb::object points_fixed = problem.attr("points_fixed");
+  scene.points_fixed = static_cast<bool>(nb::bool_(nb::handle(points_fixed)));
+  SetMaxDistance(Scalar<double>(problem, "max_distance"), scene);
   scene.losses = ReadLosses(problem.attr("losses"));
   for (const Observation& observation : scene.observations) {
     Require(std::max(observation.loss, observation.depth_loss) < scene.losses.size(),

@@ -21,6 +21,8 @@ struct AnchoredPoint {
 
   Eigen::Vector3d ToWorld() const { return anchor + direction / inverse_distance; }
 
+  bool IsFinite() const { return std::isfinite(direction.sum() + inverse_distance); }
+
   // The point less `center`, times the inverse distance.
   Eigen::Vector3d SeenFrom(const Eigen::Vector3d& center) const {
     return direction + inverse_distance * (anchor - center);

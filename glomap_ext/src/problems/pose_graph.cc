@@ -1,6 +1,9 @@
 #include "problems/pose_graph.h"
 
+#include <limits>
+
 #include "geometry/rotation.h"
+#include "problems/limits.h"
 
 namespace glomap_ext {
 namespace {
@@ -40,8 +43,10 @@ class GraphProblem : public LeastSquaresProblem<N> {
           RotationFromVector(step[index].template head<3>()) * node.cam_from_world;
       if constexpr (N == 8) {
         node.center += step[index].template segment<3>(GraphNode::kCenter);
-        node.log_scale += step[index][GraphNode::kLogScale];
+        node.log_scale = ClampLog(node.log_scale + step[index][GraphNode::kLogScale]);
       }
+      if (!InRange(step[index]) || !InRange(node.center))
+        return std::numeric_limits<double>::infinity();
     }
     double cost = 0;
     for (const GraphEdge& edge : graph_.edges) {

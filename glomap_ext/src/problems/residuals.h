@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <algorithm>
 #include <cmath>
 
 #include "geometry/lens.h"
@@ -11,6 +12,9 @@
 // compiler drops the derivatives that they do not read.
 
 namespace glomap_ext {
+
+// A point that is less far ahead counts as behind the camera, since its derivatives overflow.
+constexpr double kMinScaledDepth = 1e-20;
 
 // An image with what all its observations need worked out once.
 struct View {
@@ -42,9 +46,13 @@ struct Reprojection {
   static EIGEN_ALWAYS_INLINE void Evaluate(const View& view, const Observation& observation,
                                            const Eigen::Vector3d& point, ImageResidual& residual) {
     constexpr double kMinCosine = 1e-3, kBehindResidual = 1e3;
-    residual.in_front = point.z() > kMinCosine * (std::abs(point.x()) + std::abs(point.y()));
+    residual.in_front =
+        point.z() > kMinScaledDepth + kMinCosine * (std::abs(point.x()) + std::abs(point.y()));
     if (!residual.in_front) {
-      residual.value = {kBehindResidual, 0};
+      // At least as many pixels as sigmas, or a precise point would gain by hiding there.
+      residual.value = {
+          kBehindResidual * std::max({1.0f, observation.whitening[0], observation.whitening[2]}),
+          0};
       return;
     }
     const auto& lens = view.lens.parameters;
@@ -88,7 +96,7 @@ struct Bearing {
     const double variance = 1 / (a * c * length2);
     const Eigen::Vector3d d_along = Eigen::Vector3d(x, y, 1) / length2;
     const double along = d_along.dot(point);
-    residual.in_front = along > 0;
+    residual.in_front = along > kMinScaledDepth;
     if (!residual.in_front) {
       residual.value = {1 / std::sqrt(variance), 0};
       return;
@@ -112,7 +120,7 @@ EIGEN_ALWAYS_INLINE DepthResidual EvaluateDepth(const View& view, const Observat
                                                 double scaled_z, double inverse_distance) {
   const double weight = observation.depth_weight, distance = 1 / inverse_distance;
   const double z = scaled_z * distance, log_prior = view.log_depth_scale + observation.log_depth;
-  if (z > 0) {
+  if (scaled_z > kMinScaledDepth) {
     return {weight * (std::log(z) - log_prior), weight / scaled_z, -weight * distance, -weight};
   }
   const double prior = std::exp(log_prior);

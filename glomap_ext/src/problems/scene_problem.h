@@ -1,12 +1,14 @@
 #pragma once
 
 #include <algorithm>
+#include <limits>
 #include <numeric>
 #include <span>
 #include <vector>
 
 #include "geometry/anchored_point.h"
 #include "geometry/rotation.h"
+#include "problems/limits.h"
 #include "problems/observation_terms.h"
 #include "problems/point_system.h"
 #include "problems/scene.h"
@@ -35,7 +37,11 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     current_.lenses = scene.lenses;
     for (const int point : order_) {
       const Eigen::Vector3d& anchor = scene.images[Track(point).front().image].center;
-      current_.points.push_back(AnchoredPoint::FromWorld(scene.points[point], anchor));
+      AnchoredPoint anchored = AnchoredPoint::FromWorld(scene.points[point], anchor);
+      if (!scene.points_fixed) {
+        anchored.inverse_distance = std::max(anchored.inverse_distance, min_inverse_distance_);
+      }
+      current_.points.push_back(anchored);
     }
   }
 
@@ -48,11 +54,13 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     scene.images = current_.images;
     scene.lenses = current_.lenses;
     if (scene.points_fixed) return;
-    for (size_t k = 0; k < order_.size(); ++k)
+    for (size_t k = 0; k < order_.size(); ++k) {
       scene.points[order_[k]] = current_.points[k].ToWorld();
+    }
   }
 
   const BlockSystem<N>& Linearize() override {
+    if (pattern().size() == 0) return system_;
     system_.SetZero();
     executor_.ForThenCommit(
         static_cast<int>(chunks_.size()),
@@ -68,7 +76,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   }
 
   double Try(const std::vector<Segment<N>>& step) override {
-    MoveCameras(step);
+    if (!MoveCameras(step)) return std::numeric_limits<double>::infinity();
     trial_.points.resize(order_.size());
     std::vector<double> costs(chunks_.size(), 0);
     executor_.For(static_cast<int>(chunks_.size()), [&](int index, int) {
@@ -228,13 +236,21 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     return std::sqrt(scene_.losses[loss](squared_norm).slope);
   }
 
-  void MoveCameras(const std::vector<Segment<N>>& step) {
+  // False if the step leaves the valid range. The cost alone would not tell: to a camera full of
+  // NaNs every point is behind it, at a finite cost.
+  bool MoveCameras(const std::vector<Segment<N>>& step) {
+    if (!std::all_of(step.begin(), step.end(), InRange<Segment<N>>)) return false;
     trial_.images = current_.images;
     trial_.lenses = current_.lenses;
     trial_.views.clear();
     if constexpr (Residual::kHasLens) {
       for (int lens = 0; lens < static_cast<int>(trial_.lenses.size()); ++lens) {
-        if (NodeOfLens(lens) >= 0) trial_.lenses[lens].parameters += step[NodeOfLens(lens)];
+        if (NodeOfLens(lens) < 0) continue;
+        Segment<8>& parameters = trial_.lenses[lens].parameters;
+        parameters += step[NodeOfLens(lens)];
+        for (const int k : {Lens::kLogFocal, Lens::kLogAspect})
+          parameters[k] = ClampLog(parameters[k]);
+        if (!InRange(parameters)) return false;
       }
     }
     for (int index = 0; index < num_images_; ++index) {
@@ -242,15 +258,17 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       if (node_of_[index] >= 0) {
         const Segment<N>& change = step[node_of_[index]];
         image.center += change.template segment<3>(Image::kCenter);
-        image.log_depth_scale += change[Image::kLogDepthScale];
+        if (!InRange(image.center)) return false;
+        image.log_depth_scale = ClampLog(image.log_depth_scale + change[Image::kLogDepthScale]);
         if constexpr (N == 8) {
           image.cam_from_world = RotationFromVector(change.template segment<3>(Image::kRotation)) *
                                  image.cam_from_world;
-          image.log_zoom += change[Image::kLogZoom];
+          image.log_zoom = ClampLog(image.log_zoom + change[Image::kLogZoom]);
         }
       }
       trial_.views.push_back(View::Of(image, trial_.lenses[image.lens]));
     }
+    return true;
   }
 
   PointSystem EvaluatePoint(std::span<const Observation> track, const AnchoredPoint& point) const {
@@ -302,7 +320,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       AnchoredPoint moved = point.Moved(step_length * root * whitened_step, min_inverse_distance_);
       if (hits_bound && step_length == 1) moved.inverse_distance = min_inverse_distance_;
       const PointSystem candidate = EvaluatePoint(track, moved);
-      if (candidate.cost < own.cost) {
+      if (candidate.cost < own.cost && moved.IsFinite()) {
         point = moved;
         own = candidate;
       } else {

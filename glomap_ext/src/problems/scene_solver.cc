@@ -39,7 +39,7 @@ SolverSummary Solve(Scene& scene, const SolverOptions& options,
           LensCovariances(problem, static_cast<int>(scene.lenses.size()), options.executor);
     }
   }
-  if (std::isfinite(summary.final_cost)) problem.WriteTo(scene);
+  problem.WriteTo(scene);
   return summary;
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <stdexcept>
 #include <vector>
 
 #include "solver/block_cholesky.h"
@@ -32,7 +33,7 @@ class LeastSquaresProblem {
 
   // The normal equations at the current state.
   virtual const BlockSystem<N>& Linearize() = 0;
-  // The cost after `step`; the current state stays.
+  // The cost after `step`, infinite if that leaves the valid range; the current state stays.
   virtual double Try(const std::vector<Segment<N>>& step) = 0;
   // Makes the state last tried the current one.
   virtual void Accept() = 0;
@@ -47,10 +48,10 @@ SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& patt
 
   SolverSummary summary;
   double cost = problem.Try(std::vector<Segment<N>>(pattern.size(), Segment<N>::Zero()));
+  if (!std::isfinite(cost)) throw std::invalid_argument("the initial cost is not finite");
   problem.Accept();
   summary.initial_cost = summary.final_cost = cost;
-  summary.converged = pattern.size() == 0;
-  if (summary.converged || options.max_iterations == 0 || !std::isfinite(cost)) return summary;
+  if (options.max_iterations == 0) return summary;
 
   BlockCholesky<N> cholesky(pattern);
   const BlockSystem<N>* system = nullptr;
@@ -65,12 +66,12 @@ SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& patt
         predicted_gain += 0.5 * step[node].dot(system->gradient[node]);
         step[node] = -step[node];
       }
-      const double gain = cost - problem.Try(step);
+      const double trial_cost = problem.Try(step), gain = cost - trial_cost;
       summary.converged = std::max(gain, predicted_gain) <= options.tolerance * cost;
       if (gain > 0) {
         problem.Accept();
         system = nullptr;
-        cost -= gain;
+        cost = trial_cost;
         damping = std::max(kMinDamping, damping * (gain > 0.5 * predicted_gain ? 0.1 : 2));
         growth = 10;
         continue;

@@ -27,11 +27,13 @@ struct Loss {
       }
       case kSoftL1: {
         const double root = std::sqrt(1 + squared_norm / knee);
-        return {weight * knee * (root - 1), weight / root};
+        return {weight * squared_norm / (root + 1), weight / root};
       }
       case kCauchy: {
-        const double sum = 1 + squared_norm / knee;
-        return {0.5 * weight * knee * std::log(sum), weight / sum};
+        const double ratio = squared_norm / knee;
+        // The sum would round a small ratio away, but log1p is the slower function.
+        const double log = ratio < 1e-4 ? std::log1p(ratio) : std::log(1 + ratio);
+        return {0.5 * weight * knee * log, weight / (1 + ratio)};
       }
       default:
         break;
