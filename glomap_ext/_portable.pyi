@@ -1,0 +1,45 @@
+"""The interface of every build of the native module. The modules beside it document it."""
+
+from collections.abc import Sequence
+from typing import TypeAlias, TypedDict
+
+from numpy import ndarray
+
+from glomap_ext.graph import Edges, Nodes
+from glomap_ext.scene import Observations, Problem, State
+from glomap_ext.solver import SolverOptions
+
+_Summary: TypeAlias = tuple[float, float, int, bool]
+
+class _SolvedFields(TypedDict):
+    cam_from_world: ndarray
+    centers: ndarray
+    log_depth_scales: ndarray
+    log_zooms: ndarray
+    lenses: ndarray
+    points: ndarray
+
+def supports_avx2() -> bool: ...
+def solve_scene(
+    state: State, problem: Problem, bearings: bool, options: SolverOptions, covariance: bool, /
+) -> tuple[_SolvedFields, _Summary, ndarray]: ...
+def evaluate_scene(
+    state: State, observations: Observations, bearings: bool, jacobians: bool, threads: int, /
+) -> tuple[ndarray, ndarray]: ...
+def triangulate(
+    state: State, bearings: Observations, max_error: float, max_distance: float, threads: int, /
+) -> ndarray: ...
+def solve_pose_graph(
+    nodes: Nodes, edges: Edges, is_fixed: ndarray, rotations_only: bool, options: SolverOptions, /
+) -> tuple[tuple[ndarray, ndarray, ndarray], _Summary]: ...
+def evaluate_pose_graph(nodes: Nodes, edges: Edges, /) -> tuple[ndarray, ndarray]: ...
+def align_patches(
+    source: Sequence[ndarray],
+    target: Sequence[ndarray],
+    points: ndarray,
+    guesses: ndarray,
+    affines: ndarray,
+    coarsest_level: int,
+    threads: int,
+    /,
+) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...
