@@ -37,8 +37,13 @@ set(sources
   tracking/patch_alignment.cc)
 list(TRANSFORM sources PREPEND glomap_ext/src/)
 
+if(GLOMAP_EXT_SANITIZE)
+  set(keep_symbols NOSTRIP)
+endif()
+
 function(add_variant name)
-  nanobind_add_module(${name} NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN ${name} ${sources})
+  nanobind_add_module(${name} NOMINSIZE ${keep_symbols} NB_SUPPRESS_WARNINGS NB_DOMAIN ${name}
+    ${sources})
   target_include_directories(${name} PRIVATE glomap_ext/src)
   target_include_directories(${name} SYSTEM PRIVATE "${eigen_prefix}/include/eigen3")
   target_compile_definitions(${name} PRIVATE GLOMAP_EXT_MODULE=${name} EIGEN_MPL2_ONLY)
@@ -51,7 +56,7 @@ function(add_variant name)
   endif()
   if(GLOMAP_EXT_SANITIZE)
     set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
-    target_compile_options(${name} PRIVATE ${sanitizers} -O1)
+    target_compile_options(${name} PRIVATE ${sanitizers} -O1 -D_GLIBCXX_ASSERTIONS)
     target_link_options(${name} PRIVATE ${sanitizers})
   endif()
 endfunction()

@@ -34,6 +34,8 @@ class CMakeBuild(build_ext):
         package = Path(self.get_ext_fullpath("glomap_ext._portable")).parent
         package.mkdir(parents=True, exist_ok=True)
         for module in modules.iterdir():
+            # Writing into a module that a running program has loaded would crash that program.
+            (package / module.name).unlink(missing_ok=True)
             shutil.copy2(module, package)
 
 
