@@ -3,9 +3,9 @@
 Coordinates are pixels of `Picture.gray`, with the first pixel's centre at (0, 0).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -79,3 +79,27 @@ class Seeder(Protocol):
 class Retrieval(Protocol):
     def __call__(self, pictures: Sequence[Picture]) -> np.ndarray:
         """Unit descriptors (N, D), alike for the same place. `pictures` loads on access."""
+
+
+@runtime_checkable
+class BatchingMatcher(Protocol):
+    """A matcher that is quicker when it knows the next pairs in advance."""
+
+    def prepare(self, sources: Sequence[Any], target: Any) -> None:
+        """`match` is about to be called for each of these sources with this target."""
+
+
+@dataclass(frozen=True)
+class DepthMap:
+    metres: np.ndarray  # (h, w) z depth over the whole picture, at any size; 0 = unknown
+    # If set, depth grows in proportion to the focal, and is right at this one (full-size pixels).
+    focal: float | None = None
+
+
+class DepthModel(Protocol):
+    def __call__(self, picture: Picture) -> DepthMap: ...
+
+
+class FocalModel(Protocol):
+    def __call__(self, pictures: Iterable[Picture]) -> float | None:
+        """One focal for all, in full-size pixels; None if they do not tell."""

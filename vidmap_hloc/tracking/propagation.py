@@ -8,7 +8,7 @@ import numpy as np
 
 from vidmap_hloc.epipolar import epipolar_inliers
 from vidmap_hloc.keyframe import TrackSet
-from vidmap_hloc.models.protocols import Matcher, Matches, Picture, Seeder, Warp
+from vidmap_hloc.models.protocols import BatchingMatcher, Matcher, Matches, Picture, Seeder, Warp
 from vidmap_hloc.tracking.density import choose_seeds, even_spacing, thin
 from vidmap_hloc.tracking.options import TrackingOptions
 
@@ -104,6 +104,8 @@ def _match_anchors(
     options: TrackingOptions,
 ) -> None:
     """Give each track, in place, the least uncertain match that agrees with its nearest one."""
+    if isinstance(matcher, BatchingMatcher):
+        matcher.prepare([anchor.view for anchor in anchors], view)
     nearest_xy = tracks.xy.copy()
     for anchor in anchors:
         rows, anchor_rows = tracks.shared_with(anchor.tracks)
