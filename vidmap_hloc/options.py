@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.mapping.options import MapperOptions
-from vidmap_hloc.models.options import ModelOptions
+from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
 from vidmap_hloc.settings import apply_settings
 from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
 from vidmap_hloc.video.options import VideoOptions
@@ -37,7 +37,6 @@ PRESETS: dict[str, dict[str, object]] = {
         "tracking.max_interval": 300,
         "tracking.hops": (2, 4, 6, 8),
         "tracking.min_certainty": 0.05,
-        "tracking.max_sigma": 8.0,
         # 4 pixels of 1200x900.
         "tracking.max_epipolar_error": 0.0027,
         "loops.candidates": 10,
@@ -45,6 +44,9 @@ PRESETS: dict[str, dict[str, object]] = {
         "loops.max_matches": 1200,
     },
 }
+
+# A dense matcher also follows blank surfaces, and says that it is less sure of them.
+_WITH_DENSE_MATCHER: dict[str, object] = {"tracking.max_sigma": 8.0}
 
 # The trade of speed against accuracy.
 QUALITIES: dict[str, dict[str, object]] = {
@@ -61,4 +63,8 @@ def make_options(
     for kind, name, table in (("preset", preset, PRESETS), ("quality", quality, QUALITIES)):
         if name not in table:
             raise InputError(f"There is no {kind} {name!r}. Choose from {', '.join(table)}.")
-    return apply_settings(Options(), {**PRESETS[preset], **QUALITIES[quality], **(settings or {})})
+    chosen = {**PRESETS[preset], **QUALITIES[quality], **(settings or {})}
+    options = apply_settings(Options(), chosen)
+    if options.models.matcher in DENSE_MATCHERS:
+        return apply_settings(Options(), _WITH_DENSE_MATCHER | chosen)
+    return options

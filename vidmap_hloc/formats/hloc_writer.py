@@ -37,9 +37,18 @@ def pair_key(first: str, second: str) -> str:
     return f"{first.replace('/', '-')}/{second.replace('/', '-')}"
 
 
-def write_features(path: Path, images: Iterable[ImageFeatures]) -> None:
+def write_features(
+    path: Path,
+    images: Iterable[ImageFeatures],
+    focal_prior: float | None = None,
+    depth_focal: float | None = None,
+) -> None:
+    """`depth_focal` is for depths that grow with the focal: they are metres at that one."""
     with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        for key, focal in (("focal_prior", focal_prior), ("depth_focal", depth_focal)):
+            if focal is not None:
+                file.attrs[key] = focal
         for image in images:
             group = file.create_group(image.name)
             group.attrs.update(frame_index=image.frame_index, time=image.time)

@@ -1,22 +1,96 @@
 """Makes the models of a run, each when its stage starts."""
 
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vidmap_hloc.errors import InputError
 from vidmap_hloc.models.corners import corner_seeds
+from vidmap_hloc.models.dense_matcher import DenseMatcher
+from vidmap_hloc.models.grid_seeds import with_grid
+from vidmap_hloc.models.learned import catalog
+from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
 from vidmap_hloc.models.patch_matcher import PatchMatcher
-from vidmap_hloc.models.protocols import Matcher, Retrieval, Seeder
+from vidmap_hloc.models.protocols import DepthModel, FocalModel, Matcher, Picture, Retrieval, Seeder
 from vidmap_hloc.models.sift import SiftCache
+from vidmap_hloc.models.sparse_matcher import SparseMatcher
 from vidmap_hloc.models.vlad import VladRetrieval
 
 
 class Models:
-    def __init__(self, threads: int) -> None:
+    """Making one tries every chosen network, so that none can fail to load hours later.
+
+    Ask for models only inside `stage`. Torch is imported only if a network is chosen.
+    """
+
+    def __init__(self, options: ModelOptions, threads: int) -> None:
+        self._options = options
         self._threads = threads
         self._sift = SiftCache()
+        self._networks: Any = None
+        chosen = options.matcher, options.detector, options.retrieval, options.focal, options.depth
+        learned = list(filter(catalog.is_learned, chosen))
+        if learned:
+            catalog.check_packages(learned)
+            catalog.import_package("torch")
+            from vidmap_hloc.models.learned.networks import Networks
 
-    def matcher(self, threads: int) -> Matcher:
-        return PatchMatcher(self._sift, threads)
+            self._networks = Networks(options, threads)
+            for name in learned:
+                with self.stage():
+                    self._networks.get(name)
+        elif options.device not in ("auto", "cpu"):
+            raise InputError(
+                f"No chosen model can run on {options.device}. "
+                "Add --preset paper or a learned model, or leave out --device."
+            )
+
+    @contextlib.contextmanager
+    def stage(self) -> Iterator[None]:
+        """The networks that are loaded inside are freed at the end."""
+        with self._networks.stage() if self._networks else contextlib.nullcontext():
+            yield
+
+    def user_files(self, name: str) -> list[Path]:
+        """What a model read from the user's weights folder."""
+        return self._networks.user_files.get(name, []) if self._networks else []
+
+    def matcher(self, threads: int, for_loops: bool = False) -> Matcher:
+        options = self._options
+        if options.matcher in DENSE_MATCHERS:
+            return DenseMatcher(
+                lambda: self._networks.get(options.matcher),
+                options.coarse_size,
+                options.loop_size if for_loops else options.track_size,
+                options.batch_size,
+            )
+        patches = PatchMatcher(self._sift, threads)
+        if options.matcher == "lightglue":
+            detector, pair = self._networks.get("aliked"), self._networks.get("lightglue")
+            return SparseMatcher(detector.keypoints, pair, patches)
+        return patches
 
     def seeder(self) -> Seeder:
-        return corner_seeds
+        options = self._options
+        detector = self._networks.get("aliked") if options.detector == "aliked" else corner_seeds
+        return with_grid(detector) if options.matcher in DENSE_MATCHERS else detector
 
     def retrieval(self) -> Retrieval:
-        return VladRetrieval(self._sift, self._threads)
+        if self._options.retrieval == "vlad":
+            return VladRetrieval(self._sift, self._threads)
+
+        def describe(pictures: Sequence[Picture]) -> np.ndarray:
+            # A stage of its own, so that it has gone before the dense matcher comes.
+            with self.stage():
+                return self._networks.get(self._options.retrieval)(pictures)
+
+        return describe
+
+    def depth(self) -> DepthModel:
+        return self._networks.get(self._options.depth)
+
+    def focal(self) -> FocalModel:
+        return self._networks.get(self._options.focal)

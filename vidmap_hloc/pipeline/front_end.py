@@ -1,19 +1,22 @@
 """From frames to the three files that the mapper reads."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from vidmap_hloc.correspondences import guess_camera
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.hloc_writer import write_features, write_matches
 from vidmap_hloc.formats.keyframe_store import KeyframeStore, image_name, load_loops, save_loops
 from vidmap_hloc.keyframe import Keyframe, LoopMatches
 from vidmap_hloc.models.factory import Models
+from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
 from vidmap_hloc.options import Options
 from vidmap_hloc.parallel import prefetch
 from vidmap_hloc.pipeline.cache import StageCache, fingerprint
+from vidmap_hloc.pipeline.priors import PredictedDepth, predict_focal
 from vidmap_hloc.progress import Progress
 from vidmap_hloc.tracking.export import TrackExport
 from vidmap_hloc.tracking.loops import find_loops
@@ -54,7 +57,7 @@ class Tracked:
 
 
 class FrontEnd:
-    """Making one checks the input; `run` does the work, less what its cache holds."""
+    """Making one checks input and models; `run` does the work, less what its cache holds."""
 
     def __init__(
         self, footage: Footage, options: Options, threads: int, progress: Progress
@@ -63,41 +66,86 @@ class FrontEnd:
         self._options = options
         self._threads = threads
         self._progress = progress
-        self._models = Models(threads)
         self.source: FrameSource = open_frames(footage.path, options.video, footage.mask)
         self._depth = (
             DepthFolder(footage.depth_dir, self.source.size) if footage.depth_dir else None
         )
+        self._chosen = _models_in_use(options, has_depth=self._depth is not None)
+        # Last, because it may download.
+        self._models = Models(self._chosen, threads)
 
     def run(self, cache_folder: Path, files: HlocFiles, keep_file_names: bool = False) -> Tracked:
         """With `keep_file_names`, the keyframes of a frame folder are named as their files are."""
-        footage, options = self._footage, self._options
+        footage, options, chosen = self._footage, self._options, self._chosen
         inputs = (
             fingerprint(footage.path),
             fingerprint(footage.mask),
             options.video,
             options.tracking,
+            self._matching_key(chosen.track_size),
         )
         tracking = StageCache(cache_folder / "tracks", *inputs)
         store = KeyframeStore(tracking.folder, self.source.working_size)
-        with self._progress.stage("tracking"):
+        with self._progress.stage("tracking"), self._models.stage():
             read = tracking.result or tracking.finish(**self._track(store))
         if len(read["indices"]) < MIN_FRAMES:
             raise InputError(
                 f"{footage.path} is too short to solve: it gives {len(read['indices'])} "
                 f"of the {MIN_FRAMES} frames needed at least."
             )
-        with self._progress.stage("loop search"):
+        with self._progress.stage("loop search"), self._models.stage():
+            keys = self._matching_key(chosen.loop_size), self._model_key(chosen.retrieval)
             loops = self._loops(
-                store, StageCache(cache_folder / "loops", tracking.key, options.loops)
+                store, StageCache(cache_folder / "loops", tracking.key, options.loops, keys)
             )
+        focal = self._focal(store, cache_folder / "focal", tracking.key)
+        predicted = self._predicted_depth(store, cache_folder / "depth", tracking.key, focal)
         file_name_of = dict(zip(read["indices"], read["file_names"], strict=True))
         file_names = [file_name_of[index] for index in store.indices]
         with self._progress.stage("writing matches"):
             names = file_names if keep_file_names else list(map(image_name, store.indices))
-            missing = self._write(store, loops, names, file_names, files)
+            missing = self._write(store, loops, names, file_names, focal, predicted, files)
         warnings = read["warnings"] + (self._depth.warnings if self._depth else [])
-        return Tracked(store, read["indices"], missing if self._depth else None, warnings)
+        if chosen.depth != options.models.depth:
+            warnings.append(
+                f"Depth comes from {footage.depth_dir}, so {options.models.depth} was not run."
+            )
+        if chosen.focal != "none" and focal is None:
+            warnings.append(f"{chosen.focal} found no focal, so calibration starts from a guess.")
+        has_depth = self._depth is not None or predicted is not None
+        return Tracked(store, read["indices"], missing if has_depth else None, warnings)
+
+    def _model_key(self, name: str) -> object:
+        """Not the device or the batch size: a run may go on with others."""
+        return name, [fingerprint(path) for path in self._models.user_files(name)]
+
+    def _matching_key(self, fine_size: int) -> object:
+        chosen = self._chosen
+        return (
+            self._model_key(chosen.matcher),
+            (chosen.coarse_size, fine_size) if chosen.matcher in DENSE_MATCHERS else None,
+            self._model_key(chosen.detector),
+            chosen.keypoints if chosen.detector == "aliked" else None,
+        )
+
+    def _focal(self, store: KeyframeStore, folder: Path, tracks_key: str) -> float | None:
+        chosen = self._chosen
+        if chosen.focal == "none":
+            return None
+        cache = StageCache(folder, tracks_key, self._model_key(chosen.focal), chosen.focal_views)
+        with self._progress.stage("focal prior"):
+            return predict_focal(store, self._models, cache, self._progress)
+
+    def _predicted_depth(
+        self, store: KeyframeStore, folder: Path, tracks_key: str, focal: float | None
+    ) -> PredictedDepth | None:
+        chosen = self._chosen
+        if chosen.depth == "none":
+            return None
+        cache = StageCache(folder, tracks_key, self._model_key(chosen.depth), chosen.depth_size)
+        focal = focal or guess_camera(*self.source.size).focal_length
+        with self._progress.stage("depth"):
+            return PredictedDepth(store, self._models, cache, focal, self._progress)
 
     def _track(self, store: KeyframeStore) -> dict[str, list]:
         matcher = self._models.matcher(self._threads)
@@ -130,11 +178,12 @@ class FrontEnd:
             loops = find_loops(
                 store.pictures(),
                 store.seen_tracks(),
-                self._models.matcher(1),
+                self._models.matcher(1, for_loops=True),
                 self._models.retrieval(),
                 self._options.tracking,
                 self._options.loops,
-                self._threads,
+                # A network has threads of its own.
+                self._threads if self._chosen.matcher == "patch" else 1,
                 self._progress,
             )
             save_loops(path, loops)
@@ -147,21 +196,34 @@ class FrontEnd:
         loops: list[LoopMatches],
         names: list[str],
         file_names: list[str | None],
+        focal: float | None,
+        predicted: PredictedDepth | None,
         files: HlocFiles,
     ) -> int:
         """Returns the number of keyframes without depth."""
         missing = []
 
         def depth_of(position: int) -> np.ndarray | None:
-            if self._depth is None:
-                return None
-            depth = self._depth.read(store.indices[position], file_names[position])
+            if self._depth is not None:
+                depth = self._depth.read(store.indices[position], file_names[position])
+            else:
+                depth = predicted.read(position) if predicted else None
             if depth is None or not depth.any():
                 missing.append(position)
             return depth
 
         export = TrackExport(store, loops, names, self.source.size, self.source.working_size)
-        write_features(files.features, export.images(depth_of))
+        depth_focal = predicted.focal if predicted else None
+        write_features(files.features, export.images(depth_of), focal, depth_focal)
         pairs = export.pairs((1, *self._options.tracking.hops))
         write_matches(files.matches, files.pairs, names, export.counts, pairs)
         return len(missing)
+
+
+def _models_in_use(options: Options, has_depth: bool) -> ModelOptions:
+    """Without those that would never run, and so need not be installed."""
+    return replace(
+        options.models,
+        depth="none" if has_depth else options.models.depth,
+        retrieval=options.models.retrieval if options.loops.enabled else "vlad",
+    )

@@ -1,0 +1,1 @@
+"""Adapters of learned models, one a file. All but `catalog` import torch."""

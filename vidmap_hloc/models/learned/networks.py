@@ -1,0 +1,62 @@
+"""Loads networks when they are first asked for, and frees them when their stage ends."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.models.learned import catalog
+from vidmap_hloc.models.learned.runtime import Setup, choose_device, free_memory, running_on
+from vidmap_hloc.models.learned.weights import Weights
+from vidmap_hloc.models.options import ModelOptions
+
+
+class Networks:
+    def __init__(self, options: ModelOptions, threads: int) -> None:
+        self._options = options
+        self._threads = threads
+        self._device = choose_device(options.device)
+        self._folder = Path(options.weights_dir).expanduser() if options.weights_dir else None
+        if self._folder is not None and not self._folder.is_dir():
+            raise InputError(
+                f"The weights folder {self._folder} is not a folder. "
+                "Check the path, or leave out --weights-dir to download the weights."
+            )
+        self._loaded: dict[str, Any] = {}
+        self.user_files: dict[str, list[Path]] = {}
+
+    @contextlib.contextmanager
+    def stage(self) -> Iterator[None]:
+        try:
+            with running_on(self._device, self._threads):
+                yield
+        finally:
+            self._loaded.clear()
+            free_memory(self._device)
+
+    def get(self, name: str) -> Any:
+        if name not in self._loaded:
+            self._loaded[name] = self._load(name)
+        return self._loaded[name]
+
+    def _load(self, name: str) -> Any:
+        adapter, weights = catalog.import_adapter(name), Weights(self._folder)
+        try:
+            model = adapter.load(Setup(name, self._options, weights, self._device))
+        except (InputError, MemoryError, torch.OutOfMemoryError):
+            raise
+        except ImportError as error:
+            raise InputError(
+                f"Cannot load {name} ({catalog.first_line(error)}). {catalog.install_steps(name)}"
+            ) from error
+        except Exception as error:  # each package fails in its own way on a wrong file
+            files = ", ".join(dict.fromkeys(map(str, weights.used))) or "its cached weights"
+            raise InputError(
+                f"Cannot load {name} ({catalog.first_line(error)}). "
+                f"The weights may be damaged or of another model: fetch again {files}"
+            ) from error
+        self.user_files[name] = weights.used if self._folder else []
+        return model
