@@ -1,0 +1,184 @@
+"""One run in the viewer: its map, its keyframes and how good they are."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pycolmap
+
+from vidmap_hloc.correspondences import Keypoints
+from vidmap_hloc.levelling import level_from_world, rotate_world
+from vidmap_hloc.sparse_map import FramePoses, SparseMap
+from vidmap_hloc.viewer.content import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    YELLOW,
+    Curve,
+    Page,
+    Phrase,
+    Plot,
+    Space,
+    Steps,
+    Table,
+    quaternions,
+    spread,
+)
+from vidmap_hloc.viewer.observations import Observations
+from vidmap_hloc.viewer.pictures import make_pictures
+
+# With the budget of the pictures, these keep a page under 30 MB.
+_MAX_POINTS = 300_000
+_MAX_PATH_SAMPLES = 60_000
+_MAX_LOOPS = 30_000
+_FRAME_LIST = re.compile(r"\bframes? (\d+(?:-\d+)?(?:, \d+(?:-\d+)?)*)\b")
+
+
+@dataclass(frozen=True)
+class Solution:
+    sparse_map: SparseMap
+    frames: list[FramePoses]  # of each part
+    colors: list[np.ndarray]  # of each part's points
+    keypoints: Keypoints
+    frame_indices: np.ndarray  # (N,) of the keyframes
+    times: np.ndarray  # (N,)
+    image_path: Callable[[int], Path]
+
+
+def reconstruction_page(
+    title: str,
+    solution: Solution,
+    facts: dict[str, str],
+    warnings: list[str],
+    seconds: dict[str, float],
+    threads: int = 1,
+) -> Page:
+    sparse_map, keypoints = solution.sparse_map, solution.keypoints
+    observations = Observations.of(sparse_map, keypoints.offsets)
+    levels = [level_from_world(part.poses) for part in sparse_map.parts]
+    loops = np.column_stack([sparse_map.loops, sparse_map.loop_accepted]).astype(int)
+    return Page(
+        title=title,
+        facts=facts,
+        spaces=[_space(solution, number, level) for number, level in enumerate(levels)],
+        steps=_steps(solution, levels),
+        plots=_plots(solution, observations),
+        tables=[_intrinsics(sparse_map), _stages(seconds)],
+        warnings=[_link_frames(warning) for warning in warnings],
+        pictures=make_pictures(
+            sparse_map, observations, keypoints.xy, solution.image_path, threads
+        ),
+        loops=loops[spread(len(loops), _MAX_LOOPS)],
+    )
+
+
+def _space(solution: Solution, number: int, level: np.ndarray) -> Space:
+    parts = solution.sparse_map.parts
+    part, frames = parts[number], solution.frames[number]
+    share = len(part.images) / sum(len(other.images) for other in parts)
+    points = spread(len(part.points), int(share * _MAX_POINTS))
+    samples = spread(len(frames.times), max(2, int(share * _MAX_PATH_SAMPLES)))
+    note = ""
+    if not part.has_parallax:
+        note = "No parallax: only the rotations are measured."
+    elif len(points) < len(part.points):
+        note = f"Showing {len(points):,} of {len(part.points):,} points."
+    return Space(
+        name=f"Part {number}: frames {frames.indices[0]}-{frames.indices[-1]}",
+        unit="m" if part.metric else "units",
+        paths=[Curve("Path", BLUE, frames.times[samples], frames.poses.centers[samples] @ level.T)],
+        points=part.points[points] @ level.T,
+        colors=solution.colors[number][points],
+        note=note,
+    )
+
+
+def _steps(solution: Solution, levels: list[np.ndarray]) -> Steps:
+    sparse_map, count = solution.sparse_map, len(solution.times)
+    spaces, centers, rotations = np.full(count, -1), np.zeros((count, 3)), np.zeros((count, 4))
+    for number, (part, level) in enumerate(zip(sparse_map.parts, levels, strict=True)):
+        poses = rotate_world(part.poses, level)
+        spaces[part.images] = number
+        centers[part.images], rotations[part.images] = poses.centers, quaternions(poses)
+    views = np.array(
+        [(c.width / c.focal_length_x, c.height / c.focal_length_y) for c in sparse_map.cameras]
+    )
+    return Steps(
+        times=solution.times,
+        frames=solution.frame_indices,
+        spaces=spaces,
+        centers=centers,
+        rotations=rotations,
+        half_views=views[sparse_map.camera_indices] / 2,
+        is_weak=sparse_map.is_weak,
+    )
+
+
+def _plots(solution: Solution, observations: Observations) -> list[Plot]:
+    sparse_map, times = solution.sparse_map, solution.times
+    counts = observations.sums(observations.previous >= 0)
+    loops = observations.sums(observations.is_loop)
+    errors = observations.sums(observations.errors) / np.where(counts > 0, counts, np.nan)
+    tracks = [
+        Curve("tracked", PURPLE, times, np.diff(observations.offsets)),
+        Curve("in the map", BLUE, times, counts),
+        Curve("by loop", ORANGE, times, loops),
+    ]
+    scales = sparse_map.depth_scales
+    plots = [
+        Plot("Tracks", tracks),
+        Plot(
+            "Reprojection error (px)",
+            [Curve("mean", GREEN, times, errors)] if counts.any() else [],
+            "There are no points.",
+        ),
+        Plot(
+            "Depth scale",
+            [] if scales is None else [Curve("factor", YELLOW, times, scales)],
+            "No depth prior was used.",
+        ),
+    ]
+    if sparse_map.zooming:
+        focals = np.array([camera.mean_focal_length() for camera in sparse_map.cameras])
+        curve = Curve("focal", PURPLE, times, focals[sparse_map.camera_indices])
+        plots.append(Plot("Zoom (px)", [curve]))
+    return plots
+
+
+def _intrinsics(sparse_map: SparseMap) -> Table:
+    first = sparse_map.parts[0].images[0]
+    camera: pycolmap.Camera = sparse_map.cameras[sparse_map.camera_indices[first]]
+    rows = [["Model", camera.model.name], ["Size", f"{camera.width} x {camera.height}"]]
+    parameters = zip(camera.params_info.split(", "), camera.params, strict=True)
+    rows += [[name, f"{value:.6g}"] for name, value in parameters]
+    readout = abs(sparse_map.readout)
+    rows.append(["Shutter", f"rolling, {1000 * readout:.1f} ms" if readout else "global"])
+    return Table("Intrinsics of the first keyframe" if sparse_map.zooming else "Intrinsics", rows)
+
+
+def _stages(seconds: dict[str, float]) -> Table:
+    longest = max([*seconds.values(), 1e-9])
+    return Table(
+        f"Time by stage: {sum(seconds.values()):.1f} s",
+        [[stage.capitalize(), f"{value:.2f} s"] for stage, value in seconds.items()],
+        bars=[value / longest for value in seconds.values()],
+    )
+
+
+def _link_frames(warning: str) -> list[Phrase]:
+    return [
+        Phrase(piece, int(piece.partition("-")[0]) if index % 2 else None)
+        for index, piece in enumerate(_pieces(warning))
+    ]
+
+
+def _pieces(warning: str) -> list[str]:
+    """Text and frame ranges by turns."""
+    cuts = [0]
+    for listed in _FRAME_LIST.finditer(warning):
+        for item in re.finditer(r"[\d-]+", listed[1]):
+            cuts += [listed.start(1) + item.start(), listed.start(1) + item.end()]
+    return [warning[start:end] for start, end in zip(cuts, [*cuts[1:], None], strict=True)]
