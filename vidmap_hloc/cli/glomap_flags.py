@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
 from vidmap_hloc.cli.common import Parser
@@ -24,7 +24,7 @@ def constraint(text: str) -> str:
     return text
 
 
-_FLAGS_BY_TYPE = {
+_FLAGS_BY_TYPE: dict[Callable[[str], object], str] = {
     constraint: "constraint_type",
     boolean: """
         log_to_stderr skip_preprocessing skip_view_graph_calibration skip_relative_pose_estimation

@@ -1,7 +1,7 @@
-"""Reads the features, matches and pairs files for the mapper."""
+"""Reads features, matches and pairs files for the mapper: hloc's own, and those of our tracker."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -16,10 +16,24 @@ from vidmap_hloc.correspondences import (
     guess_camera,
 )
 from vidmap_hloc.errors import InputError
-from vidmap_hloc.formats.hloc_writer import FORMAT_VERSION, LOOP, VERSION_ATTRIBUTE, pair_key
+from vidmap_hloc.formats import match_limits as limits
+from vidmap_hloc.formats.hloc_layout import (
+    find_pair,
+    image_groups,
+    num_rows,
+    open_hloc_file,
+    read_array,
+    read_pair_names,
+)
+from vidmap_hloc.formats.hloc_writer import LOOP
+from vidmap_hloc.match_set import ordered_pair
+from vidmap_hloc.video.limits import check_frame_size
 
+# Marks a matches file whose pairs file does not list the pairs that the tracker chose.
+UNLISTED_PAIRS_ATTRIBUTE = "vidmap_unlisted_pairs"
 # From hloc's pixel convention to COLMAP's.
 _HALF_PIXEL = 0.5
+_ROW_SHAPES = {"covariance": (2, 2), "depth": (), "depth_sigma": (), "velocity": (2,)}
 
 
 @dataclass(frozen=True)
@@ -28,73 +42,198 @@ class TrackedVideo:
     frame_indices: np.ndarray  # of each image
 
 
-def _open(path: Path) -> h5py.File:
-    file = h5py.File(path, "r")
-    if file.attrs.get(VERSION_ATTRIBUTE, FORMAT_VERSION) > FORMAT_VERSION:
-        file.close()
-        raise InputError(f"{path} was written by a newer vidmap-hloc. Upgrade to read it.")
-    return file
-
-
 def read_tracked_video(
-    features_path: Path, matches_path: Path, pairs_path: Path, camera: pycolmap.Camera | None
+    features_path: Path,
+    matches_path: Path,
+    pairs_path: Path | None,
+    camera: pycolmap.Camera | None,
+    only: Collection[str] | None = None,
 ) -> TrackedVideo:
-    """Without a `camera`, a weak prior is made from the image size."""
-    with _open(features_path) as file:
-        names = sorted(file, key=lambda name: file[name].attrs["frame_index"])
-        groups = [file[name] for name in names]
-        xy = [group["keypoints"][()] for group in groups]
+    """The keyframes in our tracker's files, or `only` some of them.
 
-        def column(key: str) -> np.ndarray | None:
-            if not any(key in group for group in groups):
-                return None
-            parts = zip(groups, xy, strict=True)
-            return np.concatenate(
-                [
-                    g[key][()] if key in g else np.zeros(len(points), np.float32)
-                    for g, points in parts
-                ]
-            )
-
-        keypoints = Keypoints(
-            np.concatenate([[0], np.cumsum([len(points) for points in xy])]),
-            np.concatenate(xy).astype(np.float64) + _HALF_PIXEL,
-            covariance=column("covariance"),
-            depth=column("depth"),
-            depth_sigma=column("depth_sigma"),
-            velocity=column("velocity"),
-            depth_focal=file.attrs.get("depth_focal"),
-        )
-        times = np.array([group.attrs["time"] for group in groups])
-        frame_indices = np.array([group.attrs["frame_index"] for group in groups])
+    Without a `camera`, a weak prior is made; without `pairs_path`, all the tracker's pairs count.
+    """
+    with open_hloc_file(features_path) as file:
+        known = image_groups(file)
+        index_of = {
+            name: int(group.attrs["frame_index"])
+            for name, group in known.items()
+            if "frame_index" in group.attrs and (only is None or name in only)
+        }
+        if not index_of:
+            raise InputError(f"{features_path} holds no tracked keyframe. Track the video again.")
+        names = sorted(index_of, key=index_of.__getitem__)
+        groups = [known[name] for name in names]
+        keypoints = _tracked_keypoints(groups, _keypoints(groups, features_path))
+        times = np.array([float(group.attrs["time"]) for group in groups])
+        if not (np.isfinite(times).all() and (np.diff(times) >= 0).all()):
+            raise ValueError("its times do not rise with its frames")
         if camera is None:
-            camera = guess_camera(*groups[0]["image_size"][()])
-            camera.focal_length = file.attrs.get("focal_prior", camera.focal_length)
-    position = {name: index for index, name in enumerate(names)}
-    pairs = []
-    with _open(matches_path) as file:
-        for line in pairs_path.read_text().splitlines():
-            first, second = line.split()
-            group = file[pair_key(first, second)]
-            matches0 = group["matches0"][()]
-            rows = np.flatnonzero(matches0 >= 0).astype(np.int32)
-            matches = np.stack([rows, matches0[rows]], axis=1)
-            is_loop = group.attrs["provenance"] == LOOP
-            pairs.append(Pair(position[first], position[second], matches, is_loop))
-    lenses = np.zeros(len(names), int)
+            width, height = map(int, read_array(groups[0], "image_size", rows=2))
+            check_frame_size((width, height), features_path)
+            camera = guess_camera(width, height)
+            camera.focal_length = _focal(file, "focal_prior") or camera.focal_length
+    with open_hloc_file(matches_path) as file:
+        if pairs_path is None or file.attrs.get(UNLISTED_PAIRS_ATTRIBUTE):
+            listed = _labelled_pair_names(file, names)
+        else:
+            listed = _listed_pair_names(pairs_path, known, features_path)
+        pairs = _pairs(file, listed, names, keypoints, None)
+    lenses, frame_indices = np.zeros(len(names), int), np.array(sorted(index_of.values()))
     return TrackedVideo(
         Correspondences(names, [camera], lenses, keypoints, pairs, times), frame_indices
     )
 
 
+def read_image_names(features_path: Path) -> list[str]:
+    with open_hloc_file(features_path) as file:
+        return list(image_groups(file))
+
+
+def read_plain_matches(
+    features_path: Path,
+    matches_path: Path,
+    pairs_path: Path,
+    names: Sequence[str],
+    min_score: float | None = None,
+) -> tuple[Keypoints, list[Pair]]:
+    """The keypoints of `names` in any hloc files, sparse or dense, and their raw matches."""
+    with open_hloc_file(features_path) as file:
+        known = image_groups(file)
+        keypoints = _keypoints([known[name] for name in names], features_path)
+    listed = _listed_pair_names(pairs_path, known, features_path)
+    with open_hloc_file(matches_path) as file:
+        return keypoints, _pairs(file, listed, names, keypoints, min_score)
+
+
 def read_following_frames(path: Path, names: list[str]) -> Iterator[tuple[int, FollowingFrames]]:
     """For each image that has them, its position in `names` and its frames, in COLMAP's pixels."""
-    with _open(path) as file:
+    with open_hloc_file(path) as file:
         for position, name in enumerate(names):
-            group = file[name]
-            if "following_indices" in group:
-                columns = (
-                    group[f"following_{field.name}"][()] for field in fields(FollowingFrames)
-                )
-                frames = FollowingFrames(*columns)
-                yield position, replace(frames, xy=frames.xy + _HALF_PIXEL)
+            if "following_indices" in (group := file[name]):
+                yield position, _following_frames(group)
+
+
+def _following_frames(group: h5py.Group) -> FollowingFrames:
+    indices = read_array(group, "following_indices")
+    offsets = read_array(group, "following_offsets", rows=len(indices) + 1)
+    count = num_rows(group, "following_keypoints")
+    limits.check_count(count, limits.MAX_KEYPOINTS // 10, "positions", Path(group.file.filename))
+    keypoints = read_array(group, "following_keypoints", rows=count)
+    is_known = (keypoints >= 0) & (keypoints < num_rows(group, "keypoints"))
+    if offsets[0] or offsets[-1] != count or (np.diff(offsets) < 0).any() or not is_known.all():
+        raise ValueError(f"the frames after {group.name} do not fit its keypoints")
+    return FollowingFrames(
+        indices=indices,
+        times=read_array(group, "following_times", rows=len(indices)),
+        offsets=offsets,
+        keypoints=keypoints,
+        xy=read_array(group, "following_xy", (2,), count) + _HALF_PIXEL,
+        covariance=read_array(group, "following_covariance", (2, 2), count),
+        velocity=read_array(group, "following_velocity", (2,), count),
+    )
+
+
+def _keypoints(groups: list[h5py.Group], path: Path) -> Keypoints:
+    counts = [num_rows(group, "keypoints") for group in groups]
+    limits.check_keypoint_counts(counts, path)
+    parts = [read_array(group, "keypoints", (2,)).astype(np.float64) for group in groups]
+    for group, xy in zip(groups, parts, strict=True):
+        limits.check_coordinates(xy, group.name, path)
+    return Keypoints(np.cumsum([0, *counts]), np.concatenate(parts) + _HALF_PIXEL)
+
+
+def _tracked_keypoints(groups: list[h5py.Group], keypoints: Keypoints) -> Keypoints:
+    """Add what our tracker stores beside the positions."""
+
+    def column(key: str) -> np.ndarray | None:
+        if not any(key in group for group in groups):
+            return None
+        shape = _ROW_SHAPES[key]
+        parts = [
+            read_array(group, key, shape, count) if key in group else np.zeros((count, *shape))
+            for group, count in zip(groups, np.diff(keypoints.offsets).tolist(), strict=True)
+        ]
+        return np.concatenate(parts, dtype=np.float32)
+
+    covariance = column("covariance")
+    if covariance is not None:
+        xx, xy, yy = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
+        if (np.minimum(xx, yy) < 0).any() or (xy**2 > 1.001 * xx * yy).any():
+            raise ValueError("a covariance is not positive")
+    return replace(
+        keypoints,
+        covariance=covariance,
+        depth=column("depth"),
+        depth_sigma=column("depth_sigma"),
+        velocity=column("velocity"),
+        depth_focal=_focal(groups[0].file, "depth_focal"),
+    )
+
+
+def _focal(file: h5py.File, attribute: str) -> float | None:
+    if attribute not in file.attrs:
+        return None
+    focal = float(file.attrs[attribute])
+    if not 0 < focal < np.inf:
+        raise ValueError(f"its {attribute} is {focal}")
+    return focal
+
+
+def _listed_pair_names(
+    path: Path, known: Collection[str], features_path: Path
+) -> list[tuple[str, str]]:
+    listed = read_pair_names(path)
+    if unknown := next((name for pair in listed for name in pair if name not in known), None):
+        raise InputError(
+            f"The pairs file {path} names {unknown!r}, which is not in {features_path}. "
+            "Give the pairs and the features of the same images."
+        )
+    return listed
+
+
+def _labelled_pair_names(file: h5py.File, names: Sequence[str]) -> list[tuple[str, str]]:
+    """In the order of `names`."""
+    position = {name.replace("/", "-"): index for index, name in enumerate(names)}
+    ends = sorted(
+        (position[first], position[second])
+        for first in position.keys() & file.keys()
+        for second, group in file[first].items()
+        if second in position and "provenance" in group.attrs
+    )
+    return [(names[first], names[second]) for first, second in ends]
+
+
+def _pairs(
+    file: h5py.File,
+    listed: list[tuple[str, str]],
+    names: Sequence[str],
+    keypoints: Keypoints,
+    min_score: float | None,
+) -> list[Pair]:
+    """Those of the listed pairs that join two of `names`."""
+    path, counts = Path(file.filename), np.diff(keypoints.offsets)
+    position = {name: index for index, name in enumerate(names)}
+    pairs, total = [], 0
+    for ends in listed:
+        if not all(name in position for name in ends):
+            continue
+        found = find_pair(file, *ends)
+        if found is None:
+            raise InputError(
+                f"{path} has no matches for {ends[0]} and {ends[1]}. "
+                "Give the pairs file that was used for matching."
+            )
+        group, is_reversed = found
+        stored = (ends[1], ends[0]) if is_reversed else ends
+        first, second = position[stored[0]], position[stored[1]]
+        matches0 = read_array(group, "matches0")
+        is_matched = matches0 != -1
+        if min_score:
+            is_matched &= read_array(group, "matching_scores0", rows=len(matches0)) > min_score
+        matches = np.stack([np.flatnonzero(is_matched), matches0[is_matched]], axis=1)
+        limits.check_match_indices(matches, (counts[first], counts[second]), stored, path)
+        total += len(matches)
+        limits.check_count(total, limits.MAX_MATCHES, "matches", path)
+        pairs.append(ordered_pair(first, second, matches, group.attrs.get("provenance") == LOOP))
+    return pairs

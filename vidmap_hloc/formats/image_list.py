@@ -42,5 +42,12 @@ def capture_order(known: Iterable[str], image_list: ImageList | None, source: Pa
     return list(names)
 
 
+def chosen_in_natural_order(
+    known: Iterable[str], image_list: ImageList | None, source: Path
+) -> list[str]:
+    """For hloc, whose scripts list a folder in whatever order the file system gives."""
+    return capture_order(capture_order(known, image_list, source), None, source)
+
+
 def _plain(name: str) -> str:
     return unicodedata.normalize("NFC", name).replace("\\", "/").removeprefix("./")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pycolmap
 
 from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.interop.provenance import Sequences
@@ -14,7 +15,8 @@ def share_cameras(correspondences: Correspondences, sequences: Sequences) -> Cor
     """Merge the equal cameras of a video that each serve a single image."""
     uses = np.bincount(correspondences.camera_indices)
     lens_of: dict[object, int] = {}
-    cameras, indices = [], []
+    cameras: list[pycolmap.Camera] = []
+    indices = []
     for image, index in enumerate(correspondences.camera_indices.tolist()):
         camera = correspondences.cameras[index]
         key: object = index

@@ -36,18 +36,22 @@ def map_globally(
         # The standalone GLOMAP calibrates by itself; pycolmap's does not.
         if calibrate:
             pycolmap.calibrate_view_graph(copy, groups["calibration"])
-        return pycolmap.global_mapping(copy, image_dir or "", output, groups["pipeline"])
+        return pycolmap.global_mapping(copy, image_dir or output, output, groups["pipeline"])
 
     return _on_a_copy("GLOMAP", database, solve)
 
 
-def map_incrementally(database: Path, image_dir: Path | None, threads: int) -> Models:
+def map_incrementally(database: Path, hold_cameras: bool, threads: int) -> Models:
     options = pycolmap.IncrementalPipelineOptions(
-        random_seed=0, num_threads=threads, extract_colors=image_dir is not None
+        random_seed=0,
+        num_threads=threads,
+        extract_colors=False,
+        ba_refine_focal_length=not hold_cameras,
+        ba_refine_extra_params=not hold_cameras,
     )
 
     def solve(copy: Path, output: Path) -> dict[int, pycolmap.Reconstruction]:
-        return pycolmap.incremental_mapping(copy, image_dir or output, output, options)
+        return pycolmap.incremental_mapping(copy, output, output, options)
 
     return _on_a_copy("COLMAP", database, solve)
 

@@ -1,0 +1,113 @@
+"""VidMap's mapper on hloc's files, in place of hloc.reconstruction."""
+
+import logging
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pycolmap
+
+from vidmap_hloc.errors import ReconstructionError
+from vidmap_hloc.formats.atomic import write_error
+from vidmap_hloc.formats.database_writer import fundamental_geometry, write_database
+from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.hloc.command import run_module
+from vidmap_hloc.interop.hloc_input import read_hloc_input
+from vidmap_hloc.interop.models_folder import write_models
+from vidmap_hloc.interop.options import MatchMapperOptions
+from vidmap_hloc.interop.solve import solve_matches
+from vidmap_hloc.parallel import choose_threads
+from vidmap_hloc.pipeline.front_end import HlocFiles
+from vidmap_hloc.progress import Progress
+from vidmap_hloc.settings import apply_settings
+
+_log = logging.getLogger(__name__)
+_SETTING_OF_OPTION = {
+    "ba_refine_focal_length": "mapper.refine_focal",
+    "ba_refine_extra_params": "mapper.refine_distortion",
+    "ba_refine_principal_point": "mapper.refine_principal_point",
+    "ba_global_max_num_iterations": "mapper.max_iterations",
+    "min_num_matches": "matches.min_inliers",
+}
+
+
+def main(
+    sfm_dir: Path,
+    image_dir: Path,
+    pairs: Path,
+    features: Path,
+    matches: Path,
+    camera_mode: pycolmap.CameraMode = pycolmap.CameraMode.AUTO,
+    verbose: bool = False,
+    skip_geometric_verification: bool = False,
+    min_match_score: float | None = None,
+    image_list: Path | Sequence[str] | None = None,
+    image_options: Mapping[str, Any] | None = None,
+    mapper_options: Mapping[str, Any] | None = None,
+) -> pycolmap.Reconstruction | None:
+    """Returns the largest model, which is written into `sfm_dir`; None if there is none."""
+    chosen = dict(mapper_options or {})
+    threads = int(chosen.pop("num_threads", -1))
+    threads = choose_threads(None if threads == -1 else threads)
+    depth_dir = Path(chosen.pop("depth_dir")) if "depth_dir" in chosen else None
+    camera_mode = pycolmap.CameraMode(camera_mode)
+    options = _options(chosen, camera_mode)
+    files, image_dir = HlocFiles(Path(features), Path(matches), Path(pairs)), Path(image_dir)
+    given = read_hloc_input(
+        files, image_dir, image_list, camera_mode, image_options or {}, min_match_score
+    )
+    if skip_geometric_verification and given.unverified:
+        trusted = replace(given.correspondences, pairs=given.unverified)
+        given = replace(given, correspondences=trusted, unverified=[])
+    # Only for the lock: as in hloc, an earlier model and database are replaced.
+    with claim_output(Path(sfm_dir), []) as folder:
+        try:
+            solution = solve_matches(given, options, threads, depth_dir, Progress(visible=True))
+        except ReconstructionError as error:
+            _log.error("%s", error)
+            return None
+        stored = replace(given.correspondences, pairs=solution.correspondences.pairs)
+        database = folder / "database.db"
+        write_database(database, stored, threads, fundamental_geometry, given.camera_ids)
+        for warning in solution.warnings + write_models(folder / "models", solution, image_dir):
+            _log.warning(warning)
+        model = _promote_largest(folder)
+    if verbose:
+        print(model.summary(), file=sys.stderr)
+    return model
+
+
+def _options(chosen: dict[str, Any], camera_mode: pycolmap.CameraMode) -> MatchMapperOptions:
+    """hloc's `mapper_options`, among which our dotted keys may stand."""
+    settings = {"matches.share_cameras": camera_mode == pycolmap.CameraMode.AUTO}
+    of_colmap = pycolmap.IncrementalPipelineOptions().todict()
+    for key, value in chosen.items():
+        if key in of_colmap and key not in _SETTING_OF_OPTION:
+            _log.warning("The mapper option %s has no meaning here and is ignored.", key)
+        else:
+            settings[_SETTING_OF_OPTION.get(key, key)] = value
+    options = apply_settings(MatchMapperOptions(), settings)
+    lens = options.mapper
+    if not (lens.refine_focal or lens.refine_distortion or chosen.get("ba_refine_principal_point")):
+        return apply_settings(options, {"matches.hold_cameras": True})
+    return options
+
+
+def _promote_largest(folder: Path) -> pycolmap.Reconstruction:
+    largest = folder / "models" / "0"
+    try:
+        # An earlier model's rigs and frames would be read with the new images.
+        for name in ("rigs.bin", "frames.bin"):
+            (folder / name).unlink(missing_ok=True)
+        for path in list(largest.iterdir()):
+            path.replace(folder / path.name)
+        largest.rmdir()
+    except OSError as error:
+        raise write_error(folder, error) from error
+    return pycolmap.Reconstruction(folder)
+
+
+if __name__ == "__main__":
+    sys.exit(run_module("reconstruction", main))
