@@ -1,0 +1,1 @@
+"""VidMap beside vanilla GLOMAP and incremental COLMAP, on the same frames."""
