@@ -1,0 +1,42 @@
+"""Stages of the pipeline measured alone, each in a process of its own."""
+
+import tempfile
+from pathlib import Path
+
+from harness import in_child
+from stopwatch import Stopwatch, Usage
+
+from vidmap_hloc.correspondences import Correspondences
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
+from vidmap_hloc.mapping.mapper import reconstruct
+from vidmap_hloc.options import Options
+from vidmap_hloc.parallel import single_threaded_libraries
+from vidmap_hloc.pipeline.front_end import Footage, FrontEnd, HlocFiles
+from vidmap_hloc.progress import Progress
+
+
+def measure_mapper(keyframes: int, threads: int) -> tuple[Usage, int]:
+    """On a simulated walk with a loop and depth; also the keyframes in the largest part."""
+    options = WalkOptions(
+        num_keyframes=keyframes, length=0.4 * keyframes, shape="circuit", depth_priors=True
+    )
+    return in_child(_map, simulate_walk(options).correspondences, threads, cores=threads)
+
+
+def measure_front_end(video: Path, threads: int) -> Usage:
+    return in_child(_track, video, threads, cores=threads)
+
+
+def _map(correspondences: Correspondences, threads: int) -> tuple[Usage, int]:
+    watch = Stopwatch()
+    with single_threaded_libraries():
+        mapped = reconstruct(correspondences, Options().mapper, threads=threads)
+    return watch.read(), max(len(part.images) for part in mapped.sparse_map.parts)
+
+
+def _track(video: Path, threads: int) -> Usage:
+    watch = Stopwatch()
+    with tempfile.TemporaryDirectory() as folder, single_threaded_libraries():
+        front_end = FrontEnd(Footage(video), Options(), threads, Progress())
+        front_end.run(Path(folder, "cache"), HlocFiles.inside(Path(folder)))
+        return watch.read()
