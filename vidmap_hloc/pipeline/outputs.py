@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.formats.atomic import atomic_path, write_text
 from vidmap_hloc.formats.colmap_model import point_colors, write_model
@@ -13,10 +15,11 @@ from vidmap_hloc.sparse_map import FramePoses, SparseMap
 
 CACHE = "cache"
 REPORT = "report.json"
+PAGE = "report.html"
 _PART_TRAJECTORIES = "trajectory_[0-9]*.txt"
 _RESULTS = (
     REPORT,
-    "report.html",
+    PAGE,
     "trajectory.txt",
     _PART_TRAJECTORIES,
     "focals.txt",
@@ -41,16 +44,20 @@ def write_results(
     frames: list[FramePoses],
     correspondences: Correspondences,
     store: KeyframeStore,
-) -> None:
+) -> list[np.ndarray]:
+    """Returns the colours of each part's points."""
     with atomic_path(folder / "images") as images:
         images.mkdir()
         for position, name in enumerate(correspondences.names):
             shutil.copyfile(store.image_path(position), images / name)
     pictures = store.pictures()
+    colors = [
+        point_colors(part, correspondences, lambda image: pictures[image].rgb())
+        for part in sparse_map.parts
+    ]
     with atomic_path(folder / "sparse") as sparse:
         for number, part in enumerate(sparse_map.parts):
-            colors = point_colors(part, correspondences, lambda image: pictures[image].rgb())
-            write_model(sparse / str(number), part, sparse_map, correspondences, colors)
+            write_model(sparse / str(number), part, sparse_map, correspondences, colors[number])
     trajectories = [Trajectory(part.times, part.poses) for part in frames]
     if len(trajectories) > 1:
         for number, trajectory in enumerate(trajectories):
@@ -61,3 +68,4 @@ def write_results(
             folder / "focals.txt", "".join(f"{time:.6f} {focal:.3f}\n" for time, focal in rows)
         )
     write_tum(folder / "trajectory.txt", trajectories[0])
+    return colors

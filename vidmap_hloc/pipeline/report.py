@@ -9,6 +9,7 @@ import numpy as np
 from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.pipeline.front_end import Tracked
 from vidmap_hloc.sparse_map import FramePoses, SparseMap
+from vidmap_hloc.video.options import VideoOptions
 
 FORMAT_VERSION = 1
 _MAX_LISTED_RANGES = 8
@@ -18,6 +19,8 @@ _MAX_LISTED_RANGES = 8
 class Report:
     """The content of report.json. Unless stated otherwise it is about the longest part."""
 
+    input: str  # absolute, so that exports find it
+    video_options: dict[str, object]  # with which it was read
     frames: int  # read from the input
     posed: int
     keyframes: int
@@ -53,12 +56,19 @@ def _frames_text(indices: np.ndarray) -> str:
 
 
 def make_report(
-    sparse_map: SparseMap, frames: list[FramePoses], tracked: Tracked, seconds: dict[str, float]
+    video: Path,
+    video_options: VideoOptions,
+    sparse_map: SparseMap,
+    frames: list[FramePoses],
+    tracked: Tracked,
+    seconds: dict[str, float],
 ) -> Report:
     main, path = sparse_map.parts[0], frames[0]
     camera = sparse_map.cameras[sparse_map.camera_indices[main.images[0]]]
     weak = np.sort(np.concatenate([part.indices[part.is_weak] for part in frames]))
     return Report(
+        input=str(video.resolve()),
+        video_options=asdict(video_options),
         frames=len(tracked.frame_indices),
         posed=len(path.indices),
         keyframes=len(main.images),

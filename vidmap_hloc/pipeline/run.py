@@ -18,7 +18,9 @@ from vidmap_hloc.parallel import choose_threads, single_threaded_libraries
 from vidmap_hloc.pipeline import outputs
 from vidmap_hloc.pipeline.front_end import Footage, FrontEnd, HlocFiles
 from vidmap_hloc.pipeline.report import Report, make_report
+from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.progress import Progress
+from vidmap_hloc.viewer.reconstruction import Solution
 
 AnyPath = str | PathLike[str]
 
@@ -53,7 +55,7 @@ def run(
         inputs = [*vars(footage).values(), camera_path]
         with claim_output(Path(output), outputs.OWNED, inputs) as folder:
             try:
-                return _solve(front_end, held, folder, options, threads, tracker)
+                return _solve(footage.path, front_end, held, folder, options, threads, tracker)
             except OSError as error:
                 raise write_error(folder, error) from error
 
@@ -63,6 +65,7 @@ def _optional_path(path: AnyPath | None) -> Path | None:
 
 
 def _solve(
+    source: Path,
     front_end: FrontEnd,
     camera: pycolmap.Camera | None,
     folder: Path,
@@ -84,8 +87,19 @@ def _solve(
     frames = [frames[part] for part in order]
     sparse_map = replace(mapped.sparse_map, parts=[mapped.sparse_map.parts[part] for part in order])
     with progress.stage("writing results"):
-        outputs.write_results(folder, sparse_map, frames, correspondences, tracked.store)
-    report = make_report(sparse_map, frames, tracked, progress.seconds)
+        colors = outputs.write_results(folder, sparse_map, frames, correspondences, tracked.store)
+    report = make_report(source, options.video, sparse_map, frames, tracked, progress.seconds)
+    assert correspondences.times is not None
+    solution = Solution(
+        sparse_map=sparse_map,
+        frames=frames,
+        colors=colors,
+        keypoints=correspondences.keypoints,
+        frame_indices=video.frame_indices,
+        times=correspondences.times,
+        image_path=tracked.store.image_path,
+    )
+    write_report_page(folder / outputs.PAGE, solution, report, threads)
     # Last, so that it marks a finished run.
     report.write(folder / outputs.REPORT)
     return report

@@ -45,7 +45,7 @@ class SpaceView {
   fit(yaw, pitch) {
     this.follow(false);
     const narrowness = Math.max(1, this.canvas.clientHeight / this.canvas.clientWidth);
-    const distance = 1.08 * EYE_FOCAL * this.radius * narrowness;
+    const distance = 0.92 * EYE_FOCAL * this.radius * narrowness;
     this.orbit.set({ target: this.center, distance, yaw, pitch });
   }
 

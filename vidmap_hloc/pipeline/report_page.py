@@ -1,0 +1,23 @@
+"""report.html of a run."""
+
+from pathlib import Path
+
+from vidmap_hloc.pipeline.report import Report
+from vidmap_hloc.viewer.page import write_page
+from vidmap_hloc.viewer.reconstruction import Solution, reconstruction_page
+
+
+def write_report_page(path: Path, solution: Solution, report: Report, threads: int) -> None:
+    facts = {
+        "posed": f"{report.posed:,} of {report.frames:,}",
+        "keyframes": f"{report.keyframes:,}",
+        "points": f"{report.points:,}",
+        "loops accepted": "{accepted:,} of {found:,}".format(**report.loops),
+        "error": f"{report.reprojection_error:.2f} px" if report.points else "none",
+        "focal": f"{report.focal:.1f} px",
+        "scale": "metres" if report.metric else "arbitrary",
+    }
+    # The name alone, because the page gets passed around.
+    title = Path(report.input).name
+    page = reconstruction_page(title, solution, facts, report.warnings, report.seconds, threads)
+    write_page(path, page)
