@@ -1,4 +1,4 @@
-"""All trajectories in one picture."""
+"""All trajectories in one picture, with their errors."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -23,8 +23,8 @@ def write_plot(path: Path, estimates: Mapping[str, Placed], truth: Placed | None
     plane = np.linalg.svd(offsets.T @ offsets)[0][:, :2]
     length = np.linalg.norm(np.diff(offsets, axis=0), axis=1).sum()
 
-    figure = Figure(figsize=(8, 7), layout="constrained")
-    axes = figure.subplots()
+    figure = Figure(figsize=(8, 8), layout="constrained")
+    axes, error_axes = figure.subplots(2, height_ratios=(5, 2))
     if truth is not None:
         axes.plot(*(offsets @ plane).T, color="0.75", linewidth=5, label="Ground truth")
     for label, placed in estimates.items():
@@ -36,11 +36,15 @@ def write_plot(path: Path, estimates: Mapping[str, Placed], truth: Placed | None
             gaps = 1 + np.flatnonzero(np.diff(placed.positions) > 1)
             line = np.insert(flat, gaps, np.nan, axis=0)
             axes.plot(*line.T, ".-", linewidth=1, markersize=3, label=label)
+            errors = sim3.errors(centers[ours], offsets[theirs])
+            error_axes.plot(placed.positions[ours], errors, linewidth=1)
     low, high = (offsets @ plane).min(axis=0), (offsets @ plane).max(axis=0)
     margin = max(_MARGIN * (high - low).max(), MIN_PATH_LENGTH)
     unit = "no unit" if truth is None else "m"
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
     axes.set(aspect="equal", xlabel=f"Widest axis ({unit})", ylabel=f"Second axis ({unit})")
+    kind = "Difference" if truth is None else "Position error"
+    error_axes.set(xlabel="Shared frame", ylabel=f"{kind} ({unit})", ylim=(0, None))
     if axes.lines:
         figure.legend(loc="outside upper center", ncols=3, frameon=False)
     with atomic_path(path) as temporary:
