@@ -10,6 +10,9 @@ COMMANDS = {
     "run": "Estimate a pose for every frame, the intrinsics and a sparse model.",
     "demo": "Render a scene, run on it and print the error.",
     "eval": "Score a trajectory against the ground truth.",
+    "compare": "Run VidMap, COLMAP and GLOMAP on one video, and show them side by side.",
+    "export": "Write a finished run in the format of another tool.",
+    "batch": "Run many videos, on local processes or a Dask cluster.",
 }
 
 

@@ -1,0 +1,1 @@
+"""Many videos, on local processes or a Dask cluster."""

@@ -1,0 +1,118 @@
+"""What `vidmap batch` does."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from vidmap_hloc.batch.cluster import run_on_cluster
+from vidmap_hloc.batch.gpus import visible_gpus
+from vidmap_hloc.batch.inputs import find_videos, name_folders
+from vidmap_hloc.batch.jobs import Job, is_settled, make_job
+from vidmap_hloc.batch.local import run_locally
+from vidmap_hloc.batch.records import Record, read_record
+from vidmap_hloc.batch.summary import printable, write_summary
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.options import Options, make_options
+from vidmap_hloc.ordering import natural_key
+from vidmap_hloc.parallel import choose_threads
+
+SUMMARY = "summary.csv"
+_SUMMARY_SECONDS = 10  # between rewrites while the batch runs
+_MAX_WORKERS = 1024
+
+
+def run_batch(
+    inputs: Sequence[Path],
+    output: Path,
+    keywords: Mapping[str, Any],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    retry: bool = False,
+    say: Callable[[str], None] = lambda line: None,
+) -> list[Record]:
+    """Do what is left of each input, and return its record. `keywords` are those of `run`."""
+    choices = {
+        name: keywords[name] for name in ("preset", "quality", "settings") if name in keywords
+    }
+    options = make_options(**choices)
+    _check_resources(workers, scheduler, keywords.get("threads"))
+    output = output.absolute()
+    videos = find_videos(inputs, output)
+    with claim_output(output, [SUMMARY], videos):
+        entries = [entry for entry in output.iterdir() if not entry.name.startswith(".")]
+        records = {record.name: record for record in map(read_record, entries) if record}
+        names = name_folders(videos, records.values(), [SUMMARY, *(e.name for e in entries)])
+        jobs = []
+        for video, name in zip(videos, names, strict=True):
+            job = make_job(video, output / name, keywords, options)
+            if name not in records or not is_settled(job, records[name], retry):
+                jobs.append(job)
+                records[name] = job.record
+        say(f"{len(jobs)} of {len(videos)} to do.")
+        results = (
+            run_on_cluster(jobs, scheduler, say)
+            if scheduler and jobs
+            else _run_here(jobs, workers, options)
+        )
+        _collect(results, records, len(jobs), output / SUMMARY, say)
+    return [records[name] for name in names]
+
+
+def _check_resources(workers: int | None, scheduler: str | None, threads: int | None) -> None:
+    choose_threads(threads)
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("The scheduler's address is empty. Give its tcp://HOST:PORT.")
+    if scheduler is not None and workers is not None:
+        raise InputError("A cluster has its own workers. Give --workers or --scheduler, not both.")
+    if workers is not None and not 1 <= workers <= _MAX_WORKERS:
+        raise InputError(f"Cannot run {workers} workers. Give 1 to {_MAX_WORKERS}.")
+
+
+def _run_here(
+    jobs: list[Job], workers: int | None, options: Options
+) -> Generator[Record, None, None]:
+    """Shares the processors among the workers."""
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    processors = usable or 1
+    if workers is None:
+        uses_networks = options.models != Options().models and options.models.device != "cpu"
+        workers = (len(visible_gpus()) if uses_networks else 0) or processors // 2
+    workers = max(1, min(workers, len(jobs)))
+    share = min(choose_threads(None), max(1, processors // workers))
+    jobs = [
+        replace(job, keywords=job.keywords | {"threads": job.keywords.get("threads") or share})
+        for job in jobs
+    ]
+    return run_locally(jobs, workers)
+
+
+def _collect(
+    results: Generator[Record, None, None],
+    records: dict[str, Record],
+    total: int,
+    summary: Path,
+    say: Callable[[str], None],
+) -> None:
+    """Enter the results in `records`, and keep the summary up to date however it ends."""
+
+    def save() -> float:
+        write_summary(summary, (records[name] for name in sorted(records, key=natural_key)))
+        return time.monotonic()
+
+    saved = save()
+    try:
+        with contextlib.closing(results):
+            for count, record in enumerate(results, start=1):
+                records[record.name] = record
+                line = f"[{count}/{total}] {record.name}: {record.status}. {record.message}"
+                say(printable(line.rstrip()))
+                if time.monotonic() - saved > _SUMMARY_SECONDS:
+                    saved = save()
+    finally:
+        save()

@@ -1,0 +1,55 @@
+"""The process of one video. It reads its job on stdin and leaves its record in a file."""
+
+import os
+import pickle
+import sys
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from vidmap_hloc.batch.jobs import Job
+from vidmap_hloc.batch.records import Record, Status
+from vidmap_hloc.errors import InputError, VidmapError
+
+
+def _solve(job: Job) -> Record:
+    from vidmap_hloc.pipeline.run import run
+
+    start = time.perf_counter()
+    try:
+        report = run(job.record.input, job.folder, **job.keywords)
+    except VidmapError as error:
+        status = Status.BAD_INPUT if isinstance(error, InputError) else Status.UNSOLVED
+        return replace(job.record, status=status, message=str(error))
+    figures = {
+        "frames": report.frames,
+        "posed": report.posed,
+        "keyframes": report.keyframes,
+        "points": report.points,
+        "parts": len(report.parts),
+        "focal": round(report.focal, 1),
+        "error_px": round(report.reprojection_error, 3),
+        "metric": report.metric,
+        "warnings": len(report.warnings),
+        "seconds": round(time.perf_counter() - start, 1),
+        "cpu_seconds": round(time.process_time(), 1),
+    }
+    return replace(job.record, status=Status.DONE, figures=figures)
+
+
+def _exit_with_parent() -> None:
+    """An orphan would keep the folder locked against the worker that takes over."""
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(1)
+
+
+def main() -> None:
+    job = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    Path(sys.argv[1]).write_bytes(pickle.dumps(_solve(job)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,94 @@
+"""An undistorted COLMAP data set, laid out as Gaussian splatting reads it."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from vidmap_hloc.correspondences import Correspondences, Keypoints
+from vidmap_hloc.exports.footage import write_images
+from vidmap_hloc.exports.pinhole import ideal_camera, ideal_pixels
+from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.formats.colmap_model import write_model
+from vidmap_hloc.formats.hloc_reader import read_following_frames
+from vidmap_hloc.formats.keyframe_store import image_name
+from vidmap_hloc.progress import Progress
+from vidmap_hloc.sparse_map import Part, SparseMap
+
+# In the longer side. Between keyframes, the stored positions still include the outliers.
+_MAX_ERROR = 0.004
+
+
+def write_colmap(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Progress) -> None:
+    write_images(folder / "images", part, rows, True, progress)
+    lenses = np.arange(len(rows)) if part.zooming else np.zeros(len(rows), int)
+    cameras = [ideal_camera(part.camera_at(row)) for row in rows[: lenses[-1] + 1]]
+    seen = {row: (xy, points) for row, xy, points in _observations(part, rows)}
+    nothing = np.zeros((0, 2)), np.zeros(0, int)
+    columns = []
+    for row, lens in zip(rows.tolist(), lenses, strict=True):
+        (xy, points), ideal = seen.get(row, nothing), cameras[lens]
+        xy, points = ideal_pixels(xy[points >= 0], part.camera_at(row), ideal), points[points >= 0]
+        errors = np.linalg.norm(part.project(row, part.points[points], ideal) - xy, axis=1)
+        size = ideal.width, ideal.height
+        is_kept = (errors < _MAX_ERROR * max(size)) & ((xy >= 0) & (xy <= size)).all(axis=1)
+        columns.append((xy[is_kept], points[is_kept], errors[is_kept]))
+    xy, points, errors = (np.concatenate(column) for column in zip(*columns, strict=True))
+    offsets = np.cumsum([0, *(len(column[0]) for column in columns)])
+
+    # COLMAP wants two views of a point.
+    lengths = np.bincount(points, minlength=len(part.points))
+    is_used = lengths >= 2
+    keypoints = np.argsort(points, kind="stable")
+    keypoints = keypoints[is_used[points[keypoints]]]
+    model = Part(
+        images=np.arange(len(rows)),
+        poses=part.poses[rows],
+        points=part.points[is_used],
+        track_starts=np.cumsum(np.append(0, lengths[is_used])),
+        keypoints=keypoints,
+        errors=errors[keypoints],
+        is_loop=np.zeros(len(keypoints), bool),
+        has_parallax=bool(is_used.any()),
+        metric=False,
+    )
+    names = [image_name(index) for index in part.indices[rows]]
+    images = Correspondences(names, cameras, lenses, Keypoints(offsets, xy), pairs=[])
+    write_model(
+        folder / "sparse" / "0", model, _map_of(model, images), images, part.colors[is_used]
+    )
+
+
+def _observations(
+    part: SolvedPart, rows: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """Rows, with their measured positions and the points of those."""
+    for row, view in zip(part.keyframes.tolist(), part.views, strict=True):
+        yield row, view.xy, view.points
+    between = np.setdiff1d(rows, part.keyframes)
+    if len(between) == 0:
+        return
+    row_of = dict(zip(part.indices[between].tolist(), between.tolist(), strict=True))
+    names = [view.name for view in part.views]
+    for position, frames in read_following_frames(part.run.folder / "features.h5", names):
+        for number, index in enumerate(frames.indices.tolist()):
+            if index in row_of:
+                own = slice(*frames.offsets[number : number + 2])
+                points = part.views[position].points[frames.keypoints[own]]
+                yield row_of[index], frames.xy[own].astype(float), points
+
+
+def _map_of(model: Part, images: Correspondences) -> SparseMap:
+    return SparseMap(
+        parts=[model],
+        cameras=images.cameras,
+        camera_indices=images.camera_indices,
+        xy=images.keypoints.xy,
+        readout=0.0,
+        depth_scales=None,
+        loops=np.zeros((0, 2), int),
+        loop_accepted=np.zeros(0, bool),
+        is_weak=np.zeros(len(images.names), bool),
+        focal_is_guess=False,
+        zooming=len(images.cameras) > 1,
+    )

@@ -1,0 +1,90 @@
+"""The pictures of a run: its stored keyframes, or the frames of its video."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.exports.finished_run import damaged
+from vidmap_hloc.exports.pinhole import Undistorter, is_ideal
+from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.formats.keyframe_store import image_name
+from vidmap_hloc.progress import Progress
+from vidmap_hloc.video.images import read_image
+from vidmap_hloc.video.sizes import resize, size_of, size_text
+from vidmap_hloc.video.source import Frame, open_frames
+
+_JPEG_QUALITY = 95
+# Mean grey levels between thumbnails; another encoding of the same frame stays far below it.
+_MAX_DIFFERENCE = 10
+_THUMBNAIL_SIZE = 48, 48
+
+
+def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Frame]:
+    """All frames of the run's video, which is checked against the parts as it goes by."""
+    run, camera = parts[0].run, parts[0].camera
+    if not run.video.exists():
+        raise InputError(f"{run.video} is not there. Give the run's input with --video.")
+    source = open_frames(run.video, replace(run.video_options, auto_mask=False))
+    if source.size != (size := (camera.width, camera.height)):
+        raise _other_video(run.video, f"it is {size_text(source.size)}, not {size_text(size)}")
+    checked = {int(part.indices[part.keyframes[k]]): part for part in parts for k in (0, -1)}
+    missing = {index for part in parts for index in part.indices.tolist()}
+    for frame in progress(source, "Reading", source.expected_frames):
+        if frame.index in checked:
+            stored = _keyframe(checked[frame.index], frame.index)[..., ::-1].copy()
+            ours, theirs = (resize(image, _THUMBNAIL_SIZE) for image in (stored, frame.rgb()))
+            if cv2.absdiff(ours, theirs).mean() > _MAX_DIFFERENCE:
+                raise _other_video(run.video, f"its frame {frame.index} looks different")
+        missing.discard(frame.index)
+        yield frame
+    if missing:
+        raise _other_video(run.video, f"it has no frame {min(missing)}")
+
+
+def jpegs(
+    part: SolvedPart, rows: np.ndarray, undistort: bool, progress: Progress
+) -> Iterator[tuple[int, bytes]]:
+    """Each row with its picture. Keyframes need no video."""
+    undistorter = Undistorter()
+
+    def encode(bgr: np.ndarray, row: int) -> bytes:
+        image = undistorter(bgr, part.camera_at(row)) if undistort else bgr
+        return cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
+
+    row_of = dict(zip(part.indices[rows].tolist(), rows.tolist(), strict=True))
+    if not np.isin(rows, part.keyframes).all():
+        for frame in video_frames([part], progress):
+            if (row := row_of.get(frame.index)) is not None:
+                yield row, encode(cv2.cvtColor(frame.rgb(), cv2.COLOR_RGB2BGR), row)
+        return
+    for index, row in progress(row_of.items(), "Keyframes"):
+        bgr = _keyframe(part, index)
+        is_changed = undistort and not is_ideal(part.camera)
+        yield row, encode(bgr, row) if is_changed else _keyframe_path(part, index).read_bytes()
+
+
+def write_images(
+    folder: Path, part: SolvedPart, rows: np.ndarray, undistort: bool, progress: Progress
+) -> None:
+    folder.mkdir(parents=True)
+    for row, jpeg in jpegs(part, rows, undistort, progress):
+        (folder / image_name(part.indices[row])).write_bytes(jpeg)
+
+
+def _keyframe_path(part: SolvedPart, index: int) -> Path:
+    return part.run.folder / "images" / image_name(index)
+
+
+def _keyframe(part: SolvedPart, index: int) -> np.ndarray:
+    image = read_image(_keyframe_path(part, index))
+    if image is None or size_of(image) != (part.camera.width, part.camera.height):
+        raise damaged(_keyframe_path(part, index))
+    return image
+
+
+def _other_video(path: Path, reason: str) -> InputError:
+    return InputError(f"{path} is not the run's input: {reason}. Give the right one with --video.")

@@ -1,0 +1,26 @@
+"""The formats on offer. Apart from their writers, so that `--help` imports none of them."""
+
+from typing import Literal, NamedTuple
+
+UpAxis = Literal["+z", "+y", "-y"]
+
+
+class Kind(NamedTuple):
+    help: str
+    up: UpAxis | None  # what the reading tools take for up; None if the format has no world
+    is_folder: bool = False
+    suffixes: tuple[str, ...] = ()  # if any, the output must have one
+    takes_every: bool = True
+
+
+KINDS = {
+    "nerfstudio": Kind("transforms.json, images and points", "+z", is_folder=True),
+    "colmap": Kind("undistorted, for Gaussian splatting", "-y", is_folder=True),
+    "ply": Kind("the coloured points", "+z", takes_every=False),
+    "tum": Kind("a timed pose for each frame", "+z"),
+    "kitti": Kind("a 3x4 matrix for each frame", "-y"),
+    "gltf": Kind("an animated camera and the points", "+y", suffixes=(".glb", ".gltf")),
+    "rerun": Kind("a recording for the Rerun viewer", "+z", suffixes=(".rrd",)),
+    "overlay": Kind("the video with the points drawn on", None, suffixes=(".mp4", ".mkv", ".mov")),
+    "database": Kind("the tracks as a COLMAP database", None, takes_every=False),
+}

@@ -1,0 +1,63 @@
+"""A recording for the Rerun viewer."""
+
+import importlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.exports.footage import jpegs
+from vidmap_hloc.exports.pinhole import ideal_camera
+from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.progress import Progress
+
+_PATH_COLOR = 88, 180, 255
+
+
+def write_rerun(
+    path: Path, part: SolvedPart, rows: np.ndarray, is_level: bool, progress: Progress
+) -> None:
+    """The pose of every frame, and the undistorted pictures of `rows`."""
+    rr = _import_rerun()
+    recording = rr.RecordingStream("vidmap")
+    recording.save(path)
+    try:
+        axes = rr.ViewCoordinates.RIGHT_HAND_Z_UP if is_level else rr.ViewCoordinates.RDF
+        recording.log("world", axes, static=True)
+        if len(part.points):
+            recording.log("world/points", rr.Points3D(part.points, colors=part.colors), static=True)
+        line = rr.LineStrips3D([part.poses.centers], colors=[_PATH_COLOR])
+        recording.log("world/path", line, static=True)
+        clocks = [
+            rr.TimeColumn("frame", sequence=part.indices),
+            rr.TimeColumn("time", duration=part.times),
+        ]
+        quaternions = Rotation.from_matrix(part.poses.world_from_cam).as_quat()
+        poses = rr.Transform3D.columns(translation=part.poses.centers, quaternion=quaternions)
+        recording.send_columns("world/camera", indexes=clocks, columns=poses)
+        ideal = ideal_camera(part.camera)
+        for row, jpeg in jpegs(part, rows, True, progress):
+            ideal = ideal_camera(part.camera_at(row)) if part.zooming else ideal
+            recording.set_time("frame", sequence=int(part.indices[row]))
+            recording.set_time("time", duration=float(part.times[row]))
+            lens = rr.Pinhole(
+                image_from_camera=ideal.calibration_matrix(),
+                resolution=[ideal.width, ideal.height],
+                camera_xyz=rr.ViewCoordinates.RDF,
+            )
+            picture = rr.EncodedImage(contents=jpeg, media_type="image/jpeg")
+            recording.log("world/camera/image", lens, picture)
+        recording.flush()
+    finally:
+        recording.disconnect()
+
+
+def _import_rerun() -> Any:
+    try:
+        return importlib.import_module("rerun")
+    except ImportError:
+        raise InputError(
+            "The rerun format needs the extra `rerun`. Install it: pip install rerun-sdk"
+        ) from None

@@ -1,0 +1,134 @@
+"""One part of a finished run: its frames, cameras, points and observations."""
+
+import copy
+import struct
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pycolmap
+
+from vidmap_hloc.errors import InputError
+from vidmap_hloc.exports.finished_run import FinishedRun, damaged
+from vidmap_hloc.exports.kinds import UpAxis
+from vidmap_hloc.formats.trajectory import read_trajectory
+from vidmap_hloc.levelling import level_from_world, rotate_world
+from vidmap_hloc.poses import Poses
+
+_FROM_Z_UP = {
+    "+z": np.eye(3),
+    "+y": np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]]),
+    "-y": np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]]),
+}
+_IMAGE_HEADER_BYTES = 64
+
+
+@dataclass(frozen=True)
+class View:
+    """A keyframe."""
+
+    name: str
+    xy: np.ndarray  # (K, 2) its keypoints
+    points: np.ndarray  # (K,) rows of the part's points; -1 for none
+
+
+@dataclass(frozen=True)
+class SolvedPart:
+    """Frames are addressed by their row in these arrays."""
+
+    run: FinishedRun
+    indices: np.ndarray  # (F,) in the video
+    times: np.ndarray  # (F,)
+    poses: Poses  # (F,)
+    camera: pycolmap.Camera  # of the first keyframe
+    zooms: np.ndarray  # (F,) the focal over that of `camera`
+    keyframes: np.ndarray  # (N,) ascending rows
+    views: list[View]  # (N,)
+    points: np.ndarray  # (P, 3)
+    colors: np.ndarray  # (P, 3) uint8
+
+    @property
+    def zooming(self) -> bool:
+        return bool(np.ptp(self.zooms) > 0)
+
+    def camera_at(self, row: int) -> pycolmap.Camera:
+        camera, params = copy.copy(self.camera), self.camera.params.copy()
+        params[camera.focal_length_idxs()] *= self.zooms[row]
+        camera.params = params
+        return camera
+
+    def every(self, step: int | None) -> np.ndarray:
+        """The rows of every `step`th frame; by default, of all."""
+        return np.arange(len(self.indices))[::step]
+
+    def pictured(self, step: int | None) -> np.ndarray:
+        """The rows of every `step`th frame; by default, of the keyframes."""
+        return self.keyframes if step is None else self.every(step)
+
+    def project(self, row: int, points: np.ndarray, camera: pycolmap.Camera) -> np.ndarray:
+        """Pixels (N, 2); NaN behind the camera."""
+        return camera.img_from_cam(self.poses[row : row + 1].to_cam(points)).reshape(-1, 2)
+
+    def levelled(self, up: UpAxis) -> "SolvedPart":
+        rotation = _FROM_Z_UP[up] @ level_from_world(self.poses[self.keyframes])
+        poses = rotate_world(self.poses, rotation)
+        return replace(self, poses=poses, points=self.points @ rotation.T)
+
+
+def read_part(run: FinishedRun, number: int) -> SolvedPart:
+    count = len(run.part_frames)
+    if not 0 <= number < count:
+        raise InputError(f"{run.folder} has no part {number}. Give --part from 0 to {count - 1}.")
+    indices = run.part_frames[number]
+    path = run.folder / (f"trajectory_{number}.txt" if number else "trajectory.txt")
+    trajectory = read_trajectory(path)
+    if len(trajectory.times) != len(indices):
+        raise damaged(path)
+    folder = run.folder / "sparse" / str(number)
+    try:
+        model = pycolmap.Reconstruction(folder)
+        point_ids = np.array(sorted(model.point3D_ids()), np.int64)
+        views = _read_views(folder / "images.bin", point_ids)
+        row_of = {index: row for row, index in enumerate(indices.tolist())}
+        keyframes = np.array([row_of[int(Path(view.name).stem)] for view in views])
+        camera = copy.copy(model.find_image_with_name(views[0].name).camera)
+    except (OSError, ValueError, RuntimeError, LookupError, MemoryError, struct.error):
+        raise damaged(folder) from None
+    points = [model.point3D(point_id) for point_id in point_ids.tolist()]
+    focals = np.ones(len(indices))
+    if model.num_cameras() > 1:
+        focals = _read_focals(run.folder / "focals.txt", trajectory.times)
+    return SolvedPart(
+        run=run,
+        indices=indices,
+        times=trajectory.times,
+        poses=trajectory.poses,
+        camera=camera,
+        zooms=focals / focals[keyframes[0]],
+        keyframes=keyframes,
+        views=views,
+        points=np.array([point.xyz for point in points]).reshape(-1, 3),
+        colors=np.array([point.color for point in points], np.uint8).reshape(-1, 3),
+    )
+
+
+def _read_views(path: Path, point_ids: np.ndarray) -> list[View]:
+    """In time order. pycolmap would take a Python call for each observation."""
+    data, views, position = path.read_bytes(), [], 8
+    for _ in range(struct.unpack_from("<Q", data)[0]):
+        name_start = position + _IMAGE_HEADER_BYTES
+        name_end = data.index(b"\0", name_start)
+        (count,) = struct.unpack_from("<Q", data, name_end + 1)
+        table = np.frombuffer(data, [("xy", "<f8", 2), ("id", "<i8")], count, name_end + 9)
+        rows = np.where(table["id"] < 0, -1, np.searchsorted(point_ids, table["id"]))
+        views.append(View(Path(data[name_start:name_end].decode()).name, table["xy"], rows))
+        position = name_end + 9 + table.nbytes
+    return sorted(views, key=lambda view: int(Path(view.name).stem))
+
+
+def _read_focals(path: Path, times: np.ndarray) -> np.ndarray:
+    try:
+        known_times, focals = np.loadtxt(path, ndmin=2).T
+    except (OSError, ValueError):
+        raise damaged(path) from None
+    return np.interp(times, known_times, focals)
