@@ -131,6 +131,19 @@ def test_two_videos_with_a_camera_for_each_frame_join_and_share_lenses(tmp_path)
     assert len({camera.mean_focal_length() for camera in model.cameras.values()}) == 2
 
 
+def test_unconnected_images_give_several_models_and_a_rerun_removes_stale_ones(tmp_path, capsys):
+    names = [f"{index:02d}.png" for index in range(NUM_IMAGES)]
+    pairs = [p for p in short_walk().correspondences.pairs if (p.first < 9) == (p.second < 9)]
+    database = make_database(tmp_path / "split.db", names, pairs=pairs)
+    run_sql(database, "INSERT INTO images (name, camera_id) VALUES ('no_keypoints.png', 1)")
+    assert solve(database) == 0
+    assert [model_of(database, number).num_reg_images() for number in (0, 1)] == [9, 7]
+    assert "No pose could be found for no_keypoints.png" in capsys.readouterr().err
+
+    assert solve(make_database(database)) == 0
+    assert not (tmp_path / "out/1").exists()
+
+
 def test_depth_named_after_the_images_gives_metres(database, tmp_path, capsys):
     walk = short_walk()
     keypoints = walk.correspondences.keypoints

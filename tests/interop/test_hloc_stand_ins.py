@@ -132,7 +132,12 @@ def test_damaged_features_are_named(tmp_path, dataset, message):
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("a b c", "Line 1"), ("a b", "is not in"), (f"{NAMES[0]} {NAMES[-1]}", "has no matches")],
+    [
+        ("", "no pair"),
+        ("a b c", "Line 1"),
+        ("a b", "is not in"),
+        (f"{NAMES[0]} {NAMES[-1]}", "has no matches"),
+    ],
 )
 def test_a_wrong_pairs_file_is_named(tmp_path, line, message):
     pairs, features, matches = make_hloc_files(tmp_path)

@@ -102,6 +102,8 @@ def read_plain_matches(
         known = image_groups(file)
         keypoints = _keypoints([known[name] for name in names], features_path)
     listed = _listed_pair_names(pairs_path, known, features_path)
+    if not listed:
+        raise InputError(f"The pairs file {pairs_path} lists no pair. Make the pairs again.")
     with open_hloc_file(matches_path) as file:
         return keypoints, _pairs(file, listed, names, keypoints, min_score)
 
