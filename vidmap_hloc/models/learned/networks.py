@@ -30,12 +30,14 @@ class Networks:
 
     @contextlib.contextmanager
     def stage(self) -> Iterator[None]:
+        outer = dict(self._loaded)
         try:
             with running_on(self._device, self._threads):
                 yield
         finally:
-            self._loaded.clear()
-            free_memory(self._device)
+            if len(self._loaded) > len(outer):
+                self._loaded = outer
+                free_memory(self._device)
 
     def get(self, name: str) -> Any:
         if name not in self._loaded:

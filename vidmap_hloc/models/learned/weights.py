@@ -88,6 +88,12 @@ def serving(state: Any) -> contextlib.AbstractContextManager[Any]:
 
 def pretrained_network(weights: Weights, kind: Any, repository: str) -> Any:
     """A network of transformers, which by itself would fill missing weights at random."""
+    import huggingface_hub.utils
+    import transformers
+
+    # A bar for a download, but none for reading a file.
+    transformers.logging.disable_progress_bar()
+    huggingface_hub.utils.enable_progress_bars()
     network, report = weights.pretrained(
         kind, repository, dtype=torch.float32, output_loading_info=True
     )
