@@ -22,7 +22,7 @@ def run_on_cluster(
         if not client.nthreads():
             say("The scheduler has no workers yet; waiting for them.")
         job_of = dict(zip(client.map(_work, jobs, pure=False), jobs, strict=True))
-        for future in distributed.as_completed(job_of):
+        for future in distributed.as_completed(job_of, loop=client.loop):
             record = job_of.pop(future).record
             if future.cancelled():
                 raise VidmapError("The scheduler went away. Call again to do what is left.")

@@ -1,6 +1,7 @@
 """The files of a run's output folder."""
 
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -44,17 +45,14 @@ def write_results(
     frames: list[FramePoses],
     correspondences: Correspondences,
     store: KeyframeStore,
+    rgb_of: Callable[[int], np.ndarray],
 ) -> list[np.ndarray]:
     """Returns the colours of each part's points."""
     with atomic_path(folder / "images") as images:
         images.mkdir()
         for position, name in enumerate(correspondences.names):
             shutil.copyfile(store.image_path(position), images / name)
-    pictures = store.pictures()
-    colors = [
-        point_colors(part, correspondences, lambda image: pictures[image].rgb())
-        for part in sparse_map.parts
-    ]
+    colors = [point_colors(part, correspondences, rgb_of) for part in sparse_map.parts]
     with atomic_path(folder / "sparse") as sparse:
         for number, part in enumerate(sparse_map.parts):
             write_model(sparse / str(number), part, sparse_map, correspondences, colors[number])

@@ -21,6 +21,7 @@ from vidmap_hloc.pipeline.report import Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.progress import Progress
 from vidmap_hloc.viewer.reconstruction import Solution
+from vidmap_hloc.viewer.thumbnails import Thumbnails
 
 AnyPath = str | PathLike[str]
 
@@ -86,8 +87,12 @@ def _solve(
     order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
     frames = [frames[part] for part in order]
     sparse_map = replace(mapped.sparse_map, parts=[mapped.sparse_map.parts[part] for part in order])
+    pictures = tracked.store.pictures()
+    thumbnails = Thumbnails(sparse_map, lambda image: pictures[image].rgb())
     with progress.stage("writing results"):
-        colors = outputs.write_results(folder, sparse_map, frames, correspondences, tracked.store)
+        colors = outputs.write_results(
+            folder, sparse_map, frames, correspondences, tracked.store, thumbnails.rgb
+        )
     report = make_report(source, options.video, sparse_map, frames, tracked, progress.seconds)
     assert correspondences.times is not None
     solution = Solution(
@@ -97,7 +102,7 @@ def _solve(
         keypoints=correspondences.keypoints,
         frame_indices=video.frame_indices,
         times=correspondences.times,
-        image_path=tracked.store.image_path,
+        thumbnails=thumbnails,
     )
     write_report_page(folder / outputs.PAGE, solution, report, threads)
     # Last, so that it marks a finished run.

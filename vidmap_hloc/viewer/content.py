@@ -97,6 +97,7 @@ class Page:
     warnings: list[list[Phrase]]
     pictures: list[Picture] = field(default_factory=list)
     loops: np.ndarray = field(default_factory=_none)  # (L, 3): two steps, and 1 if accepted
+    weak_spans: np.ndarray = field(default_factory=_none)  # (W, 2) first and last times
 
 
 def spread(count: int, limit: int) -> np.ndarray:

@@ -1,9 +1,7 @@
 """One run in the viewer: its map, its keyframes and how good they are."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pycolmap
@@ -29,6 +27,7 @@ from vidmap_hloc.viewer.content import (
 )
 from vidmap_hloc.viewer.observations import Observations
 from vidmap_hloc.viewer.pictures import make_pictures
+from vidmap_hloc.viewer.thumbnails import Thumbnails
 
 # With the budget of the pictures, these keep a page under 30 MB.
 _MAX_POINTS = 300_000
@@ -45,7 +44,7 @@ class Solution:
     keypoints: Keypoints
     frame_indices: np.ndarray  # (N,) of the keyframes
     times: np.ndarray  # (N,)
-    image_path: Callable[[int], Path]
+    thumbnails: Thumbnails
 
 
 def reconstruction_page(
@@ -69,9 +68,10 @@ def reconstruction_page(
         tables=[_intrinsics(sparse_map), _stages(seconds)],
         warnings=[_link_frames(warning) for warning in warnings],
         pictures=make_pictures(
-            sparse_map, observations, keypoints.xy, solution.image_path, threads
+            sparse_map, observations, keypoints.xy, solution.thumbnails, threads
         ),
         loops=loops[spread(len(loops), _MAX_LOOPS)],
+        weak_spans=_weak_spans(solution.frames),
     )
 
 
@@ -115,6 +115,14 @@ def _steps(solution: Solution, levels: list[np.ndarray]) -> Steps:
         half_views=views[sparse_map.camera_indices] / 2,
         is_weak=sparse_map.is_weak,
     )
+
+
+def _weak_spans(frames: list[FramePoses]) -> np.ndarray:
+    spans = []
+    for part in frames:
+        edges = np.flatnonzero(np.diff(part.is_weak, prepend=False, append=False))
+        spans.append(part.times[edges.reshape(-1, 2) - [0, 1]])
+    return np.concatenate(spans)
 
 
 def _plots(solution: Solution, observations: Observations) -> list[Plot]:

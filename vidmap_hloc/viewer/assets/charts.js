@@ -90,17 +90,21 @@ function addPlot({ title, curves, note }, times, goToTime) {
   };
 }
 
-function paintStrip({ steps, loops }, context, x, height) {
+function paintStrip({ steps, loops, weak_spans }, context, x, height) {
   const { times } = steps;
   const base = height - 10;
   times.forEach((time, step) => {
     const space = steps.spaces[step];
     context.fillStyle = space % 2 ? "#6b5aa8" : "#2f6ea3";
-    if (steps.is_weak[step]) context.fillStyle = COLORS.weak;
     if (space < 0) context.fillStyle = COLORS.rejected;
     const width = x(times[step + 1] ?? time) - x(time);
     context.fillRect(x(time), base, width > 5 ? width - 1 : Math.max(width, 1), 8);
   });
+  context.fillStyle = COLORS.weak;
+  for (let i = 0; i < weak_spans.length / 2; i++) {
+    const [from, to] = row(weak_spans, i, 2).map(x);
+    context.fillRect(from - 1, base, to - from + 2, 8);
+  }
   // At the strip's resolution many loops are the same arch.
   const drawn = new Set();
   for (let i = 0; i < loops.length / 3; i++) {
