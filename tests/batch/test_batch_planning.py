@@ -1,0 +1,100 @@
+"""Which videos a batch takes, where they go, when they are done, and on which GPU."""
+
+import csv
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+from vidmap_hloc.batch.gpus import claim_gpu
+from vidmap_hloc.batch.inputs import find_videos, name_folders, read_input_list
+from vidmap_hloc.batch.jobs import is_settled, make_job
+from vidmap_hloc.batch.records import Record, Status
+from vidmap_hloc.batch.summary import as_table, write_summary
+from vidmap_hloc.options import make_options
+
+
+def touch(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(name)
+    return [root / name for name in names]
+
+
+def test_folders_stand_for_their_videos_or_are_frames(tmp_path):
+    videos = touch(tmp_path, "in/clip2.MOV", "in/clip10.mp4", "in/day/a.mkv")
+    touch(tmp_path, "in/notes.txt", "in/._clip2.MOV", "in/out/a/overlay.mp4", "frames/0.png")
+
+    found = find_videos([tmp_path / "in", videos[0], tmp_path / "frames"], tmp_path / "in/out")
+
+    assert found == [*videos, tmp_path / "frames"]
+
+
+def test_a_list_keeps_names_as_written(tmp_path):
+    (tmp_path / "list.txt").write_bytes("\ufeff#1 é.mp4\r\n\r\nday/b.mp4\r\n".encode())
+
+    assert read_input_list(tmp_path / "list.txt") == [tmp_path / "#1 é.mp4", tmp_path / "day/b.mp4"]
+
+
+def test_equal_names_get_their_own_folders_and_keep_them(tmp_path):
+    videos = touch(tmp_path, "a/clip.mp4", "b/Clip.mp4", "a/mine.mp4", "a/...mp4")
+
+    names = name_folders(videos, [], ["mine"])
+
+    assert names[0] == "clip"
+    assert [name.partition("-")[0] for name in names[1:]] == ["Clip", "mine", "video"]
+    assert len({name.lower() for name in [*names, "mine"]}) == 5
+    earlier = [Record(name, str(video)) for name, video in zip(names, videos, strict=True)]
+    assert name_folders(videos[::-1], earlier, names) == names[::-1]
+
+
+def test_a_video_is_done_until_it_or_its_options_change(tmp_path):
+    video, mask, report = touch(tmp_path, "a.mp4", "masks/a.png", "out/a/report.json")
+
+    def job(quality="balanced", threads=1):
+        keywords = {"mask": tmp_path / "masks/{name}.png", "threads": threads}
+        return make_job(video, report.parent, keywords, make_options(quality=quality))
+
+    done, unsolved = (replace(job().record, status=s) for s in (Status.DONE, Status.UNSOLVED))
+    assert job().keywords["mask"] == mask
+    assert is_settled(job(threads=2), done, retry=True)
+    assert not is_settled(job("fast"), done, retry=False)
+    assert [is_settled(job(), unsolved, retry) for retry in (False, True)] == [True, False]
+    report.unlink()
+    assert not is_settled(job(), done, retry=False)
+    mask.write_text("another mask")
+    assert not is_settled(job(), unsolved, retry=False)
+
+
+def test_a_workers_paths_do_not_depend_on_its_directory():
+    settings = {"models.weights_dir": "weights"}
+    keywords = {"camera": Path("camera.txt"), "settings": settings}
+
+    job = make_job(Path("a.mp4"), Path("a"), keywords, make_options(settings=settings))
+
+    assert job.keywords["camera"] == Path.cwd() / "camera.txt"
+    assert job.keywords["settings"] == {"models.weights_dir": str(Path.cwd() / "weights")}
+
+
+def test_names_stay_text(tmp_path):
+    records = [Record('=1+1,"\x1b[2J\n{0}', "/a.mp4")]
+
+    write_summary(tmp_path / "summary.csv", records)
+
+    with (tmp_path / "summary.csv").open(newline="") as file:
+        (row,) = csv.DictReader(file)
+    assert row["name"] == "'" + records[0].name
+    assert as_table(records).splitlines()[1].startswith(r'=1+1,"\x1b[2J\n{0}')
+
+
+def test_each_video_gets_the_least_used_gpu(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2,5")
+
+    with claim_gpu() as first:
+        with claim_gpu() as second, claim_gpu() as third:
+            assert (first, second, third) == ("2", "5", "2")
+        with claim_gpu() as freed:
+            assert freed == "5"
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "-1")
+    with claim_gpu() as hidden:
+        assert hidden is None
