@@ -121,7 +121,7 @@ def _weak_spans(frames: list[FramePoses]) -> np.ndarray:
     spans = []
     for part in frames:
         edges = np.flatnonzero(np.diff(part.is_weak, prepend=False, append=False))
-        spans.append(part.times[edges.reshape(-1, 2) - [0, 1]])
+        spans.append(part.times[np.column_stack([edges[::2], edges[1::2] - 1])])
     return np.concatenate(spans)
 
 
