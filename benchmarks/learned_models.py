@@ -92,7 +92,7 @@ def main() -> int:
     parser.add_argument(
         "--sequences",
         nargs="+",
-        default=["tsukuba"],
+        default=["tsukuba:2"],
         metavar="NAME[:END]",
         help="folders in DATA, each up to END seconds (default: %(default)s)",
     )

@@ -66,11 +66,10 @@ def find_published_sequences(data: Path) -> list[PublishedSequence]:
 
 def _read_tum_layout(folder: Path) -> PublishedSequence:
     name, calibration = folder.resolve().name, folder / "calibration.txt"
+    dataset = TUM
+    intrinsics = next((values for key, values in _TUM_CAMERAS.items() if key in name), None)
     if calibration.is_file():
         dataset, intrinsics = ETH3D, _numbers(_text(calibration), calibration)
-    else:
-        dataset = TUM
-        intrinsics = next((values for key, values in _TUM_CAMERAS.items() if key in name), None)
     times = _frame_times(folder / "rgb.txt", folder / "rgb")
     truth = read_trajectory(folder / "groundtruth.txt")
     return PublishedSequence(name, dataset, folder / "rgb", times, truth, intrinsics)

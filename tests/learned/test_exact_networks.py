@@ -100,7 +100,6 @@ def solve(oracle, frames, tmp_path):
             frames, output, preset=preset, settings=settings, threads=1, **keywords
         )
         metrics = evaluate(read_trajectory(output), oracle.scene.trajectory)
-        print(metrics.median_error, metrics.scale, report.focal, report.keyframes, report.loops)
         return Outcome(report, metrics.median_error, metrics.scale)
 
     return solve
