@@ -18,6 +18,8 @@ class Context:
     times: np.ndarray | None
     options: MapperOptions
     threads: int
+    # The motion cannot fix the focal or the principal point, so both stay at their priors.
+    focal_is_guess: bool = False
 
     @property
     def depth_in_positioning(self) -> bool:

@@ -42,9 +42,7 @@ def _error_quantiles(estimate: Estimate, context: Context) -> dict[int, float]:
 
 def _may_zoom(context: Context) -> bool:
     one_video = context.times is not None and len(context.cameras) == 1
-    return (
-        context.options.zoom and one_video and LensParameter.LOG_FOCAL in basic_parameters(context)
-    )
+    return context.options.zoom and one_video and not context.hold_cameras
 
 
 def try_zoom(estimate: Estimate, context: Context) -> Estimate:

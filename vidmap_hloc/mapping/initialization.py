@@ -22,7 +22,7 @@ from vidmap_hloc.mapping.lens_priors import prior_lens
 from vidmap_hloc.mapping.positioning import bearings_of, position_globally
 from vidmap_hloc.mapping.rotations import average_rotations, chain_rotations
 from vidmap_hloc.mapping.selection import retriangulate, sample_tracks, within_parts
-from vidmap_hloc.mapping.self_calibration import basic_parameters, try_fisheye
+from vidmap_hloc.mapping.self_calibration import basic_parameters, try_fisheye, turns_enough
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.mapping.view_graph import Forest, estimate_edges, spanning_forest
 
@@ -30,11 +30,11 @@ _log = logging.getLogger(__name__)
 
 # If the adjustment turns rays by more than this many radians, the start was made with a wrong
 # lens and is made again.
-_MAX_LENS_CHANGE = 0.03
+_MAX_LENS_CHANGE = 0.05
 _MAX_STARTS = 3
 
 
-def blank_state(camera_indices: np.ndarray, context: Context) -> State:
+def _blank_state(camera_indices: np.ndarray, context: Context) -> State:
     count, held = len(camera_indices), context.hold_cameras
     return State(
         cam_from_world=np.tile(np.eye(3), (count, 1, 1)),
@@ -48,7 +48,7 @@ def blank_state(camera_indices: np.ndarray, context: Context) -> State:
     )
 
 
-def calibrate_view_graph(state: State, pairs: Sequence[Pair], context: Context) -> State:
+def _calibrate_view_graph(state: State, pairs: Sequence[Pair], context: Context) -> State:
     lenses = state.lenses.copy()
     for index, camera in enumerate(context.cameras):
         if P.LOG_FOCAL in basic_parameters(context) and not camera.has_prior_focal_length:
@@ -58,26 +58,36 @@ def calibrate_view_graph(state: State, pairs: Sequence[Pair], context: Context) 
 
 
 def initialize(
-    state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
-) -> tuple[Estimate, Forest]:
-    """A map of a sample of `tracks`. Only the lenses and zooms of `state` are read."""
+    camera_indices: np.ndarray, pairs: Sequence[Pair], tracks: Tracks, context: Context
+) -> tuple[Estimate, Forest, Context]:
+    """A map of a sample of `tracks`, and the context with what was learned about the focal."""
+    prior = _blank_state(camera_indices, context)
     sampled = sample_tracks(tracks, context)
-    zooming = False
-    for _ in range(_MAX_STARTS):
-        estimate, forest = _position(state, pairs, sampled, context)
-        estimate = adjust_coarsely(replace(estimate, zooming=zooming), context)
+    estimate, forest = _orient(
+        _calibrate_view_graph(prior, pairs, context), pairs, sampled, context
+    )
+    if P.LOG_FOCAL in basic_parameters(context) and not turns_enough(estimate):
+        context = replace(context, focal_is_guess=True)
+        if not np.array_equal(estimate.state.lenses, prior.lenses):
+            estimate, forest = _orient(prior, pairs, sampled, context)
+    for attempt in range(1, 1 + _MAX_STARTS):
+        start = estimate.state
+        estimate = _adjust_coarsely(_position(estimate, forest, context), context)
         estimate = try_zoom(try_fisheye(estimate, context), context)
-        zooming = estimate.zooming
-        change = _lens_change(state, estimate.state, sampled, context)
-        state = estimate.state
-        if change < _MAX_LENS_CHANGE:
+        if (
+            attempt == _MAX_STARTS
+            or _lens_change(start, estimate.state, sampled, context) < _MAX_LENS_CHANGE
+        ):
             break
-    return try_rotation_only(estimate, pairs, context), forest
+        oriented, forest = _orient(estimate.state, pairs, sampled, context)
+        estimate = replace(oriented, zooming=estimate.zooming)
+    return try_rotation_only(estimate, pairs, context), forest, context
 
 
-def _position(
+def _orient(
     state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
 ) -> tuple[Estimate, Forest]:
+    """Only the lenses and zooms of `state` are read."""
     measurements = context.measurements
     count = measurements.num_images
     edges = estimate_edges(
@@ -99,13 +109,16 @@ def _position(
         flag_inconsistent_depths(edges, forest, measurements, state),
         np.ones(count, bool),
     )
-    chained = chain_centers(estimate.state, bearings_of(estimate, context), forest)
-    estimate = retriangulate(estimate.with_state(chained), estimate.tracks, context)
-    estimate = position_globally(estimate, context)
     return estimate, forest
 
 
-def adjust_coarsely(estimate: Estimate, context: Context) -> Estimate:
+def _position(estimate: Estimate, forest: Forest, context: Context) -> Estimate:
+    chained = chain_centers(estimate.state, bearings_of(estimate, context), forest)
+    estimate = retriangulate(estimate.with_state(chained), estimate.tracks, context)
+    return position_globally(estimate, context)
+
+
+def _adjust_coarsely(estimate: Estimate, context: Context) -> Estimate:
     """Each round measures the noise anew, so its losses tighten as the map improves."""
     tracks, lens = estimate.tracks, basic_parameters(context)
     if context.depth_in_adjustment:

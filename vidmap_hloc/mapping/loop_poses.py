@@ -34,6 +34,7 @@ class LoopPose:
     # Log of a length in the source's map over the same in the target's; None if unknown.
     log_scale_ratio: float | None
     inliers: float
+    depth: float  # of the nearer matched points, which are those that fix the position
 
 
 def estimate_loop_poses(
@@ -89,7 +90,14 @@ class _LoopSolver:
         depths = in_source[inlier] @ pose.R[2] + pose.t[2]
         ratio = self._log_scale_ratio(target, links[inlier, 1], depths)
         return LoopPose(
-            pair, source, target, pose.R, pose.center(), ratio, inlier.mean() * available
+            pair,
+            source,
+            target,
+            pose.R,
+            pose.center(),
+            ratio,
+            inlier.mean() * available,
+            float(np.quantile(np.abs(depths), 0.3)),
         )
 
     def _log_scale_ratio(

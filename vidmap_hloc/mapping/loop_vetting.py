@@ -28,7 +28,7 @@ _LINK_POSITION = 0.002, 0.02  # the fixed part is a share of the scene's depth
 _LINK_SCALE = 0.012
 _WELL_OBSERVED = 60  # points
 _MIN_ANGLE = np.radians(1.0)
-# Uncertainty of a loop: radians, share of the scene's depth, log scale.
+# Uncertainty of a loop: radians, share of its points' depth, log scale.
 _LOOP_SIGMAS = np.array([np.radians(0.7), 0.02, 0.07])
 # Chi-square limits, for seven degrees of freedom and a rough model of drift.
 _MAX_MISFIT = 25.0
@@ -51,7 +51,7 @@ def vet_loops(
     """`parents` holds the image that each was chained to, or -1."""
     state = estimate.state
     depths = scene_depths(state, estimate.tracks, context.measurements)
-    graph = _Graph(_chain_edges(estimate, parents, depths, context), _loop_edges(loops, depths))
+    graph = _Graph(_chain_edges(estimate, parents, depths, context), _loop_edges(loops))
     nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(parents)))
     roots = estimate.roots.copy()
     ends = graph.loops.pairs
@@ -163,10 +163,10 @@ def _chain_edges(
     return Edges(np.stack([first, second], axis=1), turn, step, zeros, 1 / sigmas, _LOSSES, zeros)
 
 
-def _loop_edges(loops: Sequence[LoopPose], depths: np.ndarray) -> Edges:
+def _loop_edges(loops: Sequence[LoopPose]) -> Edges:
     ends = np.array([(loop.source, loop.target) for loop in loops])
     weights = np.tile(1 / _LOOP_SIGMAS, (len(loops), 1))
-    weights[:, 1] /= depths[ends[:, 0]]
+    weights[:, 1] /= [loop.depth + 1e-12 for loop in loops]
     weights[:, 2] *= [loop.log_scale_ratio is not None for loop in loops]
     return Edges(
         ends,

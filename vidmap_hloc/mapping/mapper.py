@@ -7,7 +7,7 @@ from vidmap_hloc.errors import ReconstructionError
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.depth_terms import rescale_to_focal
 from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.initialization import blank_state, calibrate_view_graph, initialize
+from vidmap_hloc.mapping.initialization import initialize
 from vidmap_hloc.mapping.loop_closing import close_loops
 from vidmap_hloc.mapping.measurements import measure
 from vidmap_hloc.mapping.options import MapperOptions
@@ -62,8 +62,7 @@ def reconstruct(
         chained = link_tracks(
             keypoint_links(sequential, measurements.offsets), len(measurements.xy)
         )
-        state = calibrate_view_graph(blank_state(camera_indices, context), sequential, context)
-        estimate, forest = initialize(state, sequential, chained, context)
+        estimate, forest, context = initialize(camera_indices, sequential, chained, context)
         tracks = within_parts(chained, estimate.roots, context)
     if loops:
         with progress.stage("loop closing"):
@@ -71,10 +70,8 @@ def reconstruct(
                 estimate, tracks, loops, forest.parents, context
             )
     with progress.stage("bundle adjustment"):
-        estimate, lens = refine(estimate, tracks, context)
+        estimate = refine(estimate, tracks, context)
         if (depth_focal := correspondences.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
-        sparse_map = summarize(
-            estimate, chained, accepted, lens.focal_is_guess, correspondences, context
-        )
+        sparse_map = summarize(estimate, chained, accepted, correspondences, context)
     return Mapped(sparse_map, estimate, context)

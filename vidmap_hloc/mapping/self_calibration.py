@@ -1,7 +1,7 @@
 """Which lens parameters to estimate, and which the footage gives no evidence for."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,31 +10,34 @@ from vidmap_hloc.mapping.adjustment import OVERCONFIDENCE, Round, measure_noise,
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.lens import RADIAL_TERMS, radial_profile
-from vidmap_hloc.mapping.lens_priors import prior_lens, prior_sigmas
+from vidmap_hloc.mapping.lens_priors import prior_lens
 
 _log = logging.getLogger(__name__)
 # Parameters stand or fall in these groups, tested in this order.
 _GROUPS = ((P.K3,), (P.LOG_ASPECT,), (P.READOUT,), (P.CENTER_X, P.CENTER_Y), (P.K2,), (P.K1,))
 _MIN_SIGMAS = 3.0
-# Beyond this uncertainty of its logarithm, the focal is not measured but guessed.
-_MAX_FOCAL_SIGMA = 0.1
+# With a smaller swing, stabilisation and tracking errors outweigh what rotation tells of the focal.
+_MIN_SWING = np.radians(5.0)
 # Barrel distortion this strong may be a fisheye's.
 _FISHEYE_K1 = -0.1
 # Testing the lenses one by one takes a solve each; with more, all keep the basic parameters.
 _MAX_TESTED_LENSES = 8
 
 
-@dataclass(frozen=True)
-class LensChoice:
-    parameters: tuple[P, ...]
-    focal_is_guess: bool = False
+def turns_enough(estimate: Estimate) -> bool:
+    """Whether some part pans or tilts enough to show the focal; translation and roll do not."""
+    axes = estimate.state.cam_from_world[:, 2]
+    means = np.stack([np.bincount(estimate.roots, axis) for axis in axes.T], axis=1)[estimate.roots]
+    cosines = np.einsum("ij,ij->i", axes, means)
+    return bool((cosines < np.cos(_MIN_SWING / 2) * np.linalg.norm(means, axis=1)).sum() >= 2)
 
 
 def allowed_parameters(context: Context) -> tuple[P, ...]:
     options, allowed = context.options, []
     if not context.hold_cameras:
-        allowed += [P.LOG_FOCAL, P.LOG_ASPECT] * options.refine_focal
         allowed += RADIAL_TERMS * options.refine_distortion
+    if not context.hold_cameras and not context.focal_is_guess:
+        allowed += [P.LOG_FOCAL, P.LOG_ASPECT] * options.refine_focal
         allowed += [P.CENTER_X, P.CENTER_Y] * options.refine_principal_point
     if options.rolling_shutter and context.measurements.shutter_shift is not None:
         allowed.append(P.READOUT)
@@ -68,11 +71,14 @@ def try_fisheye(estimate: Estimate, context: Context) -> Estimate:
     return estimate.with_state(min(solutions, key=lambda s: s.summary.final_cost).state)
 
 
-def choose_lens_model(estimate: Estimate, context: Context) -> tuple[Estimate, LensChoice]:
-    """Free every parameter, then put those back to their priors that the data do not move."""
+def choose_lens_model(estimate: Estimate, context: Context) -> tuple[Estimate, tuple[P, ...]]:
+    """Free every parameter, then put those back to their priors that the data do not move.
+
+    Returns the parameters that stay free.
+    """
     allowed = allowed_parameters(context)
     if not allowed or len(context.cameras) > _MAX_TESTED_LENSES:
-        return estimate, LensChoice(basic_parameters(context))
+        return estimate, basic_parameters(context)
     noise = measure_noise(estimate, context)
     solution = solve_round(estimate, context, Round(allowed), noise, covariance=True)
     lenses = solution.state.lenses.copy()
@@ -100,12 +106,7 @@ def choose_lens_model(estimate: Estimate, context: Context) -> tuple[Estimate, L
         _log.debug("%s: %.1f sigmas", group[0].name, significance)
         if not significance > _MIN_SIGMAS:
             drop(group)
-    limits = [
-        min(_MAX_FOCAL_SIGMA, prior_sigmas(camera)[P.LOG_FOCAL]) for camera in context.cameras
-    ]
-    variances = covariances[:, P.LOG_FOCAL, P.LOG_FOCAL]
-    focal_is_guess = P.LOG_FOCAL in kept and bool((variances > np.square(limits)).all())
     dropped = [parameter for parameter in allowed if parameter not in kept]
     lenses[:, dropped] = priors[:, dropped]
     state = replace(solution.state, lenses=lenses)
-    return estimate.with_state(state), LensChoice(tuple(sorted(kept)), focal_is_guess)
+    return estimate.with_state(state), tuple(sorted(kept))

@@ -30,7 +30,6 @@ def summarize(
     estimate: Estimate,
     sequential: Tracks,
     accepted_loops: Sequence[Pair],
-    focal_is_guess: bool,
     correspondences: Correspondences,
     context: Context,
 ) -> SparseMap:
@@ -66,7 +65,7 @@ def summarize(
         loops=np.array(loops, int).reshape(-1, 2),
         loop_accepted=np.array([ends in accepted for ends in loops], bool),
         is_weak=weak,
-        focal_is_guess=focal_is_guess,
+        focal_is_guess=context.focal_is_guess,
         zooming=estimate.zooming,
     )
 

@@ -11,12 +11,17 @@ _MAX_STRETCH = 0.3
 _MIN_FLOW_SIDE = 32
 
 
-def flow_image(gray: np.ndarray) -> np.ndarray:
-    """The small image on which flow is computed."""
+def flow_image(gray: np.ndarray, pixels: int) -> np.ndarray:
+    """A copy of about so many pixels, on which flow is computed."""
+    # Area resampling by a large fractional factor is slow.
+    while gray.size >= 4 * pixels and min(gray.shape) >= 2 * _MIN_FLOW_SIDE:
+        gray = cv2.resize(
+            gray, (gray.shape[1] // 2, gray.shape[0] // 2), interpolation=cv2.INTER_AREA
+        )
     height, width = gray.shape
-    shrink = min(1.0, (20_000 / (width * height)) ** 0.5)
+    shrink = min(1.0, (pixels / (width * height)) ** 0.5)
     size = max(_MIN_FLOW_SIDE, round(width * shrink)), max(_MIN_FLOW_SIDE, round(height * shrink))
-    return cv2.resize(gray, size, interpolation=cv2.INTER_AREA)
+    return cv2.resize(gray, size)
 
 
 def dense_flow(previous: np.ndarray, current: np.ndarray) -> np.ndarray:
@@ -55,3 +60,13 @@ def interpolate_warp(anchors: np.ndarray, at_anchors: Warp, points: np.ndarray) 
     offsets = points[:, None] - anchors[nearest]
     predictions = at_anchors.points[nearest] + offsets @ affines.transpose(0, 2, 1)
     return Warp(np.sort(predictions, axis=1)[:, count // 2], affines)
+
+
+def interpolate_field(anchors: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Vectors known at the anchors, at `points`: an affine trend and the nearest ones' excess."""
+    center = anchors.mean(axis=0)
+    slope = np.linalg.lstsq(anchors - center, values - values.mean(axis=0))[0]
+    count = min(3, len(anchors))
+    nearest = cKDTree(anchors).query(points, range(1, count + 1))[1]
+    excess = np.sort((values - (anchors - center) @ slope)[nearest], axis=1)[:, count // 2]
+    return (points - center) @ slope + excess

@@ -12,9 +12,12 @@ from vidmap_hloc.models.sift import SiftCache, match_features
 
 _LEVELS = 5
 # Takes out compression noise, and what bilinear sampling would alias.
-_SMOOTHING = 0.7
+_SMOOTHING = np.array([0.22, 0.56, 0.22], np.float32)
 _MIN_ANCHORS = 8
-# Below this share of points found, flow is taken to have failed.
+_MIN_NEW_GUESS = 2.0  # pixels
+_ROUGH_FLOW_PIXELS, _FINE_FLOW_PIXELS = 5_000, 40_000
+# Below these shares of points found, the rough flow and then all flow are taken to have failed.
+_MIN_ROUGH_SHARE = 0.8
 _MIN_FOLLOWED_SHARE = 0.4
 # Pyramid levels at which the search starts, for a close and for a rough guess.
 _NEAR, _FAR = 1, 2
@@ -36,10 +39,10 @@ class PatchMatcher:
 
     def view(self, picture: Picture) -> PatchView:
         sharp = np.left_shift(picture.gray, 8, dtype=np.uint16)
-        pyramid = [cv2.GaussianBlur(sharp, (5, 5), _SMOOTHING), cv2.pyrDown(sharp)]
+        pyramid = [cv2.sepFilter2D(sharp, -1, _SMOOTHING, _SMOOTHING), cv2.pyrDown(sharp)]
         while len(pyramid) < _LEVELS and min(pyramid[-1].shape) >= 32:
             pyramid.append(cv2.pyrDown(pyramid[-1]))
-        return PatchView(picture, pyramid, flow_image(picture.gray))
+        return PatchView(picture, pyramid, flow_image(picture.gray, _ROUGH_FLOW_PIXELS))
 
     def follow(
         self,
@@ -49,10 +52,16 @@ class PatchMatcher:
         points: np.ndarray,
         before: Matches,
     ) -> Matches:
-        flow = dense_flow(previous.for_flow, current.for_flow)
-        guess = advect(before, flow, current.pyramid[0].shape)
+        shape, expected = current.pyramid[0].shape, before.certainty > 0
+        guess = advect(before, dense_flow(previous.for_flow, current.for_flow), shape)
         matches = self._align(keyframe, current, points, guess, _NEAR)
-        expected = before.certainty > 0
+        if np.count_nonzero(matches.certainty) < _MIN_ROUGH_SHARE * expected.sum():
+            images = (
+                flow_image(view.picture.gray, _FINE_FLOW_PIXELS) for view in (previous, current)
+            )
+            missed = np.flatnonzero(matches.certainty == 0)
+            guess = advect(before[missed], dense_flow(*images), shape)
+            self._retry(keyframe, current, points, matches, missed, guess)
         self._spread(keyframe, current, points, matches, expected)
         if np.count_nonzero(matches.certainty) < _MIN_FOLLOWED_SHARE * expected.sum():
             described = self.match(keyframe, current, points, None)
@@ -64,7 +73,9 @@ class PatchMatcher:
         self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp | None
     ) -> Matches:
         if guess is not None:
-            return self._align(source, target, points, guess, _NEAR)
+            matches = self._align(source, target, points, guess, _NEAR)
+            self._spread(source, target, points, matches, np.ones(len(points), bool))
+            return matches
         anchors, at_anchors = match_features(
             self._sift(source.picture),
             self._sift(target.picture),
@@ -107,6 +118,19 @@ class PatchMatcher:
         if found.sum() < _MIN_ANCHORS or len(missed) == 0:
             return
         guess = interpolate_warp(points[found], matches[found], points[missed])
+        # A search from the same place would fail in the same way.
+        new = np.linalg.norm(guess.points - matches.points[missed], axis=1) > _MIN_NEW_GUESS
+        self._retry(source, target, points, matches, missed[new], guess[new])
+
+    def _retry(
+        self,
+        source: PatchView,
+        target: PatchView,
+        points: np.ndarray,
+        matches: Matches,
+        missed: np.ndarray,
+        guess: Warp,
+    ) -> None:
         second_try = self._align(source, target, points[missed], guess, _FAR)
         for field in fields(Matches):
             getattr(matches, field.name)[missed] = getattr(second_try, field.name)

@@ -32,18 +32,30 @@ def choose_seeds(
     spacing: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Up to `count` candidates, drawn in proportion to score / (density + 1)."""
+    """Up to `count` candidates, away from the existing tracks."""
     if len(existing) and len(candidates):
         distance = cKDTree(existing).query(candidates, distance_upper_bound=spacing)[0]
         free = distance > _MIN_SEED_DISTANCE * spacing
         candidates, scores = candidates[free], scores[free]
+    return candidates[draw_evenly(candidates, scores, existing, count, spacing, rng)]
+
+
+def draw_evenly(
+    candidates: np.ndarray,
+    scores: np.ndarray,
+    existing: np.ndarray,
+    count: int,
+    spacing: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """The ascending rows of up to `count` candidates, drawn by score / (density + 1)."""
     if count <= 0 or len(candidates) <= count:
-        return candidates[: max(count, 0)]
+        return np.arange(min(len(candidates), max(count, 0)))
     everything = np.concatenate([candidates, existing])
     density = _kernel_density(everything, _SAMPLING_BANDWIDTH * spacing)[: len(candidates)]
     # The smallest exponential draws are a weighted sample without replacement.
     draws = rng.exponential(size=len(candidates)) * (density + 1) / scores
-    return candidates[np.sort(np.argpartition(draws, count)[:count])]
+    return np.sort(np.argpartition(draws, count)[:count])
 
 
 def _kernel_density(points: np.ndarray, bandwidth: float) -> np.ndarray:

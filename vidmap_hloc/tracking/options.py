@@ -8,6 +8,9 @@ from vidmap_hloc.settings import option
 @dataclass(frozen=True)
 class TrackingOptions:
     max_tracks: int = option(1000, "Tracks in each keyframe.", minimum=50, maximum=10_000)
+    max_guides: int = option(
+        250, "Tracks that are also followed through the frames between keyframes.", minimum=50
+    )
     max_motion: float = option(
         0.06, "A point has moved when it has crossed this share of the diagonal.", minimum=0.001
     )

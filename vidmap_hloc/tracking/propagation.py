@@ -9,7 +9,7 @@ import numpy as np
 from vidmap_hloc.epipolar import epipolar_inliers
 from vidmap_hloc.keyframe import TrackSet
 from vidmap_hloc.models.protocols import BatchingMatcher, Matcher, Matches, Picture, Seeder, Warp
-from vidmap_hloc.tracking.density import choose_seeds, even_spacing, thin
+from vidmap_hloc.tracking.density import choose_seeds, draw_evenly, even_spacing, thin
 from vidmap_hloc.tracking.options import TrackingOptions
 
 # A lost track is looked for in this many further keyframes.
@@ -64,18 +64,18 @@ def propagate(
     window: Sequence[Anchor],
     picture: Picture,
     view: Any,
-    followed: Matches,
+    guess: Warp,
     velocity: np.ndarray,
     matcher: Matcher,
     options: TrackingOptions,
 ) -> TrackSet:
-    """The tracks of the window's last keyframe in a new one, where they were `followed` to."""
+    """The tracks of the window's last keyframe in a new one, near where `guess` has them."""
     last = window[-1].tracks
     tracks = replace(
         last,
-        xy=followed.points.copy(),
+        xy=guess.points.copy(),
         covariance=np.zeros_like(last.covariance),
-        affine=followed.affines @ last.affine,
+        affine=guess.affines @ last.affine,
         velocity=velocity,
         missed=last.missed + 1,
     )
@@ -141,6 +141,18 @@ def _is_rigid(
             limit = tolerance * np.sqrt(hop)
             rigid[rows] = epipolar_inliers(anchor.tracks.xy[anchor_rows], tracks.xy[rows], limit)
     return rigid
+
+
+def choose_guides(tracks: TrackSet, picture: Picture, options: TrackingOptions) -> np.ndarray:
+    """The rows of the tracks to follow frame by frame: spread out, and proven where possible."""
+    seen = np.flatnonzero(tracks.missed == 0)
+    variance = trace(tracks.covariance[seen])
+    scores = np.where(variance > 0, 1 / (0.1 + variance), 1.0)
+    spacing = even_spacing(picture.gray.shape, options.max_guides) / 2
+    rng = np.random.default_rng([picture.index, 2])
+    return seen[
+        draw_evenly(tracks.xy[seen], scores, tracks.xy[:0], options.max_guides, spacing, rng)
+    ]
 
 
 def replenish(

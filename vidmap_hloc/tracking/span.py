@@ -7,6 +7,7 @@ import numpy as np
 
 from vidmap_hloc.correspondences import FollowingFrames
 from vidmap_hloc.keyframe import Keyframe, TrackSet
+from vidmap_hloc.models.flow import interpolate_field, interpolate_warp
 from vidmap_hloc.models.protocols import Matches, Warp
 from vidmap_hloc.video.frame import Frame
 
@@ -19,7 +20,7 @@ class ViewedFrame:
 
 @dataclass(frozen=True)
 class Step:
-    """The keyframe's tracks in one frame."""
+    """The keyframe's guides in one frame."""
 
     index: int
     time: float
@@ -28,15 +29,18 @@ class Step:
 
 
 class Span:
-    def __init__(self, keyframe: ViewedFrame, tracks: TrackSet) -> None:
+    """Only the guides, some of the tracks, are followed from frame to frame."""
+
+    def __init__(self, keyframe: ViewedFrame, tracks: TrackSet, guides: np.ndarray) -> None:
         self.keyframe = keyframe
-        self.tracks = tracks
-        seen = tracks.missed == 0
-        start = Warp.identity(tracks.xy)
-        itself = Matches(start.points, start.affines, tracks.covariance, seen.astype(np.float32))
-        self.steps = [Step(keyframe.frame.index, keyframe.frame.time, itself, seen)]
         self.latest = keyframe  # the frame of the last step
+        self.guide_points = tracks.xy[guides]
+        self._tracks = tracks
+        self._guides = guides
         self._untracked: list[tuple[int, float]] = []
+        start, ones = Warp.identity(self.guide_points), np.ones(len(guides), np.float32)
+        itself = Matches(start.points, start.affines, tracks.covariance[guides], ones)
+        self.steps = [Step(keyframe.frame.index, keyframe.frame.time, itself, ones > 0)]
 
     def add(self, viewed: ViewedFrame, step: Step) -> None:
         self.steps.append(step)
@@ -45,23 +49,41 @@ class Span:
     def add_untracked(self, frame: Frame) -> None:
         self._untracked.append((frame.index, frame.time))
 
-    def velocity(self, first: int, last: int) -> np.ndarray:
+    def guess(self) -> Warp:
+        """Where every track is in the latest frame, going by the guides."""
+        step = self.steps[-1]
+        found = step.matches[step.found]
+        warp = interpolate_warp(self.guide_points[step.found], found, self._tracks.xy)
+        rows = self._guides[step.found]
+        warp.points[rows], warp.affines[rows] = found.points, found.affines
+        return warp
+
+    def track_velocity(self, first: int, last: int) -> np.ndarray:
         """Of every track, from one step to another."""
-        start, end = self.steps[first], self.steps[last]
-        return (end.matches.points - start.matches.points) / np.float32(end.time - start.time)
+        velocity = self._guide_velocity(first, last)
+        known = self.steps[first].found & self.steps[last].found
+        if not known.any():
+            known = self.steps[last].found
+        return interpolate_field(self.guide_points[known], velocity[known], self._tracks.xy)
 
     def finish(self, ends_at_keyframe: bool) -> Keyframe:
         """With `ends_at_keyframe`, the last step belongs to the next span."""
-        backward = self.tracks.velocity
-        forward = self.velocity(0, 1) if len(self.steps) > 1 else np.nan_to_num(backward)
+        backward = self._tracks.velocity
+        forward = self.track_velocity(0, 1) if len(self.steps) > 1 else np.nan_to_num(backward)
         velocity = np.where(np.isnan(backward), forward, (backward + forward) / 2)
         frame = self.keyframe.frame
         following = self._following(len(self.steps) - ends_at_keyframe)
-        return Keyframe(frame.index, frame.time, replace(self.tracks, velocity=velocity), following)
+        return Keyframe(
+            frame.index, frame.time, replace(self._tracks, velocity=velocity), following
+        )
+
+    def _guide_velocity(self, first: int, last: int) -> np.ndarray:
+        start, end = self.steps[first], self.steps[last]
+        return (end.matches.points - start.matches.points) / np.float32(end.time - start.time)
 
     def _following(self, end: int) -> FollowingFrames:
         steps = self.steps[1:end]
-        keypoint_of_track = np.cumsum(self.tracks.missed == 0, dtype=np.int32) - 1
+        keypoints = np.cumsum(self._tracks.missed == 0, dtype=np.int32)[self._guides] - 1
         frames = sorted(
             [(step.index, step.time, step.found.sum()) for step in steps]
             + [(index, time, 0) for index, time in self._untracked]
@@ -77,10 +99,13 @@ class Span:
             indices=indices.astype(np.int64),
             times=times,
             offsets=np.concatenate([[0], np.cumsum(counts)]).astype(np.int64),
-            keypoints=gather([keypoint_of_track] * len(steps), keypoint_of_track),
-            xy=gather([step.matches.points for step in steps], self.tracks.xy),
-            covariance=gather([step.matches.covariances for step in steps], self.tracks.covariance),
+            keypoints=gather([keypoints] * len(steps), keypoints),
+            xy=gather([step.matches.points for step in steps], self._tracks.xy),
+            covariance=gather(
+                [step.matches.covariances for step in steps], self._tracks.covariance
+            ),
             velocity=gather(
-                [self.velocity(k - 1, min(k + 1, last)) for k in range(1, end)], self.tracks.xy
+                [self._guide_velocity(k - 1, min(k + 1, last)) for k in range(1, end)],
+                self._tracks.xy,
             ),
         )

@@ -9,16 +9,23 @@ from vidmap_hloc.epipolar import epipolar_inliers
 from vidmap_hloc.keyframe import Keyframe, TrackSet
 from vidmap_hloc.models.protocols import Matcher, Seeder
 from vidmap_hloc.tracking.options import TrackingOptions
-from vidmap_hloc.tracking.propagation import Anchor, determinant, is_found, propagate, replenish
+from vidmap_hloc.tracking.propagation import (
+    Anchor,
+    choose_guides,
+    determinant,
+    is_found,
+    propagate,
+    replenish,
+)
 from vidmap_hloc.tracking.span import Span, Step, ViewedFrame
 from vidmap_hloc.video.frame import Frame
 
 # Fewer points than this do not tie a frame to its keyframe.
-_MIN_POINTS = 20
+_MIN_POINTS = 16
 # After losing this share of points at once, the frame before is the better keyframe.
 _SUDDEN_LOSS = 0.3
 # With fewer than this share left, chance matches could be all that there is.
-_DOUBTFUL_SHARE = 0.25
+_DOUBTFUL_SHARE = 0.3
 
 
 class Tracker:
@@ -81,13 +88,12 @@ class Tracker:
             self._promote_latest(span)
 
     def _follow(self, span: Span, viewed: ViewedFrame) -> Step:
-        frame, points = viewed.frame, span.tracks.xy
+        frame, points = viewed.frame, span.guide_points
         matches = self._matcher.follow(
             span.keyframe.view, span.latest.view, viewed.view, points, span.steps[-1].matches
         )
-        seen = span.steps[0].found
-        found = seen & is_found(matches, frame, self._options)
-        if found.sum() < _DOUBTFUL_SHARE * seen.sum():
+        found = is_found(matches, frame, self._options)
+        if found.sum() < _DOUBTFUL_SHARE * len(found):
             tolerance = self._options.max_epipolar_error * np.hypot(*frame.gray.shape)
             rigid = epipolar_inliers(points[found], matches.points[found], tolerance)
             found[found] = rigid & (rigid.sum() > 0.6 * len(rigid))
@@ -113,8 +119,8 @@ class Tracker:
             self._window,
             viewed.frame,
             viewed.view,
-            span.steps[-1].matches,
-            span.velocity(-2, -1),
+            span.guess(),
+            span.track_velocity(-2, -1),
             self._matcher,
             self._options,
         )
@@ -123,7 +129,7 @@ class Tracker:
 
     def _open(self, viewed: ViewedFrame, tracks: TrackSet) -> Span:
         self._window.append(Anchor(viewed.view, tracks))
-        self._span = Span(viewed, tracks)
+        self._span = Span(viewed, tracks, choose_guides(tracks, viewed.frame, self._options))
         return self._span
 
     def _start_shot(self, viewed: ViewedFrame) -> bool:

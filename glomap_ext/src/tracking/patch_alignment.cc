@@ -11,17 +11,19 @@ namespace {
 
 constexpr int kSide = 16, kGroups = kSide * kSide / 8;
 constexpr float kRadius = 0.5f * (kSide - 1);
-constexpr float kWindowSigma = 5;
+constexpr float kWindowSigma = 4;
 constexpr float kMinVisibleShare = 0.6f;
-constexpr float kMinCorrelation = 0.75f;
+constexpr float kMinCorrelation = 0.8f;
 constexpr int kMaxIterations = 10;
 // In pixels of the level. Coarse levels only have to reach the next one's basin.
-constexpr float kFineTolerance = 0.02f, kCoarseTolerance = 0.05f, kMaxTravel = 6;
+constexpr float kFineTolerance = 0.04f, kCoarseTolerance = 0.15f, kMaxTravel = 6;
+// A match this near the guess and this good needs no search through the levels.
+constexpr float kDirectTravel = 1.5f, kDirectCorrelation = 0.88f, kDirectVariance = 1.5f;
 // Neighbouring pixels share their noise; this many count as one.
 constexpr float kCorrelatedPixels = 12;
 constexpr float kMinNoiseVariance = 0.25f;  // in squared grey levels
 // How far the affine part is trusted to lie from the guess.
-constexpr float kAffineSigma = 0.03f;
+constexpr float kAffineSigma = 0.06f;
 // A larger patch is less likely to be flat, which its residual does not show in full.
 constexpr float kCoarsePenalty = 4;
 // Patches of higher levels only lead the way.
@@ -75,7 +77,8 @@ class LevelAligner {
   LevelAligner(const GreyImage& source, const GreyImage& target)
       : source_(source), target_(target), grid_(TheGrid()) {}
 
-  PatchMatch Align(const Eigen::Vector2f& point, const PatchWarp& guess, float tolerance) {
+  PatchMatch Align(const Eigen::Vector2f& point, const PatchWarp& guess, float tolerance,
+                   float max_travel) {
     PatchMatch match{guess};
     if (!WeighVisiblePixels(point, guess) || !ReadTemplate(point)) return match;
     const float prior = kCorrelatedPixels * NoiseGuess() / (kAffineSigma * kAffineSigma);
@@ -99,7 +102,7 @@ class LevelAligner {
       warp.affine *=
           (Eigen::Matrix2f::Identity() + step.segment<4>(2).reshaped(2, 2)).inverse().eval();
       warp.position -= warp.affine * step.head<2>();
-      if (!((warp.position - guess.position).norm() < kMaxTravel)) return match;
+      if (!((warp.position - guess.position).norm() < max_travel)) return match;
 
       const float shift = step.head<2>().norm();
       const bool last = iteration + 1 == kMaxIterations;
@@ -129,6 +132,17 @@ class LevelAligner {
   }
 
   bool WeighVisiblePixels(const Eigen::Vector2f& point, const PatchWarp& guess) {
+    const auto is_interior = [](const GreyImage& image, const Eigen::Array2f& center,
+                                const Eigen::Array2f& reach) {
+      return (center - reach >= 2).all() &&
+             (center + reach <= Eigen::Array2f(image.width - 3, image.height - 3)).all();
+    };
+    if (is_interior(source_, point, Eigen::Array2f::Constant(kRadius)) &&
+        is_interior(target_, guess.position, kRadius * guess.affine.cwiseAbs().rowwise().sum())) {
+      weight_ = grid_.window;
+      weight_sum_ = grid_.window_sum;
+      return true;
+    }
     Lanes sum = Lanes::Zero();
     for (int group = 0; group < kGroups; ++group) {
       weight_[group] = grid_.window[group] *
@@ -144,13 +158,7 @@ class LevelAligner {
   bool ReadTemplate(const Eigen::Vector2f& point) {
     constexpr int kStride = 24;
     alignas(32) float padded[(kSide + 2) * kStride];
-    for (int row = 0; row < kSide + 2; ++row) {
-      for (int column = 0; column < kStride; column += 8) {
-        Lanes::Map(padded + row * kStride + column) =
-            Sample(source_, grid_.x[0] + (point.x() + column - 1),
-                   Lanes::Constant(point.y() + row - 1 - kRadius));
-      }
-    }
+    SampleRectangle(source_, point.array() - (kRadius + 1), kStride, kSide + 2, padded);
     Patch values;
     Lanes sum = Lanes::Zero();
     for (int group = 0; group < kGroups; ++group) {
@@ -222,6 +230,37 @@ class LevelAligner {
   float weight_sum_, mean_;
 };
 
+class PyramidAligner {
+ public:
+  PyramidAligner(const Pyramid& source, const Pyramid& target, const Eigen::Vector2f& point,
+                 int octaves)
+      : source_(source), target_(target), point_(point), octaves_(octaves) {}
+
+  // In pixels of level 0, but for `max_travel`.
+  PatchMatch Align(int level, const PatchWarp& guess, float max_travel) const {
+    // Whichever image shows the patch larger is read from a higher level.
+    const size_t source_level = level + std::max(0, -octaves_);
+    const size_t target_level = level + std::max(0, octaves_);
+    if (source_level >= source_.size() || target_level >= target_.size()) return {guess};
+    const auto source_step = static_cast<float>(1 << source_level);
+    const auto target_step = static_cast<float>(1 << target_level);
+    PatchMatch match =
+        LevelAligner(source_[source_level], target_[target_level])
+            .Align(point_ / source_step,
+                   {guess.position / target_step, guess.affine * (source_step / target_step)},
+                   level == 0 ? kFineTolerance : kCoarseTolerance, max_travel);
+    match.warp = {match.warp.position * target_step,
+                  match.warp.affine * (target_step / source_step)};
+    match.covariance *= target_step * target_step * (level > 0 ? kCoarsePenalty : 1);
+    return match;
+  }
+
+ private:
+  const Pyramid &source_, &target_;
+  const Eigen::Vector2f point_;
+  const int octaves_;
+};
+
 }  // namespace
 
 PatchMatch AlignPatch(const Pyramid& source, const Pyramid& target, const Eigen::Vector2f& point,
@@ -229,24 +268,18 @@ PatchMatch AlignPatch(const Pyramid& source, const Pyramid& target, const Eigen:
   PatchMatch best{guess};
   const float area_ratio = guess.affine.determinant();
   if (!(area_ratio > 1.0f / 64 && area_ratio < 64)) return best;
-  // Whichever image shows the patch larger is read from a higher level.
-  const int octaves = static_cast<int>(std::lround(0.5f * std::log2(area_ratio)));
+  const PyramidAligner aligner(source, target, point,
+                               static_cast<int>(std::lround(0.5f * std::log2(area_ratio))));
+  if (coarsest_level > 0) {
+    const PatchMatch direct = aligner.Align(0, guess, kDirectTravel);
+    if (direct.correlation > kDirectCorrelation && direct.covariance.trace() < kDirectVariance)
+      return direct;
+  }
   PatchWarp warp = guess;
   for (int level = coarsest_level; level >= 0; --level) {
-    const size_t source_level = level + std::max(0, -octaves);
-    const size_t target_level = level + std::max(0, octaves);
-    if (source_level >= source.size() || target_level >= target.size()) continue;
-    const auto source_step = static_cast<float>(1 << source_level);
-    const auto target_step = static_cast<float>(1 << target_level);
-    PatchMatch match =
-        LevelAligner(source[source_level], target[target_level])
-            .Align(point / source_step,
-                   {warp.position / target_step, warp.affine * (source_step / target_step)},
-                   level == 0 ? kFineTolerance : kCoarseTolerance);
+    const PatchMatch match = aligner.Align(level, warp, kMaxTravel);
     if (match.correlation == 0) continue;
-    warp = {match.warp.position * target_step, match.warp.affine * (target_step / source_step)};
-    match.warp = warp;
-    match.covariance *= target_step * target_step * (level > 0 ? kCoarsePenalty : 1);
+    warp = match.warp;
     if (level <= kCoarsestResultLevel &&
         (best.correlation == 0 || match.covariance.trace() < best.covariance.trace())) {
       best = match;

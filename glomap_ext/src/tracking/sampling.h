@@ -17,6 +17,17 @@ struct GreyImage {
   int width, height;
 };
 
+EIGEN_ALWAYS_INLINE Lanes Widen(const std::uint16_t* pixels) {
+#ifdef __AVX2__
+  Lanes result;
+  const __m128i narrow = _mm_loadu_si128(reinterpret_cast<const __m128i*>(pixels));
+  _mm256_storeu_ps(result.data(), _mm256_cvtepi32_ps(_mm256_cvtepu16_epi32(narrow)));
+  return result;
+#else
+  return Eigen::Array<std::uint16_t, 8, 1>::Map(pixels).cast<float>();
+#endif
+}
+
 // Bilinear grey levels at eight positions, which are clamped to the image.
 EIGEN_ALWAYS_INLINE Lanes Sample(const GreyImage& image, const Lanes& x, const Lanes& y) {
   const auto last_x = static_cast<float>(image.width - 1);
@@ -61,6 +72,38 @@ EIGEN_ALWAYS_INLINE Lanes Sample(const GreyImage& image, const Lanes& x, const L
   }
 #endif
   return result * (1.0f / 256);
+}
+
+// Samples a grid of whole-pixel steps from `corner`, row by row. `width` is a multiple of 8.
+inline void SampleRectangle(const GreyImage& image, const Eigen::Array2f& corner, int width,
+                            int height, float* result) {
+  const bool is_interior = (corner >= 0).all() && corner.x() + width + 1 < image.width &&
+                           corner.y() + height + 1 < image.height;
+  if (!is_interior) {
+    for (int row = 0; row < height; ++row) {
+      for (int column = 0; column < width; column += 8) {
+        Lanes::Map(result + row * width + column) =
+            Sample(image, Lanes::LinSpaced(0, 7) + (corner.x() + column),
+                   Lanes::Constant(corner.y() + row));
+      }
+    }
+    return;
+  }
+  // All samples share their weights, so plain loads do.
+  const int left = static_cast<int>(corner.x()), top = static_cast<int>(corner.y());
+  const float right = corner.x() - left, below = corner.y() - top;
+  for (int column = 0; column < width; column += 8) {
+    const auto across = [&](int row) -> Lanes {
+      const std::uint16_t* const pixels = image.pixels + (top + row) * image.width + left + column;
+      return Widen(pixels) * ((1 - right) / 256) + Widen(pixels + 1) * (right / 256);
+    };
+    Lanes upper = across(0);
+    for (int row = 0; row < height; ++row) {
+      const Lanes lower = across(row + 1);
+      Lanes::Map(result + row * width + column) = upper + below * (lower - upper);
+      upper = lower;
+    }
+  }
 }
 
 }  // namespace glomap_ext
