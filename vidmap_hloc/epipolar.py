@@ -11,7 +11,7 @@ def fit_fundamental(first: np.ndarray, second: np.ndarray, max_error: float) -> 
     if len(first) < MIN_MATCHES:
         return None
     try:
-        matrix, _ = cv2.findFundamentalMat(first, second, cv2.USAC_FAST, max_error, 0.999, 1000)
+        matrix, _ = cv2.findFundamentalMat(first, second, cv2.USAC_FAST, max_error, 0.999, 300)
     except cv2.error:  # OpenCV asserts on some degenerate samples.
         return None
     return None if matrix is None or matrix.shape != (3, 3) else matrix

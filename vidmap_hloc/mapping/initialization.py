@@ -28,9 +28,9 @@ from vidmap_hloc.mapping.view_graph import Forest, estimate_edges, spanning_fore
 
 _log = logging.getLogger(__name__)
 
-# If the adjustment turns rays by more than this many radians, the start was made with a wrong
-# lens and is made again.
-_MAX_LENS_CHANGE = 0.05
+# If the adjustment scales the rays by more than this share, or bends them by more than so many
+# nominal pixels, the start was made with a wrong lens and is made again.
+_MAX_STRETCH, _MAX_BEND = 0.1, 2.0
 _MAX_STARTS = 3
 
 
@@ -66,7 +66,7 @@ def initialize(
     estimate, forest = _orient(
         _calibrate_view_graph(prior, pairs, context), pairs, sampled, context
     )
-    if P.LOG_FOCAL in basic_parameters(context) and not turns_enough(estimate):
+    if P.LOG_FOCAL in basic_parameters(context) and not turns_enough(estimate, context):
         context = replace(context, focal_is_guess=True)
         if not np.array_equal(estimate.state.lenses, prior.lenses):
             estimate, forest = _orient(prior, pairs, sampled, context)
@@ -74,10 +74,7 @@ def initialize(
         start = estimate.state
         estimate = _adjust_coarsely(_position(estimate, forest, context), context)
         estimate = try_zoom(try_fisheye(estimate, context), context)
-        if (
-            attempt == _MAX_STARTS
-            or _lens_change(start, estimate.state, sampled, context) < _MAX_LENS_CHANGE
-        ):
+        if attempt == _MAX_STARTS or not _lens_has_changed(start, estimate.state, sampled, context):
             break
         oriented, forest = _orient(estimate.state, pairs, sampled, context)
         estimate = replace(oriented, zooming=estimate.zooming)
@@ -132,12 +129,13 @@ def _adjust_coarsely(estimate: Estimate, context: Context) -> Estimate:
     return estimate
 
 
-def _lens_change(before: State, after: State, tracks: Tracks, context: Context) -> float:
+def _lens_has_changed(before: State, after: State, tracks: Tracks, context: Context) -> bool:
     rows = tracks.keypoints[:: 1 + len(tracks.keypoints) // 2000]
     if len(rows) == 0:
-        return 0.0
-    angles = [
-        np.arctan(np.linalg.norm(context.measurements.rays(rows, state), axis=1))
-        for state in (before, after)
-    ]
-    return float(np.quantile(np.abs(angles[1] - angles[0]), 0.9))
+        return False
+    old, new = (context.measurements.rays(rows, state) for state in (before, after))
+    stretch = np.sum(old * new) / np.sum(old * old)
+    focal = np.exp(after.lenses[:, P.LOG_FOCAL].mean())
+    bend = focal * np.quantile(np.linalg.norm(new - stretch * old, axis=1), 0.9)
+    _log.debug("lens change: stretch %.3f, bend %.1f px", stretch, bend)
+    return abs(stretch - 1) > _MAX_STRETCH or bend > _MAX_BEND * context.measurements.pixel

@@ -18,18 +18,24 @@ _GROUPS = ((P.K3,), (P.LOG_ASPECT,), (P.READOUT,), (P.CENTER_X, P.CENTER_Y), (P.
 _MIN_SIGMAS = 3.0
 # With a smaller swing, stabilisation and tracking errors outweigh what rotation tells of the focal.
 _MIN_SWING = np.radians(5.0)
+_MIN_SWUNG_TRACKS = 20
 # Barrel distortion this strong may be a fisheye's.
-_FISHEYE_K1 = -0.1
+_FISHEYE_K1 = -0.15
+_FISHEYE_GAIN = 0.97
 # Testing the lenses one by one takes a solve each; with more, all keep the basic parameters.
 _MAX_TESTED_LENSES = 8
 
 
-def turns_enough(estimate: Estimate) -> bool:
-    """Whether some part pans or tilts enough to show the focal; translation and roll do not."""
-    axes = estimate.state.cam_from_world[:, 2]
-    means = np.stack([np.bincount(estimate.roots, axis) for axis in axes.T], axis=1)[estimate.roots]
-    cosines = np.einsum("ij,ij->i", axes, means)
-    return bool((cosines < np.cos(_MIN_SWING / 2) * np.linalg.norm(means, axis=1)).sum() >= 2)
+def turns_enough(estimate: Estimate, context: Context) -> bool:
+    """Whether tracks live through enough pan or tilt to show the focal.
+
+    Translation and roll do not show it, nor does a bend too slow for any one track to span.
+    """
+    tracks = estimate.tracks
+    images = context.measurements.images[tracks.keypoints]
+    axes = estimate.state.cam_from_world[images, 2]
+    cosines = np.einsum("ij,ij->i", axes, axes[tracks.starts[tracks.points]])
+    return np.count_nonzero(tracks.sums(cosines < np.cos(_MIN_SWING))) >= _MIN_SWUNG_TRACKS
 
 
 def allowed_parameters(context: Context) -> tuple[P, ...]:
@@ -68,7 +74,9 @@ def try_fisheye(estimate: Estimate, context: Context) -> Estimate:
     fisheye = estimate.with_state(replace(state, lenses=lenses, fisheye=np.ones(1, bool)))
     noise = measure_noise(estimate, context)
     solutions = [solve_round(start, context, Round(free), noise) for start in (estimate, fisheye)]
-    return estimate.with_state(min(solutions, key=lambda s: s.summary.final_cost).state)
+    plain, curved = solutions
+    wins = curved.summary.final_cost < _FISHEYE_GAIN * plain.summary.final_cost
+    return estimate.with_state((curved if wins else plain).state)
 
 
 def choose_lens_model(estimate: Estimate, context: Context) -> tuple[Estimate, tuple[P, ...]]:

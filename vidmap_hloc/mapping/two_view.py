@@ -15,7 +15,7 @@ _MAX_MATCHES = 150
 _MAX_ERROR = 2.0  # nominal pixels
 # Depth priors are several percent off, which shows as reprojection error.
 _DEPTH_ERROR_FACTOR = 4
-# A model with more knowledge or fewer parameters wins unless it fits clearly worse.
+# A more plausible candidate wins unless it fits worse by this factor.
 _PREFERENCE = 1.25
 UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 0, 0)
 RANSAC = {"min_iterations": 10, "max_iterations": 500, "success_prob": 0.999}
@@ -64,24 +64,27 @@ def relative_pose(
         return RelativePose(rotation, np.zeros(3), float((errors < max_error).mean()), True)
 
     options = RANSAC | {"max_epipolar_error": max_error}
-    pose = poselib.estimate_relative_pose(
+    sampled = poselib.estimate_relative_pose(
         first, second, UNIT_CAMERA, UNIT_CAMERA, options, _REFINEMENT
     )[0]
-    candidates = [(pose.R, pose.t, 1.0)]
+    # RANSAC counts a point behind the camera as an outlier. Far points and traffic then make it
+    # prefer a turn and a sidestep that cancel, so the pose nearest to a pure rotation competes.
+    candidates = [(sampled.R, sampled.t), _pose_near_rotation(first, second, rotation, max_error)]
+    candidates.sort(key=lambda candidate: np.trace(candidate[0] @ rotation.T))
     if depth is not None and np.count_nonzero(depth) >= MIN_INLIERS:
-        rotation, translation = _pose_from_depth(first, second, depth, max_error)
-        stretch = np.linalg.norm(translation) / (np.linalg.norm(pose.t) + 1e-300)
-        candidates = [(pose.R, pose.t * stretch, 1.0), (rotation, translation, 1 / _PREFERENCE)]
+        candidates.append(_pose_from_depth(first, second, depth, max_error))
+        baseline = np.linalg.norm(candidates[-1][1])
+        candidates = [(r, t * baseline / (np.linalg.norm(t) + 1e-300)) for r, t in candidates]
     best, best_cost = None, np.inf
-    for rotation, translation, handicap in candidates:
+    for rotation, translation in candidates:
         essential = np.cross(translation, rotation.T).T
         if not np.isfinite(essential).all() or not essential.any():
             continue
         errors = sampson_errors(essential, first, second)
-        cost = handicap * np.minimum(errors, max_error).sum()
-        if cost < best_cost and (errors < max_error).sum() >= MIN_INLIERS:
-            share = float((errors < max_error).mean())
-            best, best_cost = RelativePose(rotation, translation, share, False), cost
+        cost = np.minimum(errors, max_error).sum()
+        if cost < _PREFERENCE * best_cost and (errors < max_error).sum() >= MIN_INLIERS:
+            best = RelativePose(rotation, translation, float((errors < max_error).mean()), False)
+            best_cost = cost
     return best
 
 
@@ -119,9 +122,33 @@ def _pose_from_depth(
     baseline = np.linalg.norm(pose.t)
     if not baseline > 0:
         return pose.R, pose.t
-    pose.t = pose.t / baseline
-    refinement = _REFINEMENT | {"loss_scale": 0.5 * max_error}
-    pose = poselib.refine_relative_pose(first, second, pose, UNIT_CAMERA, UNIT_CAMERA, refinement)[
-        0
-    ]
-    return pose.R, pose.t * (baseline / np.linalg.norm(pose.t))
+    rotation, direction = _refine(first, second, pose.R, pose.t / baseline, max_error)
+    return rotation, baseline * direction
+
+
+def _pose_near_rotation(
+    first: np.ndarray, second: np.ndarray, rotation: np.ndarray, max_error: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Start from the epipole that the parallax left by `rotation` points to."""
+    target = homogeneous(second)
+    normals = np.cross(homogeneous(first) @ rotation.T, target)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + max_error
+    direction = np.linalg.eigh(normals.T @ normals)[1][:, 0]
+    rotation, direction = _refine(first, second, rotation, direction, max_error)
+    normals = np.cross(homogeneous(first) @ rotation.T, target)
+    in_front = np.sign(np.einsum("ij,ij->i", np.cross(target, direction), normals)).sum() >= 0
+    return rotation, direction if in_front else -direction
+
+
+def _refine(
+    first: np.ndarray,
+    second: np.ndarray,
+    rotation: np.ndarray,
+    direction: np.ndarray,
+    max_error: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    pose = poselib.CameraPose()
+    pose.R, pose.t = rotation, direction
+    options = _REFINEMENT | {"loss_scale": 0.5 * max_error}
+    pose = poselib.refine_relative_pose(first, second, pose, UNIT_CAMERA, UNIT_CAMERA, options)[0]
+    return pose.R, pose.t / np.linalg.norm(pose.t)

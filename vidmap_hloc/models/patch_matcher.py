@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 
 import cv2
 import numpy as np
+from scipy.spatial import cKDTree
 
 from glomap_ext.patches import align_patches
 from vidmap_hloc.models.flow import advect, dense_flow, flow_image, interpolate_warp
@@ -14,6 +15,8 @@ _LEVELS = 5
 # Takes out compression noise, and what bilinear sampling would alias.
 _SMOOTHING = np.array([0.22, 0.56, 0.22], np.float32)
 _MIN_ANCHORS = 8
+_REACH = 0.1  # of the diagonal
+_GROWTH_ROUNDS = 3
 _MIN_NEW_GUESS = 2.0  # pixels
 _ROUGH_FLOW_PIXELS, _FINE_FLOW_PIXELS = 5_000, 40_000
 # Below these shares of points found, the rough flow and then all flow are taken to have failed.
@@ -76,18 +79,34 @@ class PatchMatcher:
             matches = self._align(source, target, points, guess, _NEAR)
             self._spread(source, target, points, matches, np.ones(len(points), bool))
             return matches
-        anchors, at_anchors = match_features(
-            self._sift(source.picture),
-            self._sift(target.picture),
-            np.hypot(*source.pyramid[0].shape),
+        nowhere = Warp.identity(points.copy())
+        matches = Matches(
+            nowhere.points, nowhere.affines, nowhere.affines.copy(), np.zeros(len(points), "f4")
         )
-        if len(anchors) < _MIN_ANCHORS or len(points) == 0:
-            nowhere = Warp.identity(points)
-            return Matches(points, nowhere.affines, nowhere.affines, np.zeros(len(points), "f4"))
-        guess = interpolate_warp(anchors, at_anchors, points)
-        matches = self._align(source, target, points, guess, _FAR)
+        anchors, at_anchors = self._anchors(source, target)
+        if len(anchors) < _MIN_ANCHORS:
+            return matches
+        # Grow outwards from the anchors, so that no time goes on what the target does not show.
+        reach = _REACH * np.hypot(*source.pyramid[0].shape)
+        untried = np.ones(len(points), bool)
+        for _ in range(_GROWTH_ROUNDS):
+            near = untried & (cKDTree(anchors).query(points)[0] < reach)
+            guess = interpolate_warp(anchors, at_anchors, points[near])
+            self._retry(source, target, points, matches, np.flatnonzero(near), guess)
+            found = matches.certainty > 0
+            if found.sum() < _MIN_ANCHORS or not found[near].any():
+                break
+            anchors, at_anchors, untried = points[found], matches[found], untried & ~near
         self._spread(source, target, points, matches, np.ones(len(points), bool))
         return matches
+
+    def _anchors(self, source: PatchView, target: PatchView) -> tuple[np.ndarray, Warp]:
+        """Descriptor matches that patch alignment confirms, with the warp that it finds."""
+        features = self._sift(source.picture), self._sift(target.picture)
+        anchors, guess = match_features(*features, np.hypot(*source.pyramid[0].shape))
+        aligned = self._align(source, target, anchors, guess, _NEAR)
+        confirmed = aligned.certainty > 0
+        return anchors[confirmed], aligned[confirmed]
 
     def _align(
         self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp, level: int
@@ -117,6 +136,8 @@ class PatchMatcher:
         missed = np.flatnonzero(wanted & ~found)
         if found.sum() < _MIN_ANCHORS or len(missed) == 0:
             return
+        reach = _REACH * np.hypot(*source.pyramid[0].shape)
+        missed = missed[cKDTree(points[found]).query(points[missed])[0] < reach]
         guess = interpolate_warp(points[found], matches[found], points[missed])
         # A search from the same place would fail in the same way.
         new = np.linalg.norm(guess.points - matches.points[missed], axis=1) > _MIN_NEW_GUESS

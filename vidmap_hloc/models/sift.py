@@ -7,15 +7,15 @@ import weakref
 import cv2
 import numpy as np
 
-from vidmap_hloc.epipolar import epipolar_inliers
 from vidmap_hloc.models.protocols import Picture, Warp
 
 # OpenCV doubles the image first. Patch alignment supplies the precision, so a small one will do.
-_PIXELS = 120_000
+_PIXELS = 80_000
 _MAX_FEATURES = 800
 _CONTRAST = 0.01
 _MAX_RATIO = 0.85
-_MAX_ERROR = 0.005  # of the image diagonal
+# A match is kept if so many others within this share of the diagonal move as it predicts.
+_MIN_SUPPORT, _SUPPORT_RADIUS = 3, 0.2
 
 FEATURE = np.dtype([("xy", "f4", 2), ("size", "f4"), ("angle", "f4"), ("descriptor", "u1", 128)])
 
@@ -82,8 +82,20 @@ def match_features(
     similarity[rows, best] = 0
     distinct = 1 - first < _MAX_RATIO**2 * (1 - similarity.max(axis=1))
     source, target = source[mutual & distinct], target[best[mutual & distinct]]
-    inliers = epipolar_inliers(source["xy"].copy(), target["xy"].copy(), _MAX_ERROR * diagonal)
-    source, target = source[inliers], target[inliers]
     turn = target["size"] / source["size"] * np.exp(1j * (target["angle"] - source["angle"]))
+    supported = _has_support(source["xy"] @ [1, 1j], target["xy"] @ [1, 1j], turn, diagonal)
+    source, target, turn = source[supported], target[supported], turn[supported]
     affines = np.stack([turn.real, -turn.imag, turn.imag, turn.real], axis=1).reshape(-1, 2, 2)
     return source["xy"], Warp(target["xy"], affines.astype(np.float32))
+
+
+def _has_support(
+    source: np.ndarray, target: np.ndarray, turn: np.ndarray, diagonal: float
+) -> np.ndarray:
+    """Positions and similarities are complex numbers. Unlike an epipolar test, few pass by chance."""
+    offsets = source - source[:, None]
+    misses = np.abs(target - target[:, None] - turn[:, None] * offsets)
+    distances = np.abs(offsets)
+    # SIFT repeats a feature for each orientation, which is no support.
+    near = (distances > 0.005 * diagonal) & (distances < _SUPPORT_RADIUS * diagonal)
+    return (near & (misses < 0.3 * np.abs(turn)[:, None] * distances)).sum(axis=1) >= _MIN_SUPPORT

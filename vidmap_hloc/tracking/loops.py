@@ -117,8 +117,10 @@ class _LoopCloser:
         tracks = self._tracks[source]
         # Only a track that goes on to a neighbouring keyframe has a point to offer.
         neighbours = [k for k in (source - 1, source + 1) if 0 <= k < len(self._tracks)]
-        support = sum(np.isin(tracks.ids, self._tracks[k].ids) for k in neighbours)
+        support = np.sum([np.isin(tracks.ids, self._tracks[k].ids) for k in neighbours], axis=0)
         rows = np.flatnonzero((support > 0) & ~np.isin(tracks.ids, self._tracks[target].ids))
+        if len(rows) > (budget := 2 * self._options.max_matches):
+            rows = np.sort(rows[np.argsort(-support[rows], kind="stable")[:budget]])
         matches = self._matcher.match(views[source], views[target], tracks.xy[rows], None)
         found = np.flatnonzero(is_found(matches, picture, self._tracking))
         tolerance = self._tracking.max_epipolar_error * np.hypot(*picture.gray.shape)
