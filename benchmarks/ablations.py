@@ -7,9 +7,8 @@ from pathlib import Path
 from statistics import fmean
 
 import harness
-from harness import Sequence
-
 import vidmap_hloc
+from harness import Sequence
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.formats.trajectory import read_trajectory
@@ -39,10 +38,15 @@ ROWS = {
 REAL_ONLY = "No rolling shutter", "No multi-flow"
 
 _WEAK = WalkOptions(num_keyframes=400, length=500, depth_range=(20, 80), track_drift=0.3)
-_CIRCUIT = WalkOptions(num_keyframes=100, length=50, shape="circuit", matches_per_loop=300, track_drift=0.3)
+_CIRCUIT = WalkOptions(
+    num_keyframes=100, length=50, shape="circuit", matches_per_loop=300, track_drift=0.3
+)
 # Each walk, and the rows that it is run on.
 WALKS = {
-    "500 m, weak parallax": (_WEAK, [row for row in ROWS if "loop" not in row and "prov" not in row]),
+    "500 m, weak parallax": (
+        _WEAK,
+        [row for row in ROWS if "loop" not in row and "prov" not in row],
+    ),
     "Circuit, true loops": (_CIRCUIT, [FULL, NO_DEPTH, "No loop closure", "No provenance"]),
     "Circuit, 30% false loops": (replace(_CIRCUIT, false_loop_share=0.3), list(ROWS)),
 }
@@ -89,17 +93,25 @@ def main() -> None:
     arguments = parser.parse_args()
     if bool(arguments.data) != bool(arguments.depth):
         parser.error("real sequences need both --data and --depth")
-    with ProcessPoolExecutor(choose_threads(None)) as pool, harness.work_folder(arguments.work) as work:
+    with (
+        ProcessPoolExecutor(choose_threads(None)) as pool,
+        harness.work_folder(arguments.work) as work,
+    ):
         if arguments.data:
             real = {
-                sequence.name: pool.submit(real_column, sequence, depth, work / "ablations" / sequence.name)
+                sequence.name: pool.submit(
+                    real_column, sequence, depth, work / "ablations" / sequence.name
+                )
                 for sequence in harness.find_sequences(arguments.data, arguments.sequences)
                 if (depth := arguments.depth / sequence.name).is_dir()
             }
             rows = ([row, *(column.result()[row] for column in real.values())] for row in ROWS)
             harness.print_table(["Real, uncalibrated: median error", *real], rows)
         runs = {
-            (name, row): [pool.submit(simulated_error, replace(walk, seed=seed), row) for seed in range(arguments.seeds)]
+            (name, row): [
+                pool.submit(simulated_error, replace(walk, seed=seed), row)
+                for seed in range(arguments.seeds)
+            ]
             for name, (walk, chosen) in WALKS.items()
             for row in chosen
             if row not in REAL_ONLY
@@ -110,7 +122,9 @@ def main() -> None:
             return f"{fmean(future.result() for future in futures):.3f} m" if futures else ""
 
         if arguments.seeds:
-            rows = ([row, *(cell(name, row) for name in WALKS)] for row in ROWS if row not in REAL_ONLY)
+            rows = (
+                [row, *(cell(name, row) for name in WALKS)] for row in ROWS if row not in REAL_ONLY
+            )
             harness.print_table([f"Simulated: mean ATE of {arguments.seeds} seeds", *WALKS], rows)
 
 

@@ -7,13 +7,12 @@ from pathlib import Path
 from statistics import geometric_mean
 
 import av
+
 import harness
-import numpy as np
+import vidmap_hloc
 from accuracy_plots import plot_paths
 from harness import Sequence
 from peer import run_peer
-
-import vidmap_hloc
 from vidmap_hloc.evaluation.metrics import Metrics, evaluate
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.trajectory import read_trajectory

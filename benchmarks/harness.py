@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import av
+
 import stopwatch
 from stopwatch import Usage
 

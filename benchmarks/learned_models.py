@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from harness import describe_machine, print_table
-
 from vidmap_hloc import ReconstructionError, run
 from vidmap_hloc.cli.common import Parser, exit_status_of
 from vidmap_hloc.evaluation.metrics import evaluate

@@ -4,8 +4,8 @@ import itertools
 from pathlib import Path
 
 import av
-from harness import Sequence
 
+from harness import Sequence
 from vidmap_hloc.evaluation.rendering import write_sequence
 from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.atomic import atomic_path

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from harness import comma_list, print_table
 from published_layouts import ETH3D, EUROC, PublishedSequence, find_published_sequences
-
 from vidmap_hloc import InputError, ReconstructionError, run
 from vidmap_hloc.cli.common import Parser, exit_status_of
 from vidmap_hloc.cli.run import add_run_options, run_keywords

@@ -8,9 +8,9 @@ import av
 import cv2
 import numpy as np
 import pycolmap
+
 from harness import Sequence, in_child
 from stopwatch import Stopwatch, Usage
-
 from vidmap_hloc.comparison.jobs import match_sift
 from vidmap_hloc.formats.trajectory import write_tum
 from vidmap_hloc.interop.vanilla import map_globally, quiet_colmap

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pycolmap
-from solver_problem import BEARING_SCALE, PIXEL_SCALE, SolverProblem, Unknowns
-from stopwatch import Stopwatch, Usage
 
 from glomap_ext import scene
 from glomap_ext.solver import Loss, LossKind, SolverOptions
+from solver_problem import BEARING_SCALE, PIXEL_SCALE, SolverProblem, Unknowns
+from stopwatch import Stopwatch, Usage
 from vidmap_hloc.interop.vanilla import quiet_colmap
 from vidmap_hloc.poses import Poses
 

@@ -17,7 +17,6 @@ from harness import CommandError, Run, Sequence
 from made_videos import FPS, back_and_forth, rendered_room
 from peer import PeerRun, run_peer
 from speed_stages import measure_front_end, measure_mapper
-
 from vidmap_hloc.errors import ReconstructionError
 
 THREADS = 2

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from harness import in_child
 from stopwatch import Stopwatch, Usage
-
 from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.mapping.mapper import reconstruct

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pycolmap
 import pytest
-from support.foreign_matches import MAX_ERROR, NUM_IMAGES, make_database, short_walk
 
+from support.foreign_matches import MAX_ERROR, NUM_IMAGES, make_database, short_walk
 from vidmap_hloc.cli import compare
 from vidmap_hloc.cli.common import Parser
 from vidmap_hloc.comparison.frames import Placed, SharedFrames, frames_of_names, place_truth

@@ -4,8 +4,8 @@ import sqlite3
 import numpy as np
 import pycolmap
 import pytest
-from support.foreign_matches import NAMES, make_database, run_sql, short_walk
 
+from support.foreign_matches import NAMES, make_database, run_sql, short_walk
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.database_reader import read_database
 

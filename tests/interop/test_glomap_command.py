@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 import pycolmap
 import pytest
+
 from support.foreign_matches import (
     MAX_ERROR,
     NAMES,
@@ -18,7 +19,6 @@ from support.foreign_matches import (
     short_walk,
     stored_alphabetically,
 )
-
 from vidmap_hloc.cli import glomap, glomap_mapper
 from vidmap_hloc.cli.glomap_flags import GLOMAP_FLAGS
 from vidmap_hloc.errors import ReconstructionError

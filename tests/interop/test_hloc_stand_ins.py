@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 import pycolmap
 import pytest
+
 from support.clips import write_image
 from support.foreign_matches import MAX_ERROR, NAMES, make_hloc_files, position_error, short_walk
-
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.database_reader import read_database
 from vidmap_hloc.formats.hloc_reader import (

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pycolmap
 import pytest
-from support.foreign_matches import position_error
 
+from support.foreign_matches import position_error
 from vidmap_hloc.hloc import extract_features, match_features, reconstruction
 
 theirs = pytest.importorskip("hloc.reconstruction", reason="hloc is not installed")

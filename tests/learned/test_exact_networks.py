@@ -10,10 +10,9 @@ import pytest
 
 pytest.importorskip("torch", reason="needs the extra `learned`")
 
+import vidmap_hloc
 from support import stand_ins
 from support.stand_ins import FOCAL, SIZE
-
-import vidmap_hloc
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.models.dense_matcher import DenseMatcher

@@ -8,8 +8,8 @@ import types
 
 import numpy as np
 import pytest
-from support.clips import panning_frames, write_frames
 
+from support.clips import panning_frames, write_frames
 from vidmap_hloc.cli.run import run_keywords
 from vidmap_hloc.cli.vidmap import main, make_parser
 from vidmap_hloc.errors import InputError

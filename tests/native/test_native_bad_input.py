@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from native import known_scenes as known
 from numpy.testing import assert_array_equal
 
 from glomap_ext.graph import solve_graph
 from glomap_ext.patches import align_patches
 from glomap_ext.scene import ImageParameter, LinearPriors, adjust, residuals
 from glomap_ext.solver import Loss, SolverOptions
+from native import known_scenes as known
 
 STATE, OBSERVATIONS = known.detailed_ring(images=4, points=5, length=2)
 PROBLEM = known.problem_of(STATE, OBSERVATIONS)

@@ -10,8 +10,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from native import known_scenes as known
-from native import waves
 from numpy.testing import assert_allclose, assert_array_equal
 
 import glomap_ext
@@ -20,6 +18,8 @@ from glomap_ext.native import native
 from glomap_ext.patches import align_patches
 from glomap_ext.scene import FREE_CENTER, adjust, position, residuals, triangulate
 from glomap_ext.solver import Loss, LossKind, SolverOptions
+from native import known_scenes as known
+from native import waves
 
 
 def results_of_every_kernel(threads):

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 import pycolmap
 import pytest
-from support.footage import SMALL, frames_of, room, section, solve_frames, solve_video
 
+from support.footage import SMALL, frames_of, room, section, solve_frames, solve_video
 from vidmap_hloc import ReconstructionError
 from vidmap_hloc.evaluation import scenes
 from vidmap_hloc.evaluation.rendering import write_sequence
@@ -75,7 +75,7 @@ def test_ten_useless_frames_are_bridged_and_flagged(tmp_path, spoil):
     assert outcome.report.posed == 70
     assert outcome.report.weak_frames == list(range(30, 40))
     assert outcome.warns("frames 30-39")
-    assert outcome.against(scene.trajectory).median_error < 0.05
+    assert outcome.against(section(scene.trajectory, 0, 70)).median_error < 0.05
 
 
 def test_a_zoom_during_a_walk_is_a_changing_focal(tmp_path):
@@ -168,7 +168,7 @@ def test_a_subject_that_fills_the_frame_is_named(tmp_path):
     outcome = solve_frames([*frames[:25], *subject, *frames[37:60]], tmp_path)
 
     assert outcome.warns("frames 25-36")
-    assert outcome.against(scene.trajectory).median_error < 0.05
+    assert outcome.against(section(scene.trajectory, 0, 60)).median_error < 0.05
 
 
 def test_a_watermark_is_masked_and_leaves_the_path_unchanged(tmp_path):

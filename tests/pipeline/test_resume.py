@@ -1,3 +1,4 @@
+import functools
 import shutil
 import signal
 import subprocess
@@ -6,9 +7,9 @@ import time
 
 import numpy as np
 import pytest
+
 from support.clips import write_clip, write_image
 from support.footage import SMALL, room, solve_video
-
 from vidmap_hloc import InputError
 from vidmap_hloc.tracking.tracker import Tracker
 
@@ -31,7 +32,9 @@ def assert_same_results(folder, expected):
 def stop_when(pattern, count, video, folder, how):
     """Signal a real run once so many files match; returns its exit status and error text."""
     command = [sys.executable, "-m", "vidmap_hloc", "run", video, "--output", folder]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as child:
+    # A shell's background jobs ignore Ctrl-C, and their children inherit that.
+    listen = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=listen) as child:
         while child.poll() is None and len(list(folder.glob(pattern))) < count:
             time.sleep(0.002)
         child.send_signal(how)

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import pycolmap
 import pytest
+
 from support.clips import write_clip, write_frames
 from support.footage import SMALL, room, solve_video
-
 from vidmap_hloc.cli.vidmap import main
 from vidmap_hloc.evaluation.rendering import write_sequence
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from support.clips import write_clip
 
 import vidmap_hloc
+from support.clips import write_clip
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.trajectory import read_trajectory

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 import pycolmap
 from scipy.spatial.transform import Rotation
-from support.clips import write_clip, write_image
 
+from support.clips import write_clip, write_image
 from vidmap_hloc.correspondences import Correspondences, Keypoints
 from vidmap_hloc.formats.keyframe_store import KeyframeStore, image_name
 from vidmap_hloc.pipeline.front_end import Tracked

@@ -4,7 +4,6 @@ import functools
 from dataclasses import replace
 
 from support.clips import write_clip
-
 from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.poses import Trajectory
 

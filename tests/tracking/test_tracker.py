@@ -3,9 +3,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+
 from support.clips import to_gray
 from support.footage import SMALL, frames_of, room
-
 from vidmap_hloc.evaluation.scenes import straight_road
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.patch_matcher import PatchMatcher

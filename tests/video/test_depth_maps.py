@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from support.clips import write_image
 
+from support.clips import write_image
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.video.depth import DepthFolder, sample_depth
 

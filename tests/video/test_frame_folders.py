@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.clips import panning_frames, to_gray, write_frames, write_image
 
+from support.clips import panning_frames, to_gray, write_frames, write_image
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.ordering import natural_key
 from vidmap_hloc.video.options import VideoOptions

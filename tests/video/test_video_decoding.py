@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.clips import packet_spans, panning_frames, to_gray, write_clip, write_frames
 
+from support.clips import packet_spans, panning_frames, to_gray, write_clip, write_frames
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.video import hdr, limits
 from vidmap_hloc.video.clock import Clock

@@ -10,12 +10,12 @@ import numpy as np
 import pycolmap
 import pytest
 from scipy.spatial.transform import Rotation
+
+import vidmap_hloc
 from support.browser import chromium, opened, settle
 from support.clips import texture
 from support.marker_runs import sparse_map_of
 from support.room_clip import write_room_clip
-
-import vidmap_hloc
 from vidmap_hloc.correspondences import Keypoints
 from vidmap_hloc.poses import Poses, Trajectory
 from vidmap_hloc.sparse_map import FramePoses, Part

@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import os
 import re
 import sys
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from typing import Any, NoReturn
 
 from vidmap_hloc.errors import InputError, VidmapError
 
-_INTERRUPTED = 130
+_INTERRUPTED, _BROKEN_PIPE = 130, 141
 
 
 class Parser(argparse.ArgumentParser):
@@ -39,9 +40,15 @@ class Parser(argparse.ArgumentParser):
 def exit_status_of(program: str, job: Callable[[], int | None]) -> int:
     """Run `job`, and tell the user about an expected failure without a traceback."""
     try:
-        return job() or 0
+        status = job() or 0
+        sys.stdout.flush()
+        return status
     except VidmapError as error:
         message, status = str(error), error.exit_status
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
     except MemoryError:
         message, status = "Out of memory. Try a shorter range or --quality fast.", 1
     except KeyboardInterrupt:

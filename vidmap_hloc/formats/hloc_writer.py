@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from vidmap_hloc.correspondences import FollowingFrames, Pair
-from vidmap_hloc.formats.atomic import atomic_path, write_text
+from vidmap_hloc.formats.atomic import write_text
+from vidmap_hloc.formats.hdf5_output import create_hdf5
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "vidmap_format_version"
@@ -44,12 +44,13 @@ def write_features(
     depth_focal: float | None = None,
 ) -> None:
     """`depth_focal` is for depths that grow with the focal: they are metres at that one."""
-    with atomic_path(path) as temporary, h5py.File(temporary, "w") as file:
+    with create_hdf5(path) as (file, check_writes):
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
         for key, focal in (("focal_prior", focal_prior), ("depth_focal", depth_focal)):
             if focal is not None:
                 file.attrs[key] = focal
         for image in images:
+            check_writes()
             group = file.create_group(image.name)
             group.attrs.update(frame_index=image.frame_index, time=image.time)
             group["image_size"] = image.size
@@ -68,9 +69,10 @@ def write_matches(
 ) -> None:
     """`counts` holds each image's number of keypoints."""
     lines = []
-    with atomic_path(matches_path) as temporary, h5py.File(temporary, "w") as file:
+    with create_hdf5(matches_path) as (file, check_writes):
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
         for pair in pairs:
+            check_writes()
             first, second = names[pair.first], names[pair.second]
             matches0 = np.full(counts[pair.first], -1, np.int32)
             matches0[pair.matches[:, 0]] = pair.matches[:, 1]

@@ -1,5 +1,6 @@
 """Tracked keyframes on disk, so that memory stays flat and a stopped run can go on."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -21,9 +22,12 @@ def image_name(frame_index: int) -> str:
 
 
 def _save(path: Path, arrays: Sequence[object]) -> None:
-    with atomic_path(path) as temporary, temporary.open("wb") as file:
-        for array in arrays:
-            np.save(file, np.asarray(array))
+    # In memory first, because numpy's own writes lose the cause of a failure.
+    buffer = io.BytesIO()
+    for array in arrays:
+        np.save(buffer, np.asarray(array))
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(buffer.getbuffer())
 
 
 def _load(path: Path, count: int | None = None) -> list[np.ndarray]:

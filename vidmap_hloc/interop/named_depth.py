@@ -8,10 +8,7 @@ import numpy as np
 from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.parallel import parallel_map
-from vidmap_hloc.video.depth import DepthFolder, sample_depth
-
-# Relative. Near a depth edge, half the step is added.
-_DEPTH_SIGMA = 0.05
+from vidmap_hloc.video.depth import DepthFolder, sample_depth_prior
 
 
 def with_depth(
@@ -27,15 +24,14 @@ def with_depth(
             return np.zeros((2, len(per_image[image])), np.float32)
         camera = correspondences.cameras[correspondences.camera_indices[image]]
         size = camera.width, camera.height
-        return np.stack(sample_depth(depth_map, per_image[image] - 0.5, size))
+        return np.stack(sample_depth_prior(depth_map, per_image[image] - 0.5, size))
 
-    depth, spread = np.hstack(list(parallel_map(sample, range(len(per_image)), threads)))
+    depth, sigma = np.hstack(list(parallel_map(sample, range(len(per_image)), threads)))
     if not depth.any():
         name = correspondences.names[0]
         raise InputError(
             f"{path} has no depth for any image. Name the files after the images, "
             f"as in {name}.png or {Path(name).with_suffix('.png').as_posix()}."
         )
-    sigma = depth * np.hypot(_DEPTH_SIGMA, 0.5 * spread)
     keypoints = replace(keypoints, depth=depth, depth_sigma=sigma, depth_focal=None)
     return replace(correspondences, keypoints=keypoints), folder.warnings

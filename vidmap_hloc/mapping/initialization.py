@@ -90,12 +90,14 @@ def _orient(
     edges = estimate_edges(
         pairs, measurements, state, context.depth_in_positioning, context.threads
     )
-    forest = spanning_forest(edges, count)
+    links = np.array([(edge.pair.first, edge.pair.second) for edge in edges], int).reshape(-1, 2)
+    inliers = np.array([edge.inliers for edge in edges])
+    forest = spanning_forest(links, inliers, count)
     rotations = average_rotations(
         chain_rotations(edges, forest),
-        np.array([(edge.pair.first, edge.pair.second) for edge in edges]).reshape(-1, 2),
+        links,
         np.array([edge.pose.second_from_first for edge in edges]).reshape(-1, 3, 3),
-        np.array([edge.inliers for edge in edges]),
+        inliers,
         np.zeros(len(edges), bool),
         forest.parents < 0,
     )

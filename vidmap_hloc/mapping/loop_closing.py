@@ -33,14 +33,13 @@ def close_loops(
     estimate: Estimate, tracks: Tracks, pairs: Sequence[Pair], parents: np.ndarray, context: Context
 ) -> tuple[Estimate, Tracks, list[Pair]]:
     """The corrected estimate, `tracks` joined by the loop matches that fit it, and their pairs."""
-    sequential = retriangulate(estimate, tracks, context, max_sigmas=8.0)
-    loops = estimate_loop_poses(pairs, sequential, context)
+    loops = estimate_loop_poses(pairs, estimate, context)
     if not loops:
         return estimate, tracks, []
     if context.options.vet_loops:
-        closed = vet_loops(loops, sequential, parents, context)
+        closed = vet_loops(loops, estimate, parents, context)
     else:
-        closed = join_parts_unvetted(loops, sequential)
+        closed = join_parts_unvetted(loops, estimate)
     if not closed.accepted:
         return estimate, tracks, []
 

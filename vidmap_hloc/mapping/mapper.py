@@ -1,9 +1,10 @@
 """The mapper's schedule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.errors import ReconstructionError
+from vidmap_hloc.mapping.breaks import split_at_breaks
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.depth_terms import rescale_to_focal
 from vidmap_hloc.mapping.estimate import Estimate
@@ -12,7 +13,7 @@ from vidmap_hloc.mapping.loop_closing import close_loops
 from vidmap_hloc.mapping.measurements import measure
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.refinement import refine
-from vidmap_hloc.mapping.selection import within_parts
+from vidmap_hloc.mapping.selection import retriangulate, within_parts
 from vidmap_hloc.mapping.summary import summarize
 from vidmap_hloc.mapping.tracks import keypoint_links, link_tracks
 from vidmap_hloc.mapping.two_view import MIN_INLIERS
@@ -64,6 +65,11 @@ def reconstruct(
         )
         estimate, forest, context = initialize(camera_indices, sequential, chained, context)
         tracks = within_parts(chained, estimate.roots, context)
+        estimate = retriangulate(estimate, tracks, context, max_sigmas=8.0)
+        forest = split_at_breaks(estimate, tracks, forest, context)
+        tracks = within_parts(tracks, forest.roots, context)
+        inliers = within_parts(estimate.tracks, forest.roots, context)
+        estimate = replace(estimate, roots=forest.roots, tracks=inliers)
     if loops:
         with progress.stage("loop closing"):
             estimate, tracks, accepted = close_loops(

@@ -70,12 +70,12 @@ def _choose_pairs(pairs: Sequence[Pair]) -> list[Pair]:
     return [pair for _, pair in sorted({(p.first, p.second): p for p in chosen}.items())]
 
 
-def spanning_forest(edges: Sequence[Edge], num_images: int) -> Forest:
+def spanning_forest(links: np.ndarray, strengths: np.ndarray, num_images: int) -> Forest:
     """Prim's algorithm from the first image of each part, which for a video is time order."""
     neighbours = defaultdict(list)
-    for edge in edges:
-        neighbours[edge.pair.first].append((-edge.inliers, edge.pair.second))
-        neighbours[edge.pair.second].append((-edge.inliers, edge.pair.first))
+    for (first, second), strength in zip(links.tolist(), strengths.tolist(), strict=True):
+        neighbours[first].append((-strength, second))
+        neighbours[second].append((-strength, first))
     order = []
     parents, roots = np.full(num_images, -1), np.full(num_images, -1)
     for root in range(num_images):

@@ -12,12 +12,11 @@ from vidmap_hloc.models.protocols import Matches, Picture, Warp
 from vidmap_hloc.models.sift import SiftCache, match_features
 
 _LEVELS = 5
-# Takes out compression noise, and what bilinear sampling would alias.
-_SMOOTHING = np.array([0.22, 0.56, 0.22], np.float32)
 _MIN_ANCHORS = 8
 _REACH = 0.1  # of the diagonal
 _GROWTH_ROUNDS = 3
 _MIN_NEW_GUESS = 2.0  # pixels
+_NEGLIGIBLE_SHARE = 0.05
 _ROUGH_FLOW_PIXELS, _FINE_FLOW_PIXELS = 5_000, 40_000
 # Below these shares of points found, the rough flow and then all flow are taken to have failed.
 _MIN_ROUGH_SHARE = 0.8
@@ -42,7 +41,8 @@ class PatchMatcher:
 
     def view(self, picture: Picture) -> PatchView:
         sharp = np.left_shift(picture.gray, 8, dtype=np.uint16)
-        pyramid = [cv2.sepFilter2D(sharp, -1, _SMOOTHING, _SMOOTHING), cv2.pyrDown(sharp)]
+        # The blur takes out compression noise, and what bilinear sampling would alias.
+        pyramid = [cv2.GaussianBlur(sharp, (3, 3), 0), cv2.pyrDown(sharp)]
         while len(pyramid) < _LEVELS and min(pyramid[-1].shape) >= 32:
             pyramid.append(cv2.pyrDown(pyramid[-1]))
         return PatchView(picture, pyramid, flow_image(picture.gray, _ROUGH_FLOW_PIXELS))
@@ -134,7 +134,7 @@ class PatchMatcher:
         """Look again, in place, for wanted points that were missed, where their neighbours went."""
         found = matches.certainty > 0
         missed = np.flatnonzero(wanted & ~found)
-        if found.sum() < _MIN_ANCHORS or len(missed) == 0:
+        if found.sum() < _MIN_ANCHORS or len(missed) <= _NEGLIGIBLE_SHARE * len(points):
             return
         reach = _REACH * np.hypot(*source.pyramid[0].shape)
         missed = missed[cKDTree(points[found]).query(points[missed])[0] < reach]

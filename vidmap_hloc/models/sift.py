@@ -92,7 +92,7 @@ def match_features(
 def _has_support(
     source: np.ndarray, target: np.ndarray, turn: np.ndarray, diagonal: float
 ) -> np.ndarray:
-    """Positions and similarities are complex numbers. Unlike an epipolar test, few pass by chance."""
+    """Takes complex positions and similarities. Unlike an epipolar test, few pass by chance."""
     offsets = source - source[:, None]
     misses = np.abs(target - target[:, None] - turn[:, None] * offsets)
     distances = np.abs(offsets)

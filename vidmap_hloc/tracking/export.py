@@ -12,12 +12,10 @@ from vidmap_hloc.formats.hloc_writer import ImageFeatures
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.keyframe import LoopMatches, TrackSet
 from vidmap_hloc.tracking.propagation import trace
-from vidmap_hloc.video.depth import sample_depth
+from vidmap_hloc.video.depth import sample_depth_prior
 
 # Working pixels. No match is better than this, whatever its residual says.
 _MIN_SIGMA = 0.05
-# Relative. Near a depth edge, half the step is added.
-_DEPTH_SIGMA = 0.05
 
 
 class TrackExport:
@@ -67,8 +65,7 @@ class TrackExport:
             xy = self._full_size(xy)
             depth, depth_sigma = None, None
             if (depth_map := depth_of(position)) is not None:
-                depth, spread = sample_depth(depth_map, xy, self._size)
-                depth_sigma = depth * np.hypot(_DEPTH_SIGMA, 0.5 * spread)
+                depth, depth_sigma = sample_depth_prior(depth_map, xy, self._size)
             yield ImageFeatures(
                 name=name,
                 size=self._size,

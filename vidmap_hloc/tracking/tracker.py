@@ -21,11 +21,13 @@ from vidmap_hloc.tracking.span import Span, Step, ViewedFrame
 from vidmap_hloc.video.frame import Frame
 
 # Fewer points than this do not tie a frame to its keyframe.
-_MIN_POINTS = 16
+_MIN_POINTS = 20
 # After losing this share of points at once, the frame before is the better keyframe.
 _SUDDEN_LOSS = 0.3
 # With fewer than this share left, chance matches could be all that there is.
 _DOUBTFUL_SHARE = 0.3
+# Across a cut about a tenth of the points match by chance, and half of those fit some motion.
+_MIN_RIGID_SHARE = 0.7
 
 
 class Tracker:
@@ -96,7 +98,7 @@ class Tracker:
         if found.sum() < _DOUBTFUL_SHARE * len(found):
             tolerance = self._options.max_epipolar_error * np.hypot(*frame.gray.shape)
             rigid = epipolar_inliers(points[found], matches.points[found], tolerance)
-            found[found] = rigid & (rigid.sum() > 0.6 * len(rigid))
+            found[found] = rigid & (rigid.sum() > _MIN_RIGID_SHARE * len(rigid))
         return Step(frame.index, frame.time, matches, found)
 
     def _needs_keyframe(self, span: Span) -> bool:

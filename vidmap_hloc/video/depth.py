@@ -13,6 +13,7 @@ from vidmap_hloc.video.sizes import Size, is_sideways, same_aspect, size_of, siz
 
 _FORMATS = "Give 16-bit PNG in millimetres or .npy in metres."
 _NUM_PROBES = 7
+_RELATIVE_SIGMA = 0.05
 # Networks round their input to whole patches, which bends the aspect ratio a little.
 _ASPECT_TOLERANCE = 0.06
 # Neighbours further apart than this in log depth lie on different surfaces.
@@ -187,3 +188,11 @@ def _load_npy(path: Path) -> np.ndarray | None:
         raise InputError(f"{path} has 8 bits, so it is only a picture of depth. {_FORMATS}")
     limits.check_not_too_large(size_of(values), path)
     return values
+
+
+def sample_depth_prior(
+    depth_map: np.ndarray, xy: np.ndarray, image_size: Size
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `sample_depth`, with a sigma in metres: a few percent, and half of any step nearby."""
+    depth, spread = sample_depth(depth_map, xy, image_size)
+    return depth, depth * np.hypot(_RELATIVE_SIGMA, 0.5 * spread)

@@ -23,11 +23,6 @@ struct AnchoredPoint {
 
   bool IsFinite() const { return std::isfinite(direction.sum() + inverse_distance); }
 
-  // The point less `center`, times the inverse distance.
-  Eigen::Vector3d SeenFrom(const Eigen::Vector3d& center) const {
-    return direction + inverse_distance * (anchor - center);
-  }
-
   // The axes of the first two parameters (Duff et al. 2017); the third is the inverse distance.
   Eigen::Matrix<double, 3, 2> Tangents() const {
     const double x = direction.x(), y = direction.y(), sign = std::copysign(1.0, direction.z());

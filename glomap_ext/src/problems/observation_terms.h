@@ -1,6 +1,6 @@
 #pragma once
 
-#include <Eigen/Geometry>
+#include <Eigen/Core>
 
 #include "geometry/anchored_point.h"
 #include "problems/residuals.h"
@@ -21,7 +21,9 @@ class ObservationTerms {
       : view_(view),
         observation_(observation),
         point_(point),
-        in_cam_(view.cam_from_world * point.SeenFrom(view.center)) {}
+        baseline_(point.anchor[0] - view.center[0], point.anchor[1] - view.center[1],
+                  point.anchor[2] - view.center[2]),
+        in_cam_(Rotate(view.cam_from_world, Eigen::Vector3d(Seen(0), Seen(1), Seen(2)))) {}
 
   EIGEN_ALWAYS_INLINE void EvaluateImage(ImageResidual& residual) const {
     Residual::Evaluate(view_, observation_, in_cam_, residual);
@@ -35,43 +37,27 @@ class ObservationTerms {
   template <int kRows>
   EIGEN_ALWAYS_INLINE Gradients<kRows> ByPoint(const Gradients<kRows>& d_in_cam,
                                                const Eigen::Matrix<double, 3, 2>& tangents) const {
-    const Gradients<kRows> d_in_world = view_.cam_from_world.transpose() * d_in_cam;
     Gradients<kRows> result;
-    result << tangents.transpose() * d_in_world,
-        (point_.anchor - view_.center).transpose() * d_in_world;
-    return result;
-  }
-
-  // Likewise to the image's pose; the other parameters get zero.
-  template <int kRows>
-  EIGEN_ALWAYS_INLINE Eigen::Matrix<double, N, kRows> ByPose(
-      const Gradients<kRows>& d_in_cam) const {
-    const Gradients<kRows> d_in_world = view_.cam_from_world.transpose() * d_in_cam;
-    Eigen::Matrix<double, N, kRows> result;
     for (int row = 0; row < kRows; ++row) {
-      const Eigen::Vector3d d_center = -point_.inverse_distance * d_in_world.col(row);
-      result.col(row).template head<4>() =
-          Eigen::Vector4d(d_center[0], d_center[1], d_center[2], 0);
-      if constexpr (N == 8) {
-        const Eigen::Vector3d d_turn = in_cam_.cross(d_in_cam.col(row));
-        result.col(row).template tail<4>() = Eigen::Vector4d(d_turn[0], d_turn[1], d_turn[2], 0);
-      }
+      const Eigen::Vector3d d_in_world = RotateBack(view_.cam_from_world, d_in_cam.col(row));
+      result(0, row) = Dot3(tangents.col(0), d_in_world);
+      result(1, row) = Dot3(tangents.col(1), d_in_world);
+      result(2, row) = Dot3(baseline_, d_in_world);
     }
     return result;
   }
 
   EIGEN_ALWAYS_INLINE Eigen::Matrix<double, N, 2> ByImage(const ImageResidual& residual) const {
-    Eigen::Matrix<double, N, 2> result = ByPose<2>(residual.d_point);
-    if constexpr (Residual::kHasLens) {
-      result.row(Image::kLogZoom) = residual.d_lens.row(Lens::kLogFocal);
+    Eigen::Matrix<double, N, 2> result;
+    for (int row = 0; row < 2; ++row) {
+      const double d_log_zoom = Residual::kHasLens ? residual.d_lens(Lens::kLogFocal, row) : 0;
+      result.col(row) = ByImage(residual.d_point.col(row), 0, d_log_zoom);
     }
     return result;
   }
 
   EIGEN_ALWAYS_INLINE Segment<N> ByImage(const DepthResidual& residual) const {
-    Segment<N> result = ByPose<1>({0, 0, residual.d_z});
-    result[Image::kLogDepthScale] = residual.d_log_scale;
-    return result;
+    return ByImage(Eigen::Vector3d(0, 0, residual.d_z), residual.d_log_scale, 0);
   }
 
   EIGEN_ALWAYS_INLINE Eigen::Vector3d ByPoint(const DepthResidual& residual,
@@ -82,10 +68,33 @@ class ObservationTerms {
   }
 
  private:
+  EIGEN_ALWAYS_INLINE double Seen(int axis) const {
+    return point_.direction[axis] + point_.inverse_distance * baseline_[axis];
+  }
+
+  // From derivatives by the point in the camera's frame to those by the image's parameters.
+  template <typename Vector>
+  EIGEN_ALWAYS_INLINE Segment<N> ByImage(const Vector& d_in_cam, double d_log_scale,
+                                         double d_log_zoom) const {
+    const Eigen::Vector3d d_in_world = RotateBack(view_.cam_from_world, d_in_cam);
+    const double factor = -point_.inverse_distance;
+    Segment<N> result;
+    result.template head<4>() =
+        Pack(factor * d_in_world[0], factor * d_in_world[1], factor * d_in_world[2], d_log_scale);
+    if constexpr (N == 8) {
+      const auto turn = [&](int a, int b) {
+        return in_cam_[a] * d_in_cam[b] - in_cam_[b] * d_in_cam[a];
+      };
+      result.template tail<4>() = Pack(turn(1, 2), turn(2, 0), turn(0, 1), d_log_zoom);
+    }
+    return result;
+  }
+
   const View& view_;
   const Observation& observation_;
   const AnchoredPoint& point_;
-  Eigen::Vector3d in_cam_;
+  const Eigen::Vector3d baseline_;  // from the camera to the anchor
+  const Eigen::Vector3d in_cam_;    // times the inverse distance
 };
 
 }  // namespace glomap_ext

@@ -8,15 +8,19 @@ namespace glomap_ext {
 // The cost and the normal equations of one anchored point, with the cameras held.
 struct PointSystem {
   double cost = 0;
-  Eigen::Matrix3d hessian = Eigen::Matrix3d::Zero();
+  Eigen::Matrix3d hessian = Eigen::Matrix3d::Zero();  // the lower triangle
   Eigen::Vector3d gradient = Eigen::Vector3d::Zero();
 
   template <int kRows>
   EIGEN_ALWAYS_INLINE void Add(const Eigen::Matrix<double, 3, kRows>& d_point,
                                const Eigen::Matrix<double, kRows, 1>& residual, double weight) {
-    const Eigen::Matrix<double, 3, kRows> weighted = weight * d_point;
-    hessian.noalias() += weighted * d_point.transpose();
-    gradient.noalias() += weighted * residual;
+    for (int row = 0; row < kRows; ++row) {
+      for (int i = 0; i < 3; ++i) {
+        const double weighted = weight * d_point(i, row);
+        gradient[i] += weighted * residual[row];
+        for (int j = 0; j <= i; ++j) hessian(i, j) += weighted * d_point(j, row);
+      }
+    }
   }
 
   // An upper triangular matrix with root * root^T = hessian^-1. Zeroing its last column holds the

@@ -5,6 +5,7 @@
 #include <cmath>
 
 #include "geometry/lens.h"
+#include "geometry/scalars.h"
 #include "problems/scene.h"
 
 // The whitened residuals of an observation. `point` is in the camera's frame, times the point's
@@ -63,21 +64,27 @@ struct Reprojection {
     const double shift_u = observation.shutter_shift[0], shift_v = observation.shutter_shift[1];
     const double a = observation.whitening[0], b = observation.whitening[1];
     const double c = observation.whitening[2];
-    const auto whiten = [&](double du, double dv) {
-      return Eigen::RowVector2d(a * du + b * dv, c * dv);
+    const double slope = 2 * distortion.d_factor_d_radius2;
+    const double error_u =
+        u + lens[Lens::kCenterX] + lens[Lens::kReadout] * shift_u - observation.xy.x();
+    const double error_v =
+        v + lens[Lens::kCenterY] + lens[Lens::kReadout] * shift_v - observation.xy.y();
+    // Each row is of_u * u + of_v * v.
+    const auto set_row = [&](int row, double of_u, double of_v) {
+      const double d_factor = of_u * fx * x + of_v * fy * y;
+      const double d_x = (of_u * fx * distortion.factor + x * slope * d_factor) * inverse_z;
+      const double d_y = (of_v * fy * distortion.factor + y * slope * d_factor) * inverse_z;
+      residual.value[row] = of_u * error_u + of_v * error_v;
+      residual.d_point(0, row) = d_x;
+      residual.d_point(1, row) = d_y;
+      residual.d_point(2, row) = -x * d_x - y * d_y;
+      const Eigen::Vector3d& d_k = distortion.d_factor_d_k;
+      residual.d_lens.col(row).head<4>() = Pack(of_u * u + of_v * v, of_v * v, of_u, of_v);
+      residual.d_lens.col(row).tail<4>() = Pack(d_k[0] * d_factor, d_k[1] * d_factor,
+                                                d_k[2] * d_factor, of_u * shift_u + of_v * shift_v);
     };
-
-    residual.value =
-        whiten(u + lens[Lens::kCenterX] + lens[Lens::kReadout] * shift_u - observation.xy.x(),
-               v + lens[Lens::kCenterY] + lens[Lens::kReadout] * shift_v - observation.xy.y());
-
-    const Eigen::RowVector2d d_factor = whiten(fx * x, fy * y);
-    const Eigen::RowVector2d d_radius = 2 * distortion.d_factor_d_radius2 * d_factor;
-    const Eigen::RowVector2d d_x = (whiten(fx * distortion.factor, 0) + x * d_radius) * inverse_z;
-    const Eigen::RowVector2d d_y = (whiten(0, fy * distortion.factor) + y * d_radius) * inverse_z;
-    residual.d_point << d_x, d_y, -x * d_x - y * d_y;
-    residual.d_lens << whiten(u, v), whiten(0, v), whiten(1, 0), whiten(0, 1),
-        distortion.d_factor_d_k * d_factor, whiten(shift_u, shift_v);
+    set_row(0, a, b);
+    set_row(1, 0, c);
   }
 };
 

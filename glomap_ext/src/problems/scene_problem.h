@@ -198,17 +198,19 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       ImageResidual residual;
       terms.EvaluateImage(residual);
       if (residual.in_front) {
-        const double root = RootWeight(observation.loss, residual.value.squaredNorm());
-        const Eigen::Vector2d value = root * residual.value;
+        const double root = RootWeight(observation.loss, SquaredNorm(residual.value));
+        const Eigen::Vector2d value(root * residual.value[0], root * residual.value[1]);
+        for (double& entry : std::span(residual.d_point.data(), 6)) entry *= root;
+        if constexpr (Residual::kHasLens) residual.d_lens *= root;
         const Eigen::Matrix<double, 3, 2> d_point =
-            root * terms.template ByPoint<2>(residual.d_point, tangents);
-        const Eigen::Matrix<double, N, 2> d_image = root * terms.ByImage(residual);
+            terms.template ByPoint<2>(residual.d_point, tangents);
+        const Eigen::Matrix<double, N, 2> d_image = terms.ByImage(residual);
         own.Add<2>(d_point, value, 1);
         if (node >= 0) accumulator.template Add<2>(node, d_image, d_point, value);
         if constexpr (Residual::kHasLens) {
           const int lens_node = NodeOfLens(current_.images[observation.image].lens);
           if (lens_node >= 0) {
-            const Eigen::Matrix<double, N, 2> d_lens = root * residual.d_lens;
+            const Eigen::Matrix<double, N, 2>& d_lens = residual.d_lens;
             accumulator.template Add<2>(lens_node, d_lens, d_point, value);
             if (node >= 0) accumulator.template AddCross<2>(lens_node, d_lens, node, d_image);
           }
@@ -271,14 +273,15 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     return true;
   }
 
-  PointSystem EvaluatePoint(std::span<const Observation> track, const AnchoredPoint& point) const {
+  [[gnu::flatten]] PointSystem EvaluatePoint(std::span<const Observation> track,
+                                             const AnchoredPoint& point) const {
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
     PointSystem own;
     for (const Observation& observation : track) {
       const ObservationTerms<Residual> terms(trial_.views[observation.image], observation, point);
       ImageResidual residual;
       terms.EvaluateImage(residual);
-      const Loss::Value loss = scene_.losses[observation.loss](residual.value.squaredNorm());
+      const Loss::Value loss = scene_.losses[observation.loss](SquaredNorm(residual.value));
       own.cost += loss.cost;
       if (residual.in_front) {
         own.Add<2>(terms.template ByPoint<2>(residual.d_point, tangents), residual.value,

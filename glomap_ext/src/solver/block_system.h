@@ -20,13 +20,21 @@ template <int N, int K>
 EIGEN_ALWAYS_INLINE void AddOuter(const Eigen::Matrix<double, N, K>& left,
                                   const Eigen::Matrix<double, N, K>& right, FreeMask columns,
                                   Block<N>& block) {
-  const Eigen::Matrix<double, N, K> in_registers = left;
+  if constexpr (K <= 2) {
+    // Separate variables stay in registers; the columns of a matrix do not.
+    const Segment<N> first = left.col(0), second = left.col(K - 1);
 #pragma GCC unroll 8
-  for (int column = 0; column < N; ++column) {
-    if (!(columns >> column & 1)) continue;
-    Segment<N> sum = block.col(column);
-    for (int k = 0; k < K; ++k) sum += in_registers.col(k) * right(column, k);
-    block.col(column) = sum;
+    for (int column = 0; column < N; ++column) {
+      if (!(columns >> column & 1)) continue;
+      Segment<N> sum = block.col(column) + first * right(column, 0);
+      if constexpr (K > 1) sum += second * right(column, 1);
+      block.col(column) = sum;
+    }
+  } else {
+    for (int column = 0; column < N; ++column) {
+      if (columns >> column & 1)
+        block.col(column) += left.lazyProduct(right.row(column).transpose());
+    }
   }
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <Eigen/Core>
 #include <cmath>
 
 namespace glomap_ext {
@@ -17,7 +18,7 @@ struct Loss {
   double scale = 1;
   double weight = 1;
 
-  Value operator()(double squared_norm) const {
+  EIGEN_ALWAYS_INLINE Value operator()(double squared_norm) const {
     const double knee = scale * scale;
     switch (kind) {
       case kHuber: {

@@ -33,6 +33,7 @@ class SchurAccumulator {
     }
     blocks_.assign(chunk.blocks.size(), Block<N>::Zero());
     gradient_.assign(size_, Segment<N>::Zero());
+    columns_.resize(size_);
     coupling_.assign(size_, NodeJacobian<3>::Zero());
   }
 
@@ -43,8 +44,11 @@ class SchurAccumulator {
                                const Eigen::Matrix<double, kRows, 1>& residual) {
     const int local = local_of_node_[node];
     AddOuter<N, kRows>(d_node, d_node, free_[local], At(local, local));
-    gradient_[local] += d_node.lazyProduct(residual);
-    coupling_[local] += d_node.lazyProduct(d_point.transpose());
+    for (int row = 0; row < kRows; ++row) {
+      const Segment<N> derivative = d_node.col(row);
+      gradient_[local] += derivative * residual[row];
+      for (int k = 0; k < 3; ++k) coupling_[local].col(k) += derivative * d_point(k, row);
+    }
   }
 
   // Adds the terms of a residual that depends on two nodes; `late` > `early`.
@@ -55,21 +59,37 @@ class SchurAccumulator {
     AddOuter<N, kRows>(d_late, d_early, free_[column], At(local_of_node_[late], column));
   }
 
-  // Eliminates the current point, the inverse of whose Hessian is `root * root^T`.
+  // Eliminates the current point, the inverse of whose Hessian is `root * root^T`. `root` is upper
+  // triangular.
   void Eliminate(std::span<const int> nodes, const Eigen::Matrix3d& root,
                  const Eigen::Vector3d& point_gradient) {
     const Eigen::Vector3d whitened_gradient = root.transpose() * point_gradient;
-    columns_.resize(nodes.size());
     for (size_t i = 0; i < nodes.size(); ++i) {
       const int row = local_of_node_[nodes[i]];
-      columns_[i] = {coupling_[row].lazyProduct(root), row, free_[row]};
-      coupling_[row].setZero();
-      const NodeJacobian<3> negated = -columns_[i].whitened;
-      gradient_[row] += negated.lazyProduct(whitened_gradient);
+      NodeJacobian<3>& coupling = coupling_[row];
+      Column& own = columns_[i];
+      own.local = row;
+      own.free = free_[row];
+      own.whitened.col(0) = coupling.col(0) * root(0, 0);
+      own.whitened.col(1) = coupling.col(0) * root(0, 1) + coupling.col(1) * root(1, 1);
+      own.whitened.col(2) = coupling.col(0) * root(0, 2) + coupling.col(1) * root(1, 2) +
+                            coupling.col(2) * root(2, 2);
+      // Not setZero, which compilers turn into a slow string instruction.
+      coupling -= coupling;
+      const Segment<N> a = -own.whitened.col(0), b = -own.whitened.col(1), c = -own.whitened.col(2);
+      gradient_[row] +=
+          a * whitened_gradient[0] + b * whitened_gradient[1] + c * whitened_gradient[2];
       const int* const block_index = &block_index_[row * size_];
       Block<N>* const blocks = blocks_.data();
-      for (const Column& column : std::span(columns_.data(), i + 1)) {
-        AddOuter<N, 3>(negated, column.whitened, column.free, blocks[block_index[column.local]]);
+      for (const Column& other : std::span(columns_.data(), i + 1)) {
+        Block<N>& block = blocks[block_index[other.local]];
+        const FreeMask free = other.free;
+#pragma GCC unroll 8
+        for (int k = 0; k < N; ++k) {
+          if (!(free >> k & 1)) continue;
+          const double x = other.whitened(k, 0), y = other.whitened(k, 1), z = other.whitened(k, 2);
+          block.col(k) = block.col(k) + a * x + b * y + c * z;
+        }
       }
     }
   }
