@@ -48,7 +48,7 @@ def calibrated(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
 
 def started_late(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
     with av.open(str(sequence.video)) as container:
-        start = (DROPPED_FRAMES - 0.5) / container.streams.video[0].average_rate
+        start = (DROPPED_FRAMES - 0.5) / (container.streams.video[0].average_rate or 30)
     return vidmap_hloc.run(sequence.video, folder, settings={"video.start": start})
 
 
@@ -145,7 +145,7 @@ def main() -> None:
         header = "Posed", "ATE RMSE", "AUC", "Focal error", "Camera", "Readout", "Reprojection"
         harness.print_table([f"All frames, {first}", *header], detail_rows)
         if arguments.plot:
-            paths = {
+            paths: dict[str, tuple[Path, Path | None]] = {
                 s.name: (run_folder(work, s, first).parent / f"{first}.txt", s.groundtruth)
                 for s in sequences
             }

@@ -35,7 +35,8 @@ def turns_enough(estimate: Estimate, context: Context) -> bool:
     images = context.measurements.images[tracks.keypoints]
     axes = estimate.state.cam_from_world[images, 2]
     cosines = np.einsum("ij,ij->i", axes, axes[tracks.starts[tracks.points]])
-    return np.count_nonzero(tracks.sums(cosines < np.cos(_MIN_SWING))) >= _MIN_SWUNG_TRACKS
+    swung = tracks.sums(cosines < np.cos(_MIN_SWING))
+    return int(np.count_nonzero(swung)) >= _MIN_SWUNG_TRACKS
 
 
 def allowed_parameters(context: Context) -> tuple[P, ...]:
