@@ -1,5 +1,7 @@
 """The solver's lens model, to and from COLMAP's cameras and the plane z = 1."""
 
+import functools
+
 import numpy as np
 import pycolmap
 
@@ -75,9 +77,15 @@ def unproject(lens: np.ndarray, fisheye: bool, xy: np.ndarray, log_zoom: np.ndar
         distorted *= np.exp(-log_zoom)[:, None]
     if not fisheye and not lens[RADIAL_TERMS].any():
         return distorted
-    angles, radii = radial_profile(lens, fisheye)
     radius = np.sqrt(distorted[:, 0] ** 2 + distorted[:, 1] ** 2)
-    return distorted * np.interp(radius, radii, np.tan(angles) / radii)[:, None]
+    return distorted * np.interp(radius, *_stretch_table(tuple(lens), bool(fisheye)))[:, None]
+
+
+@functools.lru_cache(16)
+def _stretch_table(lens: tuple[float, ...], fisheye: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Distorted radii, and the factors that undistort them."""
+    angles, radii = radial_profile(np.array(lens), fisheye)
+    return radii, np.tan(angles) / radii
 
 
 def undistort(camera: pycolmap.Camera, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -11,12 +11,14 @@ from vidmap_hloc.epipolar import sampson_errors
 from vidmap_hloc.mapping.measurements import Measurements
 
 MIN_INLIERS = 12
-_MAX_MATCHES = 150
+_MAX_MATCHES = 120
 _MAX_ERROR = 2.0  # nominal pixels
 # Depth priors are several percent off, which shows as reprojection error.
 _DEPTH_ERROR_FACTOR = 4
 # A more plausible candidate wins unless it fits worse by this factor.
 _PREFERENCE = 1.25
+# RANSAC cannot better a pose whose errors are this share of the limit.
+_CLEAN_FIT = 0.25
 UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 0, 0)
 RANSAC = {"min_iterations": 10, "max_iterations": 500, "success_prob": 0.999}
 _REFINEMENT = {"max_iterations": 15}
@@ -63,29 +65,42 @@ def relative_pose(
     if np.quantile(errors, 0.8) < 0.5 * max_error:
         return RelativePose(rotation, np.zeros(3), float((errors < max_error).mean()), True)
 
-    options = RANSAC | {"max_epipolar_error": max_error}
-    sampled = poselib.estimate_relative_pose(
-        first, second, UNIT_CAMERA, UNIT_CAMERA, options, _REFINEMENT
-    )[0]
     # RANSAC counts a point behind the camera as an outlier. Far points and traffic then make it
     # prefer a turn and a sidestep that cancel, so the pose nearest to a pure rotation competes.
-    candidates = [(sampled.R, sampled.t), _pose_near_rotation(first, second, rotation, max_error)]
-    candidates.sort(key=lambda candidate: np.trace(candidate[0] @ rotation.T))
+    candidates = [_pose_near_rotation(first, second, rotation, max_error)]
+    if np.quantile(_errors(first, second, *candidates[0]), 0.8) > _CLEAN_FIT * max_error:
+        options = RANSAC | {"max_epipolar_error": max_error}
+        pose = poselib.estimate_relative_pose(
+            first, second, UNIT_CAMERA, UNIT_CAMERA, options, _REFINEMENT
+        )[0]
+        candidates.append((pose.R, pose.t))
+        candidates.sort(key=lambda candidate: np.trace(candidate[0] @ rotation.T))
     if depth is not None and np.count_nonzero(depth) >= MIN_INLIERS:
         candidates.append(_pose_from_depth(first, second, depth, max_error))
         baseline = np.linalg.norm(candidates[-1][1])
         candidates = [(r, t * baseline / (np.linalg.norm(t) + 1e-300)) for r, t in candidates]
     best, best_cost = None, np.inf
     for rotation, translation in candidates:
-        essential = np.cross(translation, rotation.T).T
-        if not np.isfinite(essential).all() or not essential.any():
-            continue
-        errors = sampson_errors(essential, first, second)
+        errors = _errors(first, second, rotation, translation)
         cost = np.minimum(errors, max_error).sum()
         if cost < _PREFERENCE * best_cost and (errors < max_error).sum() >= MIN_INLIERS:
             best = RelativePose(rotation, translation, float((errors < max_error).mean()), False)
             best_cost = cost
     return best
+
+
+def _errors(
+    first: np.ndarray, second: np.ndarray, rotation: np.ndarray, translation: np.ndarray
+) -> np.ndarray:
+    essential = _cross_matrix(translation) @ rotation
+    if not np.isfinite(essential).all() or not essential.any():
+        return np.ones(len(first))
+    return sampson_errors(essential, first, second)
+
+
+def _cross_matrix(vector: np.ndarray) -> np.ndarray:
+    x, y, z = vector
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
 
 
 def homogeneous(xy: np.ndarray) -> np.ndarray:
@@ -136,7 +151,7 @@ def _pose_near_rotation(
     direction = np.linalg.eigh(normals.T @ normals)[1][:, 0]
     rotation, direction = _refine(first, second, rotation, direction, max_error)
     normals = np.cross(homogeneous(first) @ rotation.T, target)
-    in_front = np.sign(np.einsum("ij,ij->i", np.cross(target, direction), normals)).sum() >= 0
+    in_front = np.sign(np.einsum("ij,ij->i", target @ _cross_matrix(direction), normals)).sum() >= 0
     return rotation, direction if in_front else -direction
 
 

@@ -1,5 +1,6 @@
 #include "problems/triangulation.h"
 
+#include <Eigen/Geometry>
 #include <algorithm>
 #include <limits>
 #include <span>
