@@ -37,18 +37,22 @@ ROWS = {
 # The simulator has neither a tracker nor a shutter.
 REAL_ONLY = "No rolling shutter", "No multi-flow"
 
-_WEAK = WalkOptions(num_keyframes=400, length=500, depth_range=(20, 80), track_drift=0.3)
+_LONG = WalkOptions(num_keyframes=300, length=500, depth_range=(20, 80), track_drift=0.3)
+# The median angle between a point's rays is 0.8 degrees.
+_WEAK = replace(_LONG, depth_range=(60, 240), mean_lifetime=4, tracks_per_image=100, pixel_noise=1)
 _CIRCUIT = WalkOptions(
     num_keyframes=100, length=50, shape="circuit", matches_per_loop=300, track_drift=0.3
 )
+_FALSE = replace(_CIRCUIT, false_loop_share=0.3)
+_CORRIDOR = replace(_FALSE, shape="straight", view_angle=0, depth_range=(5, 30))
+_LOOP_ROWS = "No loop closure", "No provenance", "No loop vetting"
 # Each walk, and the rows that it is run on.
 WALKS = {
-    "500 m, weak parallax": (
-        _WEAK,
-        [row for row in ROWS if "loop" not in row and "prov" not in row],
-    ),
-    "Circuit, true loops": (_CIRCUIT, [FULL, NO_DEPTH, "No loop closure", "No provenance"]),
-    "Circuit, 30% false loops": (replace(_CIRCUIT, false_loop_share=0.3), list(ROWS)),
+    "500 m, weak parallax": (_WEAK, [row for row in ROWS if row not in _LOOP_ROWS]),
+    "500 m, good parallax": (_LONG, [FULL, NO_DEPTH]),
+    "Circuit, true loops": (_CIRCUIT, [FULL, NO_DEPTH, *_LOOP_ROWS]),
+    "Circuit, 30% false loops": (_FALSE, [FULL, NO_DEPTH, *_LOOP_ROWS]),
+    "Corridor, only false loops": (_CORRIDOR, [FULL, NO_DEPTH, *_LOOP_ROWS]),
 }
 
 

@@ -18,7 +18,8 @@ from vidmap_hloc.mapping.view_graph import Edge, Forest
 _MAX_RATIO = 1.3
 # A network's errors are smooth, so an image's depths are worth about this many independent ones.
 _INDEPENDENT_DEPTHS = 20
-_SCALE_SIGMA = 0.1
+# Twice the usual error of one image's scale, because neighbouring images err alike.
+_SCALE_SIGMA = 0.2
 _SCALE_LOSS = Loss(LossKind.HUBER, 1.5)
 
 
