@@ -78,3 +78,24 @@ def prefetch(items: Iterable[Item], threads: int, depth: int = 4) -> Iterator[It
             yield item
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def in_background(threads: int) -> Iterator[Callable[[Callable[[], None]], None]]:
+    """Yields a function that starts a job once the one before has ended, on a spare thread."""
+    if threads <= 1:
+        yield lambda job: job()
+        return
+    running: list[Future[None]] = []
+
+    def wait() -> None:
+        while running:
+            running.pop().result()
+
+    def start(job: Callable[[], None]) -> None:
+        wait()
+        running.append(pool.submit(job))
+
+    with ThreadPoolExecutor(1) as pool:
+        yield start
+        wait()

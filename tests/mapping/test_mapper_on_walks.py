@@ -199,3 +199,42 @@ def test_too_few_matches_are_refused():
 
     with pytest.raises(ReconstructionError, match="share enough points"):
         solve(walk, replace(walk.correspondences, pairs=few))
+
+
+def test_depths_that_disagree_with_the_next_image_are_flagged():
+    walk = simulate_walk(replace(SHORT, depth_priors=True))
+    keypoints = walk.correspondences.keypoints
+    wrong = np.arange(len(keypoints.xy)) % 23 == 0
+    spoiled = with_keypoints(walk, depth=keypoints.depth * np.where(wrong, 2.5, 1))
+
+    suspect = reconstruct(spoiled, MapperOptions(), hold_cameras=True).estimate.suspect_depth
+
+    assert suspect[wrong].mean() > 0.9
+    assert suspect[~wrong].mean() < 0.2
+
+
+def test_depth_halves_the_drift_of_a_walk_with_weak_parallax():
+    weak = WalkOptions(
+        num_keyframes=150,
+        length=250,
+        depth_range=(60, 240),
+        mean_lifetime=4,
+        tracks_per_image=70,
+        pixel_noise=1.5,
+    )
+
+    with_depth, without = (
+        solve(simulate_walk(replace(weak, depth_priors=d)))[1] for d in (True, False)
+    )
+
+    assert with_depth.ate_rmse < 0.5 * without.ate_rmse
+
+
+def test_false_loops_beat_the_cauchy_loss_but_not_the_chain():
+    corridor = replace(
+        CIRCUIT, shape="straight", view_angle=0, depth_range=(5, 30), false_loop_share=0.3
+    )
+    walk = simulate_walk(replace(corridor, track_drift=0.3))
+
+    assert solve(walk, vet_loops=False)[1].ate_rmse > 1
+    assert solve(walk)[1].ate_rmse < 0.2

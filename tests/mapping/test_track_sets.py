@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vidmap_hloc.mapping.structure import group_medians
-from vidmap_hloc.mapping.tracks import attach_loops, chain_links, link_tracks
+from vidmap_hloc.mapping.tracks import MAX_VIEWS, attach_loops, chain_links, link_tracks
 
 COUNT = 25
 quick = settings(max_examples=60, derandomize=True, deadline=None)
@@ -54,3 +54,17 @@ def test_group_medians(rows):
     for group, median in enumerate(medians):
         own = np.sort(values[groups == group])
         assert np.isclose(median, own[len(own) // 2] if len(own) else 7, atol=1e-6)
+
+
+@quick
+@given(st.integers(2, 450))
+def test_a_standstill_gives_short_tracks_that_still_tie_all_images(num_images):
+    per_image = 10
+    rows = np.arange(per_image * (num_images - 1))
+
+    tracks = link_tracks(np.stack([rows, rows + per_image], axis=1), per_image * num_images)
+
+    assert sorted(tracks.keypoints) == list(range(per_image * num_images))
+    assert 2 <= tracks.lengths.min() <= tracks.lengths.max() <= MAX_VIEWS
+    continued = tracks.keypoints[1:][np.diff(tracks.points) == 0] // per_image
+    assert np.bincount(continued)[1:].min() >= per_image - 1

@@ -112,14 +112,23 @@ def test_a_folder_of_frames_at_a_lower_working_size(tmp_path):
     assert outcome.against(scene.trajectory).ate_rmse < 0.005
 
 
-def test_depth_with_missing_files_gives_metres(sequence, tmp_path):
+def test_depth_with_holes_and_missing_files_gives_metres(sequence, tmp_path):
     depth = shutil.copytree(sequence / "depth", tmp_path / "depth")
     for index in range(20):
         (depth / f"{index:06d}.png").unlink()
+    for path in depth.iterdir():
+        holed = cv2.imread(str(path), cv2.IMREAD_UNCHANGED)
+        holed[:, :100] = 0
+        cv2.imwrite(str(path), holed)
 
     outcome = solve_video(sequence / "video.mp4", tmp_path / "out", depth_dir=depth)
 
     names = [path.stem for path in (outcome.folder / "images").iterdir()]
+    with h5py.File(outcome.folder / "features.h5") as features:
+        xs = [image["keypoints"][:, 0] for image in features.values() if "depth" in image]
+    assert outcome.report.keypoints_in_depth_holes == pytest.approx(
+        (np.hstack(xs) < 99.5).sum(), rel=0.02
+    )
     assert outcome.report.metric
     assert outcome.report.keyframes_without_depth == sum(int(name) < 20 for name in names)
     assert outcome.against(room()[0].trajectory).scale == pytest.approx(1, abs=0.01)

@@ -10,6 +10,9 @@ from scipy.sparse.csgraph import connected_components
 
 from vidmap_hloc.correspondences import Pair
 
+# A point ties all its images together, so a long standstill would make the system dense.
+MAX_VIEWS = 100
+
 
 @dataclass(frozen=True)
 class Tracks:
@@ -76,12 +79,23 @@ def components(links: np.ndarray, count: int) -> np.ndarray:
 
 
 def link_tracks(links: np.ndarray, num_keypoints: int) -> Tracks:
-    """Join keypoints by transitivity. Each track is in image order."""
+    """Join keypoints by transitivity. Each track is in image order, and of bounded length."""
     labels = components(links, num_keypoints)
     sizes = np.bincount(labels)
     keypoints = np.flatnonzero(sizes[labels] > 1).astype(np.int32)
     keypoints = keypoints[np.argsort(labels[keypoints], kind="stable")]
-    return Tracks(starts_of(sizes[sizes > 1]), keypoints, np.zeros(len(keypoints), bool))
+    return Tracks(_cut_long(starts_of(sizes[sizes > 1])), keypoints, np.zeros(len(keypoints), bool))
+
+
+def _cut_long(starts: np.ndarray) -> np.ndarray:
+    """Starts with further cuts, staggered so that other tracks bridge each. No piece is single."""
+    lengths = np.diff(starts)
+    long = np.flatnonzero(lengths > MAX_VIEWS)
+    period = MAX_VIEWS - 2
+    firsts = 2 + long * 37 % period
+    counts = (lengths[long] - 2 - firsts) // period + 1
+    cuts = np.repeat(starts[long] + firsts, counts) + period * ranges(0 * counts, counts)
+    return np.sort(np.concatenate([starts, cuts]))
 
 
 def chain_links(tracks: Tracks) -> np.ndarray:

@@ -30,6 +30,8 @@ class PatchView:
     picture: Picture
     pyramid: list[np.ndarray]
     for_flow: np.ndarray
+    # From the frame before, if that was viewed last. Views are made ahead, on another thread.
+    flow: np.ndarray | None
 
 
 class PatchMatcher:
@@ -38,6 +40,7 @@ class PatchMatcher:
     def __init__(self, sift: SiftCache, threads: int) -> None:
         self._sift = sift
         self._threads = threads
+        self._last: tuple[int, np.ndarray] | None = None
 
     def view(self, picture: Picture) -> PatchView:
         sharp = np.left_shift(picture.gray, 8, dtype=np.uint16)
@@ -45,7 +48,10 @@ class PatchMatcher:
         pyramid = [cv2.GaussianBlur(sharp, (3, 3), 0), cv2.pyrDown(sharp)]
         while len(pyramid) < _LEVELS and min(pyramid[-1].shape) >= 32:
             pyramid.append(cv2.pyrDown(pyramid[-1]))
-        return PatchView(picture, pyramid, flow_image(picture.gray, _ROUGH_FLOW_PIXELS))
+        small = flow_image(picture.gray, _ROUGH_FLOW_PIXELS)
+        last, self._last = self._last, (picture.index, small)
+        flow = dense_flow(last[1], small) if last and last[0] == picture.index - 1 else None
+        return PatchView(picture, pyramid, small, flow)
 
     def follow(
         self,
@@ -56,7 +62,10 @@ class PatchMatcher:
         before: Matches,
     ) -> Matches:
         shape, expected = current.pyramid[0].shape, before.certainty > 0
-        guess = advect(before, dense_flow(previous.for_flow, current.for_flow), shape)
+        flow = current.flow
+        if flow is None or previous.picture.index != current.picture.index - 1:
+            flow = dense_flow(previous.for_flow, current.for_flow)
+        guess = advect(before, flow, shape)
         matches = self._align(keyframe, current, points, guess, _NEAR)
         if np.count_nonzero(matches.certainty) < _MIN_ROUGH_SHARE * expected.sum():
             images = (

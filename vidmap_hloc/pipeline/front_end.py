@@ -8,13 +8,13 @@ import numpy as np
 
 from vidmap_hloc.correspondences import guess_camera
 from vidmap_hloc.errors import InputError
-from vidmap_hloc.formats.hloc_writer import write_features, write_matches
+from vidmap_hloc.formats.hloc_writer import ImageFeatures, write_features, write_matches
 from vidmap_hloc.formats.keyframe_store import KeyframeStore, image_name, load_loops, save_loops
 from vidmap_hloc.keyframe import Keyframe, LoopMatches
 from vidmap_hloc.models.factory import Models
 from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
 from vidmap_hloc.options import Options
-from vidmap_hloc.parallel import prefetch
+from vidmap_hloc.parallel import in_background, prefetch
 from vidmap_hloc.pipeline.cache import StageCache, fingerprint
 from vidmap_hloc.pipeline.priors import PredictedDepth, predict_focal
 from vidmap_hloc.progress import Progress
@@ -48,11 +48,17 @@ class HlocFiles:
         return HlocFiles(folder / "features.h5", folder / "matches.h5", folder / "pairs.txt")
 
 
+@dataclass
+class DepthGaps:
+    keyframes: int = 0  # without any depth
+    keypoints: int = 0  # in the holes of the other keyframes
+
+
 @dataclass(frozen=True)
 class Tracked:
     store: KeyframeStore
     frame_indices: list[int]  # of all frames that were read
-    num_without_depth: int | None  # keyframes; None if no depth was asked for
+    depth_gaps: DepthGaps | None  # None if no depth was asked for
     warnings: list[str]
 
 
@@ -104,7 +110,7 @@ class FrontEnd:
         file_names = [file_name_of[index] for index in store.indices]
         with self._progress.stage("writing matches"):
             names = file_names if keep_file_names else list(map(image_name, store.indices))
-            missing = self._write(store, loops, names, file_names, focal, predicted, files)
+            gaps = self._write(store, loops, names, file_names, focal, predicted, files)
         warnings = read["warnings"] + (self._depth.warnings if self._depth else [])
         if chosen.depth != options.models.depth:
             warnings.append(
@@ -113,7 +119,7 @@ class FrontEnd:
         if chosen.focal != "none" and focal is None:
             warnings.append(f"{chosen.focal} found no focal, so calibration starts from a guess.")
         has_depth = self._depth is not None or predicted is not None
-        return Tracked(store, read["indices"], missing if has_depth else None, warnings)
+        return Tracked(store, read["indices"], gaps if has_depth else None, warnings)
 
     def _model_key(self, name: str) -> object:
         """Not the device or the batch size: a run may go on with others."""
@@ -163,11 +169,12 @@ class FrontEnd:
 
         def emit(keyframe: Keyframe, frame: Frame) -> None:
             if keyframe.index > done:
-                store.add(keyframe, frame.rgb(), frame.mask)
+                start(lambda: store.add(keyframe, frame.rgb(), frame.mask))
 
         tracker = Tracker(matcher, self._models.seeder(), self._options.tracking, emit)
         frames = prefetch(viewed_frames(), self._threads)
-        tracker.run(self._progress(frames, "Tracking", self.source.expected_frames), resumed)
+        with in_background(self._threads) as start:
+            tracker.run(self._progress(frames, "Tracking", self.source.expected_frames), resumed)
         return {"indices": indices, "file_names": file_names, "warnings": self.source.warnings}
 
     def _loops(self, store: KeyframeStore, cache: StageCache) -> list[LoopMatches]:
@@ -199,25 +206,27 @@ class FrontEnd:
         focal: float | None,
         predicted: PredictedDepth | None,
         files: HlocFiles,
-    ) -> int:
-        """Returns the number of keyframes without depth."""
-        missing = []
+    ) -> DepthGaps:
+        gaps = DepthGaps()
 
         def depth_of(position: int) -> np.ndarray | None:
             if self._depth is not None:
-                depth = self._depth.read(store.indices[position], file_names[position])
+                return self._depth.read(store.indices[position], file_names[position])
+            return predicted.read(position) if predicted else None
+
+        def counted(image: ImageFeatures) -> ImageFeatures:
+            if image.depth is None or not image.depth.any():
+                gaps.keyframes += 1
             else:
-                depth = predicted.read(position) if predicted else None
-            if depth is None or not depth.any():
-                missing.append(position)
-            return depth
+                gaps.keypoints += int((image.depth == 0).sum())
+            return image
 
         export = TrackExport(store, loops, names, self.source.size, self.source.working_size)
         depth_focal = predicted.focal if predicted else None
-        write_features(files.features, export.images(depth_of), focal, depth_focal)
+        write_features(files.features, map(counted, export.images(depth_of)), focal, depth_focal)
         pairs = export.pairs((1, *self._options.tracking.hops))
         write_matches(files.matches, files.pairs, names, export.counts, pairs)
-        return len(missing)
+        return gaps
 
 
 def _models_in_use(options: Options, has_depth: bool) -> ModelOptions:

@@ -35,6 +35,7 @@ class Report:
     weak_frames: list[int]  # of all parts
     loops: dict[str, int]  # of all parts
     keyframes_without_depth: int | None
+    keypoints_in_depth_holes: int | None
     warnings: list[str]
     seconds: dict[str, float]
 
@@ -63,7 +64,7 @@ def make_report(
     tracked: Tracked,
     seconds: dict[str, float],
 ) -> Report:
-    main, path = sparse_map.parts[0], frames[0]
+    main, path, gaps = sparse_map.parts[0], frames[0], tracked.depth_gaps
     camera = sparse_map.cameras[sparse_map.camera_indices[main.images[0]]]
     weak = np.sort(np.concatenate([part.indices[part.is_weak] for part in frames]))
     return Report(
@@ -94,7 +95,8 @@ def make_report(
         ],
         weak_frames=weak.tolist(),
         loops={"found": len(sparse_map.loops), "accepted": int(sparse_map.loop_accepted.sum())},
-        keyframes_without_depth=tracked.num_without_depth,
+        keyframes_without_depth=gaps.keyframes if gaps else None,
+        keypoints_in_depth_holes=gaps.keypoints if gaps else None,
         warnings=tracked.warnings + _warnings(sparse_map, frames, tracked, weak),
         seconds={stage: round(value, 3) for stage, value in seconds.items()},
     )
@@ -133,6 +135,6 @@ def _warnings(
             f"The lens zooms between {low:.0f} and {high:.0f} px, "
             "so each keyframe has its own camera."
         )
-    if tracked.num_without_depth is not None and not sparse_map.parts[0].metric:
+    if tracked.depth_gaps is not None and not sparse_map.parts[0].metric:
         warnings.append("The depth did not set the scale, so lengths are not in metres.")
     return warnings
