@@ -37,6 +37,8 @@ class SparseMap:
     is_weak: np.ndarray  # (N,) seen by so few points that a motion prior holds it
     focal_is_guess: bool  # the motion does not constrain the focal
     zooming: bool
+    # Images where a piece starts that only loop closure ties to the rest of its part.
+    joins: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -67,3 +67,10 @@ def test_traffic_and_a_horizon_do_not_turn_a_straight_drive(seed):
     first, second, _ = observe(road, (0, 0, -3), seed, straight)
 
     assert degrees_off(relative_pose(first, second, None, 2 / FOCAL), straight) < 0.2
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_step_along_a_wall_is_not_taken_for_a_turn(seed):
+    first, second, _ = observe(lambda rays, _: 2 / (1 + 0.1 * rays[:, 0]), (0.3, 0, 0), seed)
+
+    assert degrees_off(relative_pose(first, second, None, 2 / FOCAL)) < 0.5

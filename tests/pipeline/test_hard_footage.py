@@ -58,6 +58,7 @@ def test_shots_of_one_place_are_joined(tmp_path):
     outcome = solve_frames([*frames[:25], *street_frames(30), *frames[30:]], tmp_path)
 
     assert outcome.report.parts[0]["frames"] == [[0, 24], [55, 84]]
+    assert outcome.warns("only loop closure joins")
     assert outcome.relative_error(truth) < TOLERANCE
 
 

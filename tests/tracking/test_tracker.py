@@ -134,7 +134,7 @@ def test_no_keypoint_lies_under_the_mask():
     assert max(keyframe.tracks.seen.xy[:, 0].max() for keyframe in keyframes) < 199.5
 
 
-@pytest.mark.parametrize("stored", [1, 4, 9])
+@pytest.mark.parametrize("stored", [1, 4, 7])
 def test_a_resumed_pass_gives_the_same_tracks(stored):
     whole = tracked_room()
     window = whole[:stored][-OPTIONS.window :]

@@ -79,5 +79,5 @@ def reconstruct(
         estimate = refine(estimate, tracks, context)
         if (depth_focal := correspondences.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
-        sparse_map = summarize(estimate, chained, accepted, correspondences, context)
+        sparse_map = summarize(estimate, chained, forest.roots, accepted, correspondences, context)
     return Mapped(sparse_map, estimate, context)

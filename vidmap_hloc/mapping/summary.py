@@ -29,6 +29,7 @@ _MAX_WEAK_SHARE = 0.5
 def summarize(
     estimate: Estimate,
     sequential: Tracks,
+    chain_roots: np.ndarray,
     accepted_loops: Sequence[Pair],
     correspondences: Correspondences,
     context: Context,
@@ -67,6 +68,7 @@ def summarize(
         is_weak=weak,
         focal_is_guess=context.focal_is_guess,
         zooming=estimate.zooming,
+        joins=tuple(np.setdiff1d(chain_roots, estimate.roots).tolist()),
     )
 
 

@@ -19,6 +19,7 @@ _DEPTH_ERROR_FACTOR = 4
 _PREFERENCE = 1.25
 # RANSAC cannot better a pose whose errors are this share of the limit.
 _CLEAN_FIT = 0.25
+_MAX_BEHIND_SHARE = 0.15
 UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 0, 0)
 RANSAC = {"min_iterations": 10, "max_iterations": 500, "success_prob": 0.999}
 _REFINEMENT = {"max_iterations": 15}
@@ -68,7 +69,10 @@ def relative_pose(
     # RANSAC counts a point behind the camera as an outlier. Far points and traffic then make it
     # prefer a turn and a sidestep that cancel, so the pose nearest to a pure rotation competes.
     candidates = [_pose_near_rotation(first, second, rotation, max_error)]
-    if np.quantile(_errors(first, second, *candidates[0]), 0.8) > _CLEAN_FIT * max_error:
+    if (
+        np.quantile(_errors(first, second, *candidates[0], max_error), 0.85)
+        > _CLEAN_FIT * max_error
+    ):
         options = RANSAC | {"max_epipolar_error": max_error}
         pose = poselib.estimate_relative_pose(
             first, second, UNIT_CAMERA, UNIT_CAMERA, options, _REFINEMENT
@@ -81,7 +85,7 @@ def relative_pose(
         candidates = [(r, t * baseline / (np.linalg.norm(t) + 1e-300)) for r, t in candidates]
     best, best_cost = None, np.inf
     for rotation, translation in candidates:
-        errors = _errors(first, second, rotation, translation)
+        errors = _errors(first, second, rotation, translation, max_error)
         cost = np.minimum(errors, max_error).sum()
         if cost < _PREFERENCE * best_cost and (errors < max_error).sum() >= MIN_INLIERS:
             best = RelativePose(rotation, translation, float((errors < max_error).mean()), False)
@@ -90,12 +94,32 @@ def relative_pose(
 
 
 def _errors(
-    first: np.ndarray, second: np.ndarray, rotation: np.ndarray, translation: np.ndarray
+    first: np.ndarray,
+    second: np.ndarray,
+    rotation: np.ndarray,
+    translation: np.ndarray,
+    max_error: float,
 ) -> np.ndarray:
+    """Sampson errors. If many points lie clearly behind the cameras, those are raised."""
     essential = _cross_matrix(translation) @ rotation
     if not np.isfinite(essential).all() or not essential.any():
         return np.ones(len(first))
-    return sampson_errors(essential, first, second)
+    errors = sampson_errors(essential, first, second)
+    behind = _parallax(first, second, rotation, translation) < -max_error
+    # A plane fits a second pose just as well, but usually with a part of it behind.
+    if (behind & (errors < max_error)).mean() > _MAX_BEHIND_SHARE:
+        errors[behind] = np.maximum(errors[behind], 0.5 * max_error)
+    return errors
+
+
+def _parallax(
+    first: np.ndarray, second: np.ndarray, rotation: np.ndarray, translation: np.ndarray
+) -> np.ndarray:
+    """How far each point has moved along its epipolar line; negative behind the cameras."""
+    turned = homogeneous(first) @ rotation.T
+    along = translation[:2] - translation[2] * second
+    moved = second * turned[:, 2:] - turned[:, :2]
+    return np.einsum("ij,ij->i", moved, along) / (np.linalg.norm(along, axis=1) + 1e-300)
 
 
 def _cross_matrix(vector: np.ndarray) -> np.ndarray:
@@ -145,13 +169,11 @@ def _pose_near_rotation(
     first: np.ndarray, second: np.ndarray, rotation: np.ndarray, max_error: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Start from the epipole that the parallax left by `rotation` points to."""
-    target = homogeneous(second)
-    normals = np.cross(homogeneous(first) @ rotation.T, target)
+    normals = np.cross(homogeneous(first) @ rotation.T, homogeneous(second))
     normals /= np.linalg.norm(normals, axis=1, keepdims=True) + max_error
     direction = np.linalg.eigh(normals.T @ normals)[1][:, 0]
     rotation, direction = _refine(first, second, rotation, direction, max_error)
-    normals = np.cross(homogeneous(first) @ rotation.T, target)
-    in_front = np.sign(np.einsum("ij,ij->i", target @ _cross_matrix(direction), normals)).sum() >= 0
+    in_front = np.sign(_parallax(first, second, rotation, direction)).sum() >= 0
     return rotation, direction if in_front else -direction
 
 

@@ -114,6 +114,12 @@ def _warnings(
     unposed = np.setdiff1d(tracked.frame_indices, np.concatenate([part.indices for part in frames]))
     if len(unposed):
         warnings.append(f"No pose could be found for {_frames_text(unposed)}.")
+    if sparse_map.joins:
+        starts = np.array(tracked.store.indices)[list(sparse_map.joins)]
+        warnings.append(
+            f"Tracking breaks before {_frames_text(starts)}, and only loop closure joins the "
+            "pieces. Places that look alike could have misled it."
+        )
     if len(weak):
         warnings.append(
             f"Too few points are seen in {_frames_text(weak)}; a motion prior holds them."
