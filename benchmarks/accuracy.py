@@ -14,6 +14,7 @@ from accuracy_plots import plot_paths
 from harness import Sequence
 from peer import run_peer
 from vidmap_hloc.evaluation.metrics import Metrics, evaluate
+from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.trajectory import read_trajectory
 
@@ -54,7 +55,14 @@ def started_late(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
 
 def encoded_again(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
     video = folder.parent / "encoded_again.mp4"
-    with av.open(str(sequence.video)) as source, av.open(str(video), "w") as target:
+    if not video.exists():
+        with atomic_path(video) as temporary:
+            encode(sequence.video, temporary)
+    return vidmap_hloc.run(video, folder)
+
+
+def encode(video: Path, copy: Path) -> None:
+    with av.open(str(video)) as source, av.open(str(copy), "w") as target:
         original = source.streams.video[0]
         settings = {"crf": str(REENCODING_CRF), "preset": "veryfast"}
         stream = target.add_stream("libx264", original.average_rate, settings)
@@ -63,7 +71,6 @@ def encoded_again(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
             frame.pict_type = av.video.frame.PictureType.NONE
             target.mux(stream.encode(frame))
         target.mux(stream.encode())
-    return vidmap_hloc.run(video, folder)
 
 
 VARIANTS: dict[str, Callable[[Sequence, Path], vidmap_hloc.Report]] = {
