@@ -1,4 +1,4 @@
-"""The start of global positioning: centres placed one after the other, from the averaged rotations."""
+"""The start of global positioning: centres placed one after the other."""
 
 from dataclasses import replace
 
