@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 _CODEC_OPTIONS = {
-    "libx264": {"crf": "10", "preset": "veryfast"},
+    "libx264": {"crf": "10", "preset": "veryfast", "x264-params": "cpu-independent=1"},
     "libx265": {"crf": "10", "preset": "ultrafast", "x265-params": "log-level=none:pools=1"},
     "libvpx-vp9": {"crf": "10", "cpu-used": "8", "deadline": "realtime"},
     "libsvtav1": {"crf": "10", "preset": "11", "svtav1-params": "lp=1"},

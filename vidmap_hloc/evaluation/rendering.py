@@ -21,7 +21,13 @@ from vidmap_hloc.formats.trajectory import write_tum
 from vidmap_hloc.poses import Poses, Trajectory
 
 # One encoder thread makes the file the same on every machine.
-ENCODER_OPTIONS = {"crf": "16", "preset": "veryfast", "threads": "1"}
+# With AVX-512, x264 otherwise writes different bytes from run to run.
+ENCODER_OPTIONS = {
+    "crf": "16",
+    "preset": "veryfast",
+    "threads": "1",
+    "x264-params": "cpu-independent=1",
+}
 
 
 @dataclass(frozen=True)
