@@ -15,7 +15,7 @@ from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.selection import retriangulate
 from vidmap_hloc.mapping.self_calibration import basic_parameters
 from vidmap_hloc.mapping.structure import errors
-from vidmap_hloc.mapping.two_view import MIN_INLIERS, sample_links
+from vidmap_hloc.mapping.two_view import MIN_INLIERS, sample_links, widest_pairs
 
 _log = logging.getLogger(__name__)
 
@@ -99,10 +99,9 @@ def _fits_homographies(
     own = [
         p for p in pairs if estimate.roots[p.first] == root and len(p.matches) >= 2 * MIN_INLIERS
     ]
-    widest = list({pair.first: pair for pair in sorted(own, key=lambda p: p.second)}.values())
     focal = np.exp(estimate.state.lenses[0, LensParameter.LOG_FOCAL])
     shares = []
-    for pair in widest[:: 1 + len(widest) // _SCREENED_PAIRS]:
+    for pair in widest_pairs(own, _SCREENED_PAIRS):
         links = sample_links(pair, context.measurements)
         first, second = (
             focal * context.measurements.rays(rows, estimate.state) for rows in links.T

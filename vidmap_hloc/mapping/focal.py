@@ -8,7 +8,7 @@ from glomap_ext.scene import LensParameter, State
 from vidmap_hloc.correspondences import Pair
 from vidmap_hloc.epipolar import fit_fundamental
 from vidmap_hloc.mapping.measurements import Measurements
-from vidmap_hloc.mapping.two_view import sample_links
+from vidmap_hloc.mapping.two_view import sample_links, widest_pairs
 
 _MAX_PAIRS = 80
 _MIN_MATCHES = 50
@@ -32,13 +32,11 @@ def calibrate_focal(
         if len(pair.matches) >= _MIN_MATCHES
         and state.lens_indices[pair.first] == lens == state.lens_indices[pair.second]
     ]
-    # The widest pair from each image is the best conditioned.
-    widest = list({pair.first: pair for pair in sorted(own, key=lambda p: p.second)}.values())
     focal = np.exp(state.lenses[lens, LensParameter.LOG_FOCAL])
     cost = 0.5 * (_LOG_FACTORS / _PRIOR_SIGMA) ** 2
     scaling = np.ones((len(_LOG_FACTORS), 3))
     scaling[:, :2] = np.exp(_LOG_FACTORS)[:, None]
-    for pair in widest[:: 1 + len(widest) // _MAX_PAIRS]:
+    for pair in widest_pairs(own, _MAX_PAIRS):
         first, second = (
             focal * measurements.rays(rows, state) for rows in sample_links(pair, measurements).T
         )

@@ -1,5 +1,6 @@
 """Relative poses of image pairs, from the five-point, the pure-rotation and the depth model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,6 +33,12 @@ class RelativePose:
     translation: np.ndarray
     inlier_share: float
     rotation_only: bool
+
+
+def widest_pairs(pairs: Sequence[Pair], count: int) -> list[Pair]:
+    """Up to `count` pairs, each the widest, and so the best conditioned, from its first image."""
+    widest = list({pair.first: pair for pair in sorted(pairs, key=lambda p: p.second)}.values())
+    return widest[:: 1 + len(widest) // count]
 
 
 def sample_links(pair: Pair, measurements: Measurements) -> np.ndarray:
