@@ -28,13 +28,20 @@ set(sources
   bindings/module.cc
   bindings/scene_bindings.cc
   bindings/tracking_bindings.cc
+  bindings/two_view_bindings.cc
+  problems/chain.cc
   problems/pose_graph.cc
   problems/scene_solver.cc
   problems/triangulation.cc
   solver/block_cholesky.cc
   solver/parallel.cc
   solver/schur_layout.cc
-  tracking/patch_alignment.cc)
+  solver/thread_pool.cc
+  tracking/neighbours.cc
+  tracking/patch_alignment.cc
+  two_view/fundamental.cc
+  two_view/pose_fitting.cc
+  two_view/relative_pose.cc)
 list(TRANSFORM sources PREPEND glomap_ext/src/)
 
 if(GLOMAP_EXT_SANITIZE)
@@ -65,5 +72,11 @@ endfunction()
 # processor and once for AVX2. glomap_ext/native.py chooses at import.
 add_variant(_portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT MSVC AND NOT CMAKE_OSX_ARCHITECTURES)
-  add_variant(_avx2 -mavx2 -mfma)
+  # GCC copies a vector in two halves by default, and loading it whole then stalls.
+  include(CheckCXXCompilerFlag)
+  check_cxx_compiler_flag(-mmove-max=256 has_move_max)
+  if(has_move_max)
+    set(whole_copies -mmove-max=256 -mstore-max=256)
+  endif()
+  add_variant(_avx2 -mavx2 -mfma ${whole_copies})
 endif()

@@ -8,6 +8,7 @@ from numpy import ndarray
 from glomap_ext.graph import Edges, Nodes
 from glomap_ext.scene import Observations, Problem, State
 from glomap_ext.solver import SolverOptions
+from glomap_ext.two_view import RayPairs
 
 _Summary: TypeAlias = tuple[float, float, int, bool]
 
@@ -43,3 +44,15 @@ def align_patches(
     threads: int,
     /,
 ) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...
+def chain_images(
+    state: State, bearings: Observations, order: ndarray, parents: ndarray, threads: int, /
+) -> _SolvedFields: ...
+def components(links: ndarray, count: int, /) -> tuple[ndarray, ndarray]: ...
+def nearest(anchors: ndarray, points: ndarray, count: int, /) -> tuple[ndarray, ndarray]: ...
+def interpolate_warps(
+    anchors: ndarray, targets: ndarray, affines: ndarray, points: ndarray, /
+) -> tuple[ndarray, ndarray]: ...
+def fit_fundamental(
+    first: ndarray, second: ndarray, max_error: float, /
+) -> tuple[ndarray, ndarray] | None: ...
+def relative_poses(pairs: RayPairs, threads: int, /) -> tuple[ndarray, ndarray, ndarray]: ...

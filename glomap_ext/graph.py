@@ -45,3 +45,11 @@ def evaluate_graph(nodes: Nodes, edges: Edges) -> tuple[np.ndarray, np.ndarray]:
     Rows and columns: rotation (a step on the left), position, log scale.
     """
     return native.evaluate_pose_graph(nodes, edges)
+
+
+def components(links: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of `count` nodes joined by `links` (L, 2) int32: each one's label, and the nodes by label.
+
+    Labels rise with a component's first node, and the nodes of a component ascend.
+    """
+    return native.components(links, count)

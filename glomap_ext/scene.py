@@ -146,3 +146,13 @@ def triangulate(
 ) -> np.ndarray:
     """(P, 3) starting points that tolerate outliers, those beyond the whitened `max_error`."""
     return native.triangulate(state, bearings, max_error, max_distance, threads)
+
+
+def chain_images(
+    state: State, bearings: Observations, order: np.ndarray, parents: np.ndarray, threads: int = 1
+) -> State:
+    """The start of global positioning: centres and points, placed image by image in `order`.
+
+    Each image starts from its parent (-1: none), and turns only if the points demand it.
+    """
+    return replace(state, **native.chain_images(state, bearings, order, parents, threads))

@@ -23,7 +23,8 @@ class TrackSet:
         return len(self.ids)
 
     def __getitem__(self, selection: np.ndarray) -> "TrackSet":
-        return TrackSet(*(column[selection] for column in vars(self).values()))
+        rows = np.flatnonzero(selection) if selection.dtype == bool else selection
+        return TrackSet(*(column.take(rows, axis=0) for column in vars(self).values()))
 
     def __add__(self, other: "TrackSet") -> "TrackSet":
         columns = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -36,7 +37,15 @@ class TrackSet:
 
     def shared_with(self, other: "TrackSet") -> tuple[np.ndarray, np.ndarray]:
         """The rows of the common tracks, here and in `other`."""
-        return np.intersect1d(self.ids, other.ids, assume_unique=True, return_indices=True)[1:]
+        places = np.searchsorted(other.ids, self.ids)
+        rows = np.flatnonzero(np.append(other.ids, -1)[places] == self.ids)
+        return rows, places[rows]
+
+    def is_in(self, other: "TrackSet") -> np.ndarray:
+        """Which tracks are in `other` too."""
+        mask = np.zeros(len(self), bool)
+        mask[self.shared_with(other)[0]] = True
+        return mask
 
 
 @dataclass(frozen=True)

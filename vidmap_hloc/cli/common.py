@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from vidmap_hloc.cli.process import tune_process
 from vidmap_hloc.errors import InputError, VidmapError
 
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
@@ -39,6 +40,7 @@ class Parser(argparse.ArgumentParser):
 
 def exit_status_of(program: str, job: Callable[[], int | None]) -> int:
     """Run `job`, and tell the user about an expected failure without a traceback."""
+    tune_process()
     try:
         status = job() or 0
         sys.stdout.flush()

@@ -59,7 +59,7 @@ def execute(argv: Sequence[str]) -> None:
     with claim_models_folder(arguments.output_path, inputs) as folder:
         solution = solve_matches(given, options, threads, arguments.depth_path, Progress(True))
         warn(solution.warnings)
-        warn(write_models(folder, solution, image_dir, arguments.output_format == "txt"))
+        warn(write_models(folder, solution, image_dir, threads, arguments.output_format == "txt"))
     sparse_map = solution.sparse_map
     main = sparse_map.parts[0]
     print(

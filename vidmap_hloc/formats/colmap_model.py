@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pycolmap
-from scipy.spatial.transform import Rotation
 
+from vidmap_hloc import quaternions
 from vidmap_hloc.correspondences import Correspondences
+from vidmap_hloc.parallel import parallel_map
 from vidmap_hloc.sparse_map import Part, SparseMap
 
 _GREY = 128
@@ -20,7 +21,10 @@ _POINT = np.dtype(
 
 
 def point_colors(
-    part: Part, correspondences: Correspondences, rgb_of: Callable[[int], np.ndarray | None]
+    part: Part,
+    correspondences: Correspondences,
+    rgb_of: Callable[[int], np.ndarray | None],
+    threads: int = 1,
 ) -> np.ndarray:
     """(P, 3) uint8, from the image that saw each point first. `rgb_of` may have none for it."""
     keypoints = correspondences.keypoints
@@ -28,15 +32,15 @@ def point_colors(
     rows = part.keypoints[part.track_starts[:-1]]
     order = np.argsort(rows, kind="stable")
     ends = np.searchsorted(rows[order], keypoints.offsets)
-    for image in np.flatnonzero(np.diff(ends)):
-        if (rgb := rgb_of(int(image))) is not None:
+
+    def paint(image: int) -> None:
+        if (rgb := rgb_of(image)) is not None:
             points = order[ends[image] : ends[image + 1]]
-            x, y = (
-                np.clip(keypoints.xy[rows[points]], 0, np.subtract(rgb.shape[1::-1], 1))
-                .astype(int)
-                .T
-            )
+            last = np.subtract(rgb.shape[1::-1], 1)
+            x, y = np.clip(keypoints.xy[rows[points]], 0, last).astype(int).T
             colors[points] = rgb[y, x]
+
+    list(parallel_map(paint, np.flatnonzero(np.diff(ends)).tolist(), threads))
     return colors
 
 
@@ -95,7 +99,7 @@ def _write_images(
     offsets = correspondences.keypoints.offsets
     poses = np.zeros(len(part.images), _POSE)
     poses["id"] = image_ids[part.images]
-    poses["wxyz"] = np.roll(Rotation.from_matrix(part.poses.cam_from_world).as_quat(), 1, axis=1)
+    poses["wxyz"] = np.roll(quaternions.from_matrices(part.poses.cam_from_world), 1, axis=1)
     poses["translation"] = part.poses.to_cam(np.zeros(3))
     poses["camera"] = camera_ids[sparse_map.camera_indices[part.images]]
     point_ids = np.full(len(sparse_map.xy), -1, np.int64)

@@ -1,6 +1,7 @@
 """Checked access to hloc's HDF5 files and pair lists."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -61,26 +62,28 @@ def image_groups(file: h5py.File) -> dict[str, h5py.Group]:
 
 
 def num_rows(group: h5py.Group, key: str) -> int:
-    return _dataset(group, key).shape[0]
+    return _dataset(group, key)[1][0]
 
 
 def read_array(
     group: h5py.Group, key: str, row_shape: tuple[int, ...] = (), rows: int | None = None
 ) -> np.ndarray:
     """A dataset of finite numbers; its shape is checked before it is read."""
-    dataset = _dataset(group, key)
-    count = dataset.shape[0]
+    dataset, shape, dtype = _dataset(group, key)
     if rows is None:
-        what = f"rows in {dataset.name}"
-        limits.check_count(count, limits.MAX_KEYPOINTS_PER_IMAGE, what, Path(group.file.filename))
-        rows = count
-    if rows == count == 0:  # hloc stores an empty list without its other axes
-        return np.zeros((0, *row_shape), dataset.dtype)
-    if dataset.shape != (rows, *row_shape):
-        raise ValueError(f"{dataset.name} has the shape {dataset.shape}, not {(rows, *row_shape)}")
-    values = dataset[()]
-    if values.dtype.kind == "f" and not np.isfinite(values).all():
-        raise ValueError(f"{dataset.name} is not finite")
+        rows = shape[0]
+        if rows > (limit := limits.MAX_KEYPOINTS_PER_IMAGE):
+            limits.check_count(
+                rows, limit, f"rows in {group.name}/{key}", Path(group.file.filename)
+            )
+    if rows == shape[0] == 0:  # hloc stores an empty list without its other axes
+        return np.zeros((0, *row_shape), dtype)
+    if shape != (rows, *row_shape):
+        raise ValueError(f"{group.name}/{key} has the shape {shape}, not {(rows, *row_shape)}")
+    values = np.zeros(shape, dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values, _memory_type(dtype))
+    if dtype.kind == "f" and not np.isfinite(values).all():
+        raise ValueError(f"{group.name}/{key} is not finite")
     return values
 
 
@@ -113,8 +116,13 @@ def find_pair(file: h5py.File, first: str, second: str) -> tuple[h5py.Group, boo
     return None
 
 
-def _dataset(group: h5py.Group, key: str) -> h5py.Dataset:
-    dataset = group.get(key)
-    if not (isinstance(dataset, h5py.Dataset) and dataset.shape and dataset.dtype.kind in "fiu"):
-        raise ValueError(f"{group.name} has no array of numbers named {key}")
-    return dataset
+def _dataset(group: h5py.Group, key: str) -> tuple[h5py.h5d.DatasetID, tuple[int, ...], np.dtype]:
+    """With its shape and type. h5py's usual interface is several times slower for small ones."""
+    with contextlib.suppress(KeyError):
+        dataset = h5py.h5d.open(group.id, key.encode())
+        if (shape := dataset.shape) and (dtype := dataset.dtype).kind in "fiu":
+            return dataset, shape, dtype
+    raise ValueError(f"{group.name} has no array of numbers named {key}")
+
+
+_memory_type = functools.cache(h5py.h5t.py_create)

@@ -113,14 +113,14 @@ def read_following_frames(path: Path, names: list[str]) -> Iterator[tuple[int, F
     with open_hloc_file(path) as file:
         for position, name in enumerate(names):
             if "following_indices" in (group := file[name]):
-                yield position, _following_frames(group)
+                yield position, _following_frames(group, path)
 
 
-def _following_frames(group: h5py.Group) -> FollowingFrames:
+def _following_frames(group: h5py.Group, path: Path) -> FollowingFrames:
     indices = read_array(group, "following_indices")
     offsets = read_array(group, "following_offsets", rows=len(indices) + 1)
     count = num_rows(group, "following_keypoints")
-    limits.check_count(count, limits.MAX_KEYPOINTS // 10, "positions", Path(group.file.filename))
+    limits.check_count(count, limits.MAX_KEYPOINTS // 10, "positions", path)
     keypoints = read_array(group, "following_keypoints", rows=count)
     is_known = (keypoints >= 0) & (keypoints < num_rows(group, "keypoints"))
     if offsets[0] or offsets[-1] != count or (np.diff(offsets) < 0).any() or not is_known.all():

@@ -8,7 +8,7 @@ import numpy as np
 
 from vidmap_hloc.correspondences import FollowingFrames, Pair
 from vidmap_hloc.formats.atomic import write_text
-from vidmap_hloc.formats.hdf5_output import create_hdf5
+from vidmap_hloc.formats.hdf5_output import add_array, add_attribute, add_group, create_hdf5
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "vidmap_format_version"
@@ -51,17 +51,17 @@ def write_features(
                 file.attrs[key] = focal
         for image in images:
             check_writes()
-            group = file.create_group(image.name)
-            group.attrs.update(frame_index=image.frame_index, time=image.time)
-            group["image_size"] = image.size
-            for key in ("keypoints", "covariance", "velocity", "depth", "depth_sigma"):
+            group = add_group(file, image.name, frame_index=image.frame_index, time=image.time)
+            add_array(group, "image_size", np.array(image.size))
+            keypoints = add_array(group, "keypoints", image.keypoints.astype(np.float32))
+            add_attribute(keypoints, "uncertainty", _UNCERTAINTY)
+            for key in ("covariance", "velocity", "depth", "depth_sigma"):
                 if (values := getattr(image, key)) is not None:
-                    group[key] = values.astype(np.float32)
-            group["keypoints"].attrs["uncertainty"] = _UNCERTAINTY
+                    add_array(group, key, values.astype(np.float32))
             # Beside the keypoints, because hloc takes any subgroup for another image.
             if len(image.following.indices):
                 for key, values in vars(image.following).items():
-                    group[f"following_{key}"] = values
+                    add_array(group, f"following_{key}", values)
 
 
 def write_matches(
@@ -76,9 +76,9 @@ def write_matches(
             first, second = names[pair.first], names[pair.second]
             matches0 = np.full(counts[pair.first], -1, np.int32)
             matches0[pair.matches[:, 0]] = pair.matches[:, 1]
-            group = file.create_group(pair_key(first, second))
-            group.attrs["provenance"] = LOOP if pair.is_loop else SEQUENTIAL
-            group["matches0"] = matches0
-            group["matching_scores0"] = (matches0 >= 0).astype(np.float16)
+            provenance = LOOP if pair.is_loop else SEQUENTIAL
+            group = add_group(file, pair_key(first, second), provenance=provenance)
+            add_array(group, "matches0", matches0)
+            add_array(group, "matching_scores0", (matches0 >= 0).astype(np.float16))
             lines.append(f"{first} {second}\n")
     write_text(pairs_path, "".join(lines))

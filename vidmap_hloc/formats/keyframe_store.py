@@ -1,6 +1,5 @@
 """Tracked keyframes on disk, so that memory stays flat and a stopped run can go on."""
 
-import io
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -10,6 +9,7 @@ import cv2
 import numpy as np
 
 from vidmap_hloc.correspondences import FollowingFrames
+from vidmap_hloc.formats.array_file import load_arrays, save_arrays
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.keyframe import Keyframe, LoopMatches, TrackSet
 from vidmap_hloc.sequences import LazySequence
@@ -19,24 +19,6 @@ _JPEG_QUALITY = 95
 
 def image_name(frame_index: int) -> str:
     return f"{frame_index:06d}.jpg"
-
-
-def _save(path: Path, arrays: Sequence[object]) -> None:
-    # In memory first, because numpy's own writes lose the cause of a failure.
-    buffer = io.BytesIO()
-    for array in arrays:
-        np.save(buffer, np.asarray(array))
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(buffer.getbuffer())
-
-
-def _load(path: Path, count: int | None = None) -> list[np.ndarray]:
-    """The first `count` arrays, or all."""
-    arrays: list[np.ndarray] = []
-    with path.open("rb") as file:
-        while len(arrays) != count and file.peek(1):
-            arrays.append(np.load(file))
-    return arrays
 
 
 @dataclass(frozen=True)
@@ -57,7 +39,7 @@ class StoredPicture:
         path = self.path.with_suffix(".mask")
         if not path.exists():
             return None
-        return np.unpackbits(_load(path)[0], axis=1, count=self.working_size[0]).astype(bool)
+        return np.unpackbits(load_arrays(path)[0], axis=1, count=self.working_size[0]).astype(bool)
 
     def rgb(self) -> np.ndarray:
         return cv2.cvtColor(self._decode(cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
@@ -84,20 +66,20 @@ class KeyframeStore:
             encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), settings)[1]
             temporary.write_bytes(encoded.tobytes())
         if mask is not None:
-            _save(path.with_suffix(".mask"), [np.packbits(mask, axis=1)])
+            save_arrays(path.with_suffix(".mask"), [np.packbits(mask, axis=1)])
         columns = [
             *vars(keyframe.tracks).values(),
             keyframe.time,
             *vars(keyframe.following).values(),
         ]
-        _save(path.with_suffix(".tracks"), columns)
+        save_arrays(path.with_suffix(".tracks"), columns)
         self.indices.append(keyframe.index)
 
     def image_path(self, position: int) -> Path:
         return self._folder / image_name(self.indices[position])
 
     def keyframe(self, position: int) -> Keyframe:
-        arrays = _load(self.image_path(position).with_suffix(".tracks"))
+        arrays = load_arrays(self.image_path(position).with_suffix(".tracks"))
         split = len(fields(TrackSet))
         tracks, following = TrackSet(*arrays[:split]), FollowingFrames(*arrays[split + 1 :])
         return Keyframe(self.indices[position], float(arrays[split]), tracks, following)
@@ -105,7 +87,7 @@ class KeyframeStore:
     def seen_tracks(self) -> Sequence[TrackSet]:
         def load(position: int) -> TrackSet:
             path = self.image_path(position).with_suffix(".tracks")
-            return TrackSet(*_load(path, len(fields(TrackSet)))).seen
+            return TrackSet(*load_arrays(path)[: len(fields(TrackSet))]).seen
 
         return LazySequence(len(self), load, cached=256)
 
@@ -118,10 +100,10 @@ class KeyframeStore:
 
 
 def save_loops(path: Path, loops: Sequence[LoopMatches]) -> None:
-    _save(path, [value for loop in loops for value in vars(loop).values()])
+    save_arrays(path, [value for loop in loops for value in vars(loop).values()])
 
 
 def load_loops(path: Path) -> list[LoopMatches]:
-    arrays, width = _load(path), len(fields(LoopMatches))
+    arrays, width = load_arrays(path), len(fields(LoopMatches))
     rows = (arrays[start : start + width] for start in range(0, len(arrays), width))
     return [LoopMatches(int(source), int(target), *rest) for source, target, *rest in rows]

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pycolmap
-from scipy.spatial.transform import Rotation
 
 from vidmap_hloc.errors import InputError, ReconstructionError
 from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.text import read_lines, split_fields
 from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.quaternions import from_matrices, to_matrices
 
 POSE_COLUMNS = 8
 KITTI_COLUMNS = 12
@@ -37,7 +37,7 @@ def write_tum(path: Path | str, trajectory: Trajectory) -> None:
         raise ReconstructionError(
             f"Pose {np.argmin(finite)} is not finite, so {path} was not written."
         )
-    quaternions = Rotation.from_matrix(poses.world_from_cam).as_quat(canonical=True)
+    quaternions = from_matrices(poses.world_from_cam)
     rows = np.column_stack([times, poses.centers, quaternions]).tolist()
     line = "{:z.6f}" + " {:z.9f}" * 7 + "\n"
     write_text(path, "".join(line.format(*row) for row in rows))
@@ -70,7 +70,7 @@ def _read_table(path: Path) -> Trajectory:
         skew = np.abs(rotations @ rotations.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
         is_bad = (skew > ROTATION_TOLERANCE) | (np.linalg.det(rotations) < 0)
         _refuse(path, line_numbers[is_bad], f"holds no rotation matrix. {LAYOUTS}")
-        poses = Poses(Rotation.from_matrix(rotations).inv().as_matrix(), matrices[:, :, 3])
+        poses = Poses(to_matrices(from_matrices(rotations)).transpose(0, 2, 1), matrices[:, :, 3])
         return UntimedTrajectory(np.arange(len(table), dtype=float), poses)
 
     in_nanoseconds = table.shape[1] == EUROC_COLUMNS or table[0, 0] > MIN_NANOSECONDS
@@ -87,7 +87,7 @@ def _read_table(path: Path) -> Trajectory:
         problem = "repeats the time of another pose. Write the times with all their digits."
         _refuse(path, line_numbers[rows[is_repeat]], problem)
     rows = rows[~is_repeat]
-    cam_from_world = Rotation.from_quat(quaternions[rows]).inv().as_matrix()
+    cam_from_world = to_matrices(quaternions[rows]).transpose(0, 2, 1)
     return Trajectory(times[~is_repeat], Poses(cam_from_world, table[rows, 1:4]))
 
 

@@ -71,7 +71,8 @@ def main(
         stored = replace(given.correspondences, pairs=solution.correspondences.pairs)
         database = folder / "database.db"
         write_database(database, stored, threads, fundamental_geometry, given.camera_ids)
-        for warning in solution.warnings + write_models(folder / "models", solution, image_dir):
+        of_models = write_models(folder / "models", solution, image_dir, threads)
+        for warning in solution.warnings + of_models:
             _log.warning(warning)
         model = _promote_largest(folder)
     if verbose:

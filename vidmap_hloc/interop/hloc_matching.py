@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from glomap_ext.graph import components
 from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.atomic import atomic_path, write_text
@@ -17,7 +18,7 @@ from vidmap_hloc.formats.hloc_reader import (
 )
 from vidmap_hloc.formats.hloc_writer import pair_key
 from vidmap_hloc.interop.hloc_tracking import refuse_foreign, tracks_path
-from vidmap_hloc.mapping.tracks import components, keypoint_links
+from vidmap_hloc.mapping.tracks import keypoint_links
 
 
 def match_tracks(pairs: Path, features: Path, matches: Path, overwrite: bool) -> None:
@@ -51,7 +52,7 @@ def match_tracks(pairs: Path, features: Path, matches: Path, overwrite: bool) ->
 def _add_pairs(file: h5py.File, wanted: list[tuple[str, str]], tracks: Correspondences) -> None:
     """Two images match wherever they see the same track. These pairs get no provenance."""
     offsets = tracks.keypoints.offsets
-    labels = components(keypoint_links(tracks.pairs, offsets), offsets[-1])
+    labels = components(keypoint_links(tracks.pairs, offsets), int(offsets[-1]))[0]
     labels_of = dict(zip(tracks.names, np.split(labels, offsets[1:-1]), strict=True))
     for first, second in wanted:
         if find_pair(file, first, second) is None:

@@ -36,7 +36,11 @@ def _remove_models(folder: Path, first: int) -> None:
 
 
 def write_models(
-    folder: Path, solution: Solution, image_dir: Path | None, as_text: bool = False
+    folder: Path,
+    solution: Solution,
+    image_dir: Path | None,
+    threads: int = 1,
+    as_text: bool = False,
 ) -> list[str]:
     """Write `folder/0`, `folder/1` and so on, the largest first. Returns warnings."""
     sparse_map, correspondences = solution.sparse_map, solution.correspondences
@@ -54,7 +58,7 @@ def write_models(
 
     ids = solution.image_ids, solution.camera_ids
     for number, part in enumerate(sparse_map.parts[:_MAX_MODELS]):
-        colors = point_colors(part, correspondences, rgb_of)
+        colors = point_colors(part, correspondences, rgb_of, threads)
         with atomic_path(folder / str(number)) as model:
             write_model(model, part, sparse_map, correspondences, colors, *ids)
             if as_text:
@@ -64,7 +68,7 @@ def write_models(
         return []
     return [
         f"Some points are grey, because these images are missing from {image_dir} or have "
-        f"another size than their camera: {list_some(colorless)}."
+        f"another size than their camera: {list_some(sorted(colorless))}."
     ]
 
 

@@ -1,7 +1,6 @@
 """Cuts the map where too few points hold it together: at a dissolve, or across chance matches."""
 
 import numpy as np
-from scipy import sparse
 
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
@@ -19,12 +18,15 @@ def split_at_breaks(
 ) -> Forest:
     """The forest without the links that the inlier tracks do not bear out."""
     count = len(forest.order)
-    fitting, tracked = (_covisibility(tracks, context) for tracks in (inliers.tracks, all_tracks))
-    first, second = fitting.nonzero()
-    if len(first) == 0:
+    (keys, shared), (all_keys, all_shared) = (
+        _covisibility(tracks, context) for tracks in (inliers.tracks, all_tracks)
+    )
+    if len(keys) == 0:
         return forest
-    shared = fitting[first, second]
-    shares = shared / np.maximum(tracked[first, second], shared)
+    first, second = np.divmod(keys, count)
+    _, own, others = np.intersect1d(keys, all_keys, assume_unique=True, return_indices=True)
+    shares = np.ones(len(keys))
+    shares[own] = np.minimum(1, shared[own] / all_shared[others])
     strong = (shared >= _MIN_SHARED) & (shares >= _MIN_RELATIVE_SHARE * np.median(shares))
     if context.times is not None:
         stretch = _stretches(inliers.tracks, all_tracks, context)
@@ -36,18 +38,17 @@ def split_at_breaks(
     return spanning_forest(np.concatenate([links, leaves]), np.append(strengths, 0 * lone), count)
 
 
-def _covisibility(tracks: Tracks, context: Context) -> sparse.csr_array:
-    """How many tracks have two images next to each other, or one apart."""
+def _covisibility(tracks: Tracks, context: Context) -> tuple[np.ndarray, np.ndarray]:
+    """Image pairs, as first * count + second, and how many tracks have them within two steps."""
     images, count = context.measurements.images[tracks.keypoints], context.measurements.num_images
-    links = np.concatenate(
-        [
-            np.stack([images[:-hop], images[hop:]])[:, tracks.points[:-hop] == tracks.points[hop:]]
-            for hop in (1, 2)
-        ],
-        axis=1,
-    )
-    links = links[:, links[0] != links[1]]
-    return sparse.csr_array((np.ones(links.shape[1], np.int32), links), shape=(count, count))
+    images = images.astype(np.min_scalar_type(-(count**2)))
+    keys = [
+        (images[:-hop] * count + images[hop:])[
+            (tracks.points[:-hop] == tracks.points[hop:]) & (images[:-hop] != images[hop:])
+        ]
+        for hop in (1, 2)
+    ]
+    return np.unique(np.concatenate(keys), return_counts=True)
 
 
 def _stretches(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:

@@ -12,7 +12,6 @@ from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.measurements import Measurements
 from vidmap_hloc.mapping.priors import value_priors
 from vidmap_hloc.mapping.structure import depths, group_medians
-from vidmap_hloc.mapping.two_view import homogeneous
 from vidmap_hloc.mapping.view_graph import Edge, Forest
 
 _MAX_RATIO = 1.3
@@ -31,7 +30,7 @@ def flag_inconsistent_depths(
     if measurements.depth is None:
         return suspect
     for edge in edges:
-        pair, pose = edge.pair, edge.pose
+        pair = edge.pair
         if forest.parents[pair.second] != pair.first and forest.parents[pair.first] != pair.second:
             continue
         links = pair.matches + measurements.offsets[[pair.first, pair.second]]
@@ -39,8 +38,8 @@ def flag_inconsistent_depths(
         if len(links) == 0:
             continue
         first_depth, second_depth = np.exp(measurements.depth[links, 0]).T
-        in_first = homogeneous(measurements.rays(links[:, 0], state)) * first_depth[:, None]
-        moved = in_first @ pose.second_from_first[2] + pose.translation[2]
+        rays, axis = measurements.rays(links[:, 0], state), edge.second_from_first[2]
+        moved = (rays @ axis[:2] + axis[2]) * first_depth + edge.translation[2]
         log_ratio = np.log(np.maximum(moved, 1e-9) / second_depth)
         suspect[links[np.abs(log_ratio - np.median(log_ratio)) > np.log(_MAX_RATIO)]] = True
     return suspect

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
 
 from glomap_ext.scene import (
     FREE_CENTER,
@@ -17,6 +16,7 @@ from glomap_ext.scene import (
     adjust,
 )
 from glomap_ext.solver import Loss, LossKind
+from vidmap_hloc import quaternions
 from vidmap_hloc.correspondences import FollowingFrames, Keypoints
 from vidmap_hloc.mapping.adjustment import noise_level
 from vidmap_hloc.mapping.mapper import Mapped
@@ -69,15 +69,16 @@ def _batches(
 
 
 def _interpolate(known: FramePoses, indices: np.ndarray, times: np.ndarray) -> FramePoses:
-    inside = np.clip(times, known.times[0], known.times[-1])
-    rotations = Slerp(known.times, Rotation.from_matrix(known.poses.cam_from_world))(inside)
+    places = np.interp(times, known.times, np.arange(len(known.times)))
+    before, after = (
+        known.poses.cam_from_world[to(places).astype(int)] for to in (np.floor, np.ceil)
+    )
+    rotations = quaternions.interpolate(before, after, places % 1)
     centers = np.stack(
         [np.interp(times, known.times, axis) for axis in known.poses.centers.T], axis=1
     )
     focals = np.interp(times, known.times, known.focals)
-    return FramePoses(
-        indices, times, Poses(rotations.as_matrix(), centers), focals, np.ones(len(times), bool)
-    )
+    return FramePoses(indices, times, Poses(rotations, centers), focals, np.ones(len(times), bool))
 
 
 def _select(frames: FramePoses, selection: np.ndarray) -> FramePoses:

@@ -7,11 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from glomap_ext.scene import LensParameter as P
-from glomap_ext.scene import State
+from glomap_ext.scene import State, chain_images
 from glomap_ext.solver import LossKind
 from vidmap_hloc.correspondences import Pair
 from vidmap_hloc.mapping.adjustment import Round, bundle_adjust, drop_outliers
-from vidmap_hloc.mapping.chain import chain_centers
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.degeneracies import try_rotation_only, try_zoom
 from vidmap_hloc.mapping.depth_terms import fit_depth_scales, flag_inconsistent_depths
@@ -96,7 +95,7 @@ def _orient(
     rotations = average_rotations(
         chain_rotations(edges, forest),
         links,
-        np.array([edge.pose.second_from_first for edge in edges]).reshape(-1, 3, 3),
+        np.array([edge.second_from_first for edge in edges]).reshape(-1, 3, 3),
         inliers,
         np.zeros(len(edges), bool),
         forest.parents < 0,
@@ -112,7 +111,9 @@ def _orient(
 
 
 def _position(estimate: Estimate, forest: Forest, context: Context) -> Estimate:
-    chained = chain_centers(estimate.state, bearings_of(estimate, context), forest)
+    blank = replace(estimate.state, points=np.zeros((len(estimate.tracks), 3)))
+    bearings = bearings_of(estimate, context)
+    chained = chain_images(blank, bearings, forest.order, forest.parents, context.threads)
     estimate = retriangulate(estimate.with_state(chained), estimate.tracks, context)
     return position_globally(estimate, context)
 

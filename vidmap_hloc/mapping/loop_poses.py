@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 import poselib
-from scipy.spatial import cKDTree
 
+from glomap_ext.neighbours import nearest
 from glomap_ext.scene import LensParameter
 from vidmap_hloc.correspondences import Pair
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.structure import triangulation_angles
-from vidmap_hloc.mapping.two_view import RANSAC, UNIT_CAMERA
 from vidmap_hloc.parallel import parallel_map
 
 _MIN_INLIERS = 15
@@ -20,6 +19,8 @@ _MIN_INLIER_SHARE = 0.35
 _MAX_MATCHES = 100
 _MAX_ERROR = 5.0  # nominal pixels
 _MIN_ANGLE = np.radians(1.0)
+_UNIT_CAMERA = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 0, 0)
+_RANSAC = {"min_iterations": 10, "max_iterations": 500, "success_prob": 0.999}
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,8 @@ class _LoopSolver:
         pose, info = poselib.estimate_absolute_pose(
             measurements.rays(links[:, 1], state),
             in_source,
-            UNIT_CAMERA,
-            RANSAC | {"max_reproj_error": _MAX_ERROR * measurements.pixel / focal},
+            _UNIT_CAMERA,
+            _RANSAC | {"max_reproj_error": _MAX_ERROR * measurements.pixel / focal},
             {"max_iterations": 15},
         )
         inlier = np.array(info["inliers"], bool)
@@ -109,7 +110,7 @@ class _LoopSolver:
         own = own[self._has_depth[self._point_of[own]]]
         if len(own) < _MIN_INLIERS:
             return None
-        distance, nearest = cKDTree(measurements.xy[own]).query(measurements.xy[keypoints])
-        own_depths = self._in_camera(image, own[nearest])[:, 2]
+        distance, rows = map(np.ravel, nearest(measurements.xy[own], measurements.xy[keypoints], 1))
+        own_depths = self._in_camera(image, own[rows])[:, 2]
         close = (distance <= np.median(distance)) & (own_depths > 0) & (depths > 0)
         return float(np.median(np.log(depths[close] / own_depths[close]))) if close.any() else None

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
 from glomap_ext.solver import Loss, LossKind, SolverOptions
+from vidmap_hloc import quaternions
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.loop_poses import LoopPose
@@ -147,7 +147,7 @@ def _chain_edges(
         counts = np.bincount(images[supports], minlength=len(parents))[second]
         return np.maximum(1, _WELL_OBSERVED / (counts + 2))
 
-    angle = Rotation.from_matrix(turn).magnitude() if len(turn) else np.zeros(0)
+    angle = quaternions.angles(turn)
     sigmas = np.stack(
         [
             looseness(continues) * (_LINK_ROTATION[0] + _LINK_ROTATION[1] * angle),

@@ -18,8 +18,8 @@ def chain_rotations(edges: Sequence[Edge], forest: Forest) -> np.ndarray:
     """cam_from_world by composing the relative rotations along the trees."""
     relative = {}
     for edge in edges:
-        relative[edge.pair.first, edge.pair.second] = edge.pose.second_from_first
-        relative[edge.pair.second, edge.pair.first] = edge.pose.second_from_first.T
+        relative[edge.pair.first, edge.pair.second] = edge.second_from_first
+        relative[edge.pair.second, edge.pair.first] = edge.second_from_first.T
     rotations = np.tile(np.eye(3), (len(forest.order), 1, 1))
     for image in forest.order:
         if (parent := forest.parents[image]) >= 0:

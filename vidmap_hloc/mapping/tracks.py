@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
+from glomap_ext.graph import components
 from vidmap_hloc.correspondences import Pair
 
 # A point ties all its images together, so a long standstill would make the system dense.
@@ -72,18 +71,11 @@ def keypoint_links(pairs: Sequence[Pair], offsets: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros((0, 2), np.int32), *links], dtype=np.int32, casting="unsafe")
 
 
-def components(links: np.ndarray, count: int) -> np.ndarray:
-    """A label for each node, rising with the first node of its component."""
-    graph = sparse.coo_array((np.ones(len(links), bool), links.T), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
-
-
 def link_tracks(links: np.ndarray, num_keypoints: int) -> Tracks:
     """Join keypoints by transitivity. Each track is in image order, and of bounded length."""
-    labels = components(links, num_keypoints)
+    labels, members = components(links, num_keypoints)
     sizes = np.bincount(labels)
-    keypoints = np.flatnonzero(sizes[labels] > 1).astype(np.int32)
-    keypoints = keypoints[np.argsort(labels[keypoints], kind="stable")]
+    keypoints = members[np.repeat(sizes > 1, sizes)]
     return Tracks(_cut_long(starts_of(sizes[sizes > 1])), keypoints, np.zeros(len(keypoints), bool))
 
 

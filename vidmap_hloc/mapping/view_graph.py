@@ -10,22 +10,21 @@ import numpy as np
 from glomap_ext.scene import State
 from vidmap_hloc.correspondences import Pair
 from vidmap_hloc.mapping.measurements import Measurements
-from vidmap_hloc.mapping.two_view import MIN_INLIERS, RelativePose, estimate_pair
-from vidmap_hloc.parallel import parallel_map
+from vidmap_hloc.mapping.two_view import MIN_INLIERS, estimate_pairs
 
-# Pairs estimated for each image; more add time and no robustness.
-_PAIRS_PER_IMAGE = 3
+# The pairs estimated for each image, from its strongest (0) to its weakest (1). More add time and
+# no robustness.
+_RANK_SHARES = 0.0, 0.354, 1.0
 _MIN_INLIER_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Edge:
     pair: Pair
-    pose: RelativePose
-
-    @property
-    def inliers(self) -> float:
-        return self.pose.inlier_share * len(self.pair.matches)
+    second_from_first: np.ndarray  # (3, 3)
+    # In metres with depth, else of any length; zero without parallax.
+    translation: np.ndarray
+    inliers: float
 
 
 @dataclass(frozen=True)
@@ -41,13 +40,11 @@ def estimate_edges(
     pairs: Sequence[Pair], measurements: Measurements, state: State, use_depth: bool, threads: int
 ) -> list[Edge]:
     chosen = _choose_pairs(pairs)
-    poses = parallel_map(
-        lambda pair: estimate_pair(pair, measurements, state, use_depth), chosen, threads
-    )
+    poses = estimate_pairs(chosen, measurements, state, use_depth, threads)
     return [
-        Edge(pair, pose)
-        for pair, pose in zip(chosen, poses, strict=True)
-        if pose is not None and pose.inlier_share >= _MIN_INLIER_SHARE
+        Edge(pair, rotation, translation, share * len(pair.matches))
+        for pair, rotation, translation, share in zip(chosen, *poses, strict=True)
+        if share >= _MIN_INLIER_SHARE
     ]
 
 
@@ -65,8 +62,7 @@ def _choose_pairs(pairs: Sequence[Pair]) -> list[Pair]:
     chosen = list(strongest_from.values())
     for ranked in into.values():
         usable = [pair for pair in ranked if len(pair.matches) >= 0.15 * len(ranked[0].matches)]
-        ranks = np.rint(np.linspace(0, 1, _PAIRS_PER_IMAGE) ** 1.5 * (len(usable) - 1)).astype(int)
-        chosen += [usable[rank] for rank in ranks]
+        chosen += [usable[round(share * (len(usable) - 1))] for share in _RANK_SHARES]
     return [pair for _, pair in sorted({(p.first, p.second): p for p in chosen}.items())]
 
 

@@ -2,11 +2,10 @@
 
 import cv2
 import numpy as np
-from scipy.spatial import cKDTree
 
+from glomap_ext.neighbours import interpolate_warps, nearest
 from vidmap_hloc.models.protocols import Warp
 
-_NEIGHBOURS = 5
 _MAX_STRETCH = 0.3
 _MIN_FLOW_SIDE = 32
 
@@ -54,19 +53,19 @@ def advect(warp: Warp, flow: np.ndarray, shape: tuple[int, ...]) -> Warp:
 
 def interpolate_warp(anchors: np.ndarray, at_anchors: Warp, points: np.ndarray) -> Warp:
     """The warp at `points`: the median of what the nearest anchors predict."""
-    count = min(_NEIGHBOURS, len(anchors))
-    nearest = cKDTree(anchors).query(points, range(1, count + 1))[1]
-    affines = np.sort(at_anchors.affines[nearest], axis=1)[:, count // 2]
-    offsets = points[:, None] - anchors[nearest]
-    predictions = at_anchors.points[nearest] + offsets @ affines.transpose(0, 2, 1)
-    return Warp(np.sort(predictions, axis=1)[:, count // 2], affines)
+    return Warp(*interpolate_warps(anchors, at_anchors.points, at_anchors.affines, points))
 
 
 def interpolate_field(anchors: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Vectors known at the anchors, at `points`: an affine trend and the nearest ones' excess."""
     center = anchors.mean(axis=0)
     slope = np.linalg.lstsq(anchors - center, values - values.mean(axis=0))[0]
-    count = min(3, len(anchors))
-    nearest = cKDTree(anchors).query(points, range(1, count + 1))[1]
-    excess = np.sort((values - (anchors - center) @ slope)[nearest], axis=1)[:, count // 2]
-    return (points - center) @ slope + excess
+    excess = values - (anchors - center) @ slope
+    return (points - center) @ slope + nearby_median(anchors, excess, points)
+
+
+def nearby_median(anchors: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """At each point, the median of the three nearest anchors' vectors (N, 2)."""
+    rows = nearest(anchors, points, 3)[1]
+    a, b, c = (values.take(rows[:, min(k, rows.shape[1] - 1)], axis=0) for k in range(3))
+    return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))

@@ -1,12 +1,13 @@
 """The weight-free matcher: flow or descriptors give a guess, patch alignment the answer."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
-from scipy.spatial import cKDTree
 
+from glomap_ext.neighbours import nearest
 from glomap_ext.patches import align_patches
+from vidmap_hloc.matrices import inverse
 from vidmap_hloc.models.flow import advect, dense_flow, flow_image, interpolate_warp
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
 from vidmap_hloc.models.sift import SiftCache, match_features
@@ -32,6 +33,8 @@ class PatchView:
     for_flow: np.ndarray
     # From the frame before, if that was viewed last. Views are made ahead, on another thread.
     flow: np.ndarray | None
+    # By the index of another picture, what a search from there found here, turned round.
+    ways_back: dict[int, tuple[np.ndarray, Warp]] = field(default_factory=dict)
 
 
 class PatchMatcher:
@@ -92,14 +95,15 @@ class PatchMatcher:
         matches = Matches(
             nowhere.points, nowhere.affines, nowhere.affines.copy(), np.zeros(len(points), "f4")
         )
-        anchors, at_anchors = self._anchors(source, target)
+        known = source.ways_back.pop(target.picture.index, None)
+        anchors, at_anchors = known or self._anchors(source, target)
         if len(anchors) < _MIN_ANCHORS:
             return matches
         # Grow outwards from the anchors, so that no time goes on what the target does not show.
         reach = _REACH * np.hypot(*source.pyramid[0].shape)
         untried = np.ones(len(points), bool)
         for _ in range(_GROWTH_ROUNDS):
-            near = untried & (cKDTree(anchors).query(points)[0] < reach)
+            near = untried & (nearest(anchors, points, 1)[0][:, 0] < reach)
             guess = interpolate_warp(anchors, at_anchors, points[near])
             self._retry(source, target, points, matches, np.flatnonzero(near), guess)
             found = matches.certainty > 0
@@ -107,6 +111,10 @@ class PatchMatcher:
                 break
             anchors, at_anchors, untried = points[found], matches[found], untried & ~near
         self._spread(source, target, points, matches, np.ones(len(points), bool))
+        if not known:
+            found = matches.certainty > 0
+            back = Warp(points[found], inverse(matches.affines[found]))
+            target.ways_back[source.picture.index] = matches.points[found], back
         return matches
 
     def _anchors(self, source: PatchView, target: PatchView) -> tuple[np.ndarray, Warp]:
@@ -146,7 +154,7 @@ class PatchMatcher:
         if found.sum() < _MIN_ANCHORS or len(missed) <= _NEGLIGIBLE_SHARE * len(points):
             return
         reach = _REACH * np.hypot(*source.pyramid[0].shape)
-        missed = missed[cKDTree(points[found]).query(points[missed])[0] < reach]
+        missed = missed[nearest(points[found], points[missed], 1)[0][:, 0] < reach]
         guess = interpolate_warp(points[found], matches[found], points[missed])
         # A search from the same place would fail in the same way.
         new = np.linalg.norm(guess.points - matches.points[missed], axis=1) > _MIN_NEW_GUESS
@@ -162,5 +170,5 @@ class PatchMatcher:
         guess: Warp,
     ) -> None:
         second_try = self._align(source, target, points[missed], guess, _FAR)
-        for field in fields(Matches):
-            getattr(matches, field.name)[missed] = getattr(second_try, field.name)
+        for name, column in vars(second_try).items():
+            getattr(matches, name)[missed] = column

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from glomap_ext.neighbours import nearest
 from vidmap_hloc.models.protocols import Matcher, Matches, Picture, Warp
 from vidmap_hloc.video.sizes import size_of
 
@@ -66,11 +66,11 @@ class SparseMatcher:
         certainty = np.zeros(len(points), np.float32)
         variance = np.full(len(points), _SIGMA**2, np.float32)
         ours, theirs = self._detect(source.picture), self._detect(target.picture)
-        shift, nearest = cKDTree(ours.xy).query(points, distance_upper_bound=_MAX_SHIFT)
-        rows = np.flatnonzero(np.isfinite(shift))
+        shift, closest = map(np.ravel, nearest(ours.xy, points, 1))
+        rows = np.flatnonzero(shift < _MAX_SHIFT)
         if len(rows) and len(theirs.xy):
             # Only the keypoints that are asked about: an old keyframe has few tracks left.
-            asked, which = np.unique(nearest[rows], return_inverse=True)
+            asked, which = np.unique(closest[rows], return_inverse=True)
             subset = Keypoints(*(column[asked] for column in ours))
             partners, scores = self._pair(subset, theirs, size_of(target.picture.gray))
             matched = partners[which] >= 0

@@ -28,8 +28,13 @@ class VladRetrieval:
         if len(training) < _WORDS:
             return np.zeros((len(pictures), 1), np.float32)
         words = _vocabulary(training[:: 1 + len(training) // _TRAINING_FEATURES])
-        everything = parallel_map(descriptors_of, range(len(pictures)), self._threads)
-        return np.stack([_aggregate(descriptors, words) for descriptors in everything])
+
+        def describe(index: int) -> np.ndarray:
+            return _aggregate(descriptors_of(index), words)
+
+        # Half precision, because these are all that the search keeps of each place.
+        described = parallel_map(describe, range(len(pictures)), self._threads)
+        return np.fromiter(described, (np.float16, words.size), len(pictures))
 
 
 def _vocabulary(descriptors: np.ndarray) -> np.ndarray:

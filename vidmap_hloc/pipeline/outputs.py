@@ -46,13 +46,14 @@ def write_results(
     correspondences: Correspondences,
     store: KeyframeStore,
     rgb_of: Callable[[int], np.ndarray],
+    threads: int,
 ) -> list[np.ndarray]:
     """Returns the colours of each part's points."""
     with atomic_path(folder / "images") as images:
         images.mkdir()
         for position, name in enumerate(correspondences.names):
             shutil.copyfile(store.image_path(position), images / name)
-    colors = [point_colors(part, correspondences, rgb_of) for part in sparse_map.parts]
+    colors = [point_colors(part, correspondences, rgb_of, threads) for part in sparse_map.parts]
     with atomic_path(folder / "sparse") as sparse:
         for number, part in enumerate(sparse_map.parts):
             write_model(sparse / str(number), part, sparse_map, correspondences, colors[number])

@@ -91,7 +91,7 @@ def _solve(
     thumbnails = Thumbnails(sparse_map, lambda image: pictures[image].rgb())
     with progress.stage("writing results"):
         colors = outputs.write_results(
-            folder, sparse_map, frames, correspondences, tracked.store, thumbnails.rgb
+            folder, sparse_map, frames, correspondences, tracked.store, thumbnails.rgb, threads
         )
     report = make_report(source, options.video, sparse_map, frames, tracked, progress.seconds)
     assert correspondences.times is not None

@@ -2,13 +2,15 @@
 
 import cv2
 import numpy as np
-from scipy.spatial import cKDTree
+
+from glomap_ext.neighbours import nearest
 
 # Kernel widths, in units of the spacing that evenly spread tracks would have.
 _SAMPLING_BANDWIDTH = 2.0
 _THINNING_BANDWIDTH = 0.25
 _MIN_SEED_DISTANCE = 0.3
 _THINNING_STRENGTH = 0.05
+_CROWD = 4  # points, with the one in its middle
 
 
 def even_spacing(shape: tuple[int, ...], budget: int) -> float:
@@ -18,9 +20,9 @@ def even_spacing(shape: tuple[int, ...], budget: int) -> float:
 def thin(points: np.ndarray, spacing: float, rng: np.random.Generator) -> np.ndarray:
     """Which points survive. Of two that are close, the one listed later takes the risk."""
     bandwidth = _THINNING_BANDWIDTH * spacing
-    close = cKDTree(points).query_pairs(3 * bandwidth, output_type="ndarray")
-    distance2 = ((points[close[:, 0]] - points[close[:, 1]]) ** 2).sum(axis=1)
-    crowding = 2 * np.bincount(close[:, 1], np.exp(-distance2 / (2 * bandwidth**2)), len(points))
+    distances, rows = nearest(points, points, _CROWD)
+    is_earlier = rows < np.arange(len(points))[:, None]
+    crowding = 2 * np.einsum("ij,ij->i", is_earlier, np.exp(-0.5 * (distances / bandwidth) ** 2))
     return rng.random(len(points)) < np.exp(-_THINNING_STRENGTH * crowding)
 
 
@@ -34,8 +36,7 @@ def choose_seeds(
 ) -> np.ndarray:
     """Up to `count` candidates, away from the existing tracks."""
     if len(existing) and len(candidates):
-        distance = cKDTree(existing).query(candidates, distance_upper_bound=spacing)[0]
-        free = distance > _MIN_SEED_DISTANCE * spacing
+        free = nearest(existing, candidates, 1)[0][:, 0] > _MIN_SEED_DISTANCE * spacing
         candidates, scores = candidates[free], scores[free]
     return candidates[draw_evenly(candidates, scores, existing, count, spacing, rng)]
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from vidmap_hloc.correspondences import Pair
 from vidmap_hloc.formats.hloc_writer import ImageFeatures
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.keyframe import LoopMatches, TrackSet
-from vidmap_hloc.tracking.propagation import trace
+from vidmap_hloc.matrices import trace
+from vidmap_hloc.models.flow import nearby_median
 from vidmap_hloc.video.depth import sample_depth_prior
 
 # Working pixels. No match is better than this, whatever its residual says.
@@ -59,8 +59,7 @@ class TrackExport:
             covariance = [self._covariance(tracks, position), *(loop.covariance for loop in loops)]
             velocity = tracks.velocity
             if loops:
-                nearest = cKDTree(tracks.xy).query(xy[len(tracks) :], [1, 2, 3])[1]
-                borrowed = np.median(velocity[np.minimum(nearest, len(tracks) - 1)], axis=1)
+                borrowed = nearby_median(tracks.xy, velocity, xy[len(tracks) :])
                 velocity = np.concatenate([velocity, borrowed])
             xy = self._full_size(xy)
             depth, depth_sigma = None, None

@@ -6,12 +6,14 @@ import numpy as np
 
 from vidmap_hloc.epipolar import epipolar_inliers
 from vidmap_hloc.keyframe import LoopMatches, TrackSet
+from vidmap_hloc.matrices import trace
 from vidmap_hloc.models.protocols import Matcher, Picture, Retrieval
 from vidmap_hloc.parallel import parallel_map
 from vidmap_hloc.progress import Progress
 from vidmap_hloc.sequences import LazySequence
 from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
-from vidmap_hloc.tracking.propagation import is_found, trace
+from vidmap_hloc.tracking.place_index import rank_earlier
+from vidmap_hloc.tracking.propagation import is_found
 
 # A keyframe that shares more of its tracks with the last query adds no new place.
 _QUERY_OVERLAP = 0.6
@@ -35,12 +37,12 @@ def find_loops(
     places = _distinct_places(tracks)
     if len(places) < 2:
         return []
-    descriptors = retrieval(LazySequence(len(places), lambda place: pictures[places[place]]))
+    described = LazySequence(len(places), lambda place: pictures[places[place]])
+    rankings = rank_earlier(retrieval(described))
     closer = _LoopCloser(pictures, tracks, matcher, tracking, options)
 
     def close(query: int) -> list[LoopMatches]:
-        ranking = np.argsort(-(descriptors[:query] @ descriptors[query]), kind="stable")
-        return closer.close(places, query, ranking)
+        return closer.close(places, query, rankings[query])
 
     results = parallel_map(close, range(1, len(places)), threads)
     found = [
@@ -117,8 +119,8 @@ class _LoopCloser:
         tracks = self._tracks[source]
         # Only a track that goes on to a neighbouring keyframe has a point to offer.
         neighbours = [k for k in (source - 1, source + 1) if 0 <= k < len(self._tracks)]
-        support = np.sum([np.isin(tracks.ids, self._tracks[k].ids) for k in neighbours], axis=0)
-        rows = np.flatnonzero((support > 0) & ~np.isin(tracks.ids, self._tracks[target].ids))
+        support = np.sum([tracks.is_in(self._tracks[k]) for k in neighbours], axis=0)
+        rows = np.flatnonzero((support > 0) & ~tracks.is_in(self._tracks[target]))
         if len(rows) > (budget := 2 * self._options.max_matches):
             rows = np.sort(rows[np.argsort(-support[rows], kind="stable")[:budget]])
         matches = self._matcher.match(views[source], views[target], tracks.xy[rows], None)

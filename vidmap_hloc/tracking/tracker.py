@@ -7,12 +7,12 @@ import numpy as np
 
 from vidmap_hloc.epipolar import epipolar_inliers
 from vidmap_hloc.keyframe import Keyframe, TrackSet
+from vidmap_hloc.matrices import determinant
 from vidmap_hloc.models.protocols import Matcher, Seeder
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.propagation import (
     Anchor,
     choose_guides,
-    determinant,
     is_found,
     propagate,
     replenish,

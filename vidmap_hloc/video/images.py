@@ -17,7 +17,6 @@ IMAGE_SUFFIXES = frozenset(
 )
 
 _CODEC_BY_SIGNATURE = {
-    b"\x89PNG": "png",
     b"\xff\xd8": "mjpeg",
     b"BM": "bmp",
     b"RIFF": "webp",
@@ -73,6 +72,12 @@ def _declared_size(data: bytes) -> tuple[int, int] | None:
     """OpenCV allocates whatever a header asks for, so the header is read first."""
     if data.startswith((b"II*\0", b"MM\0*")):
         return _tiff_size(data)
+    if data.startswith(b"\x89PNG"):  # FFmpeg would unpack all of it
+        return (
+            struct.unpack_from(">II", data, 16)
+            if data[12:16] == b"IHDR" and len(data) > 24
+            else None
+        )
     codec = next((c for mark, c in _CODEC_BY_SIGNATURE.items() if data.startswith(mark)), None)
     if codec is None:
         return None
@@ -80,7 +85,7 @@ def _declared_size(data: bytes) -> tuple[int, int] | None:
     assert isinstance(decoder, av.VideoCodecContext)
     decoder.thread_count = 1
     decoder.skip_frame = "ALL"
-    if codec not in ("png", "mjpeg"):  # these two stop at the header; others may allocate
+    if codec != "mjpeg":  # which stops at the header; others may allocate
         decoder.options = {"max_pixels": str(limits.MAX_FRAME_PIXELS)}
     with contextlib.suppress(av.FFmpegError):
         decoder.decode(av.Packet(data))

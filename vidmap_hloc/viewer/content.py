@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from vidmap_hloc.poses import Poses
+from vidmap_hloc.quaternions import from_matrices
 
 BLUE, ORANGE, GREEN, PURPLE, YELLOW, PINK = PALETTE = (
     "#58b4ff",
@@ -106,4 +106,4 @@ def spread(count: int, limit: int) -> np.ndarray:
 
 
 def quaternions(poses: Poses) -> np.ndarray:
-    return Rotation.from_matrix(poses.world_from_cam).as_quat()
+    return from_matrices(poses.world_from_cam)

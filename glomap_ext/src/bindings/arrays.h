@@ -4,6 +4,7 @@
 #include <nanobind/ndarray.h>
 
 #include <Eigen/Geometry>
+#include <algorithm>
 #include <chrono>
 #include <cmath>
 #include <cstdint>
@@ -95,6 +96,16 @@ inline Input<std::int64_t> Indices(nb::handle owner, const char* name,
     Require(indices[k] >= begin && indices[k] < end, name, "is out of range");
   }
   return indices;
+}
+
+// Where each of `count` runs begins among `total` items, and where the last one ends.
+inline std::vector<int> Starts(nb::handle owner, const char* name, std::int64_t count,
+                               std::int64_t total) {
+  const Input<std::int64_t> given = Indices(owner, name, {count + 1}, total + 1);
+  const std::vector<int> starts(given.data(), given.data() + given.size());
+  Require(starts[0] == 0 && starts.back() == total && std::ranges::is_sorted(starts), name,
+          "must rise from 0 to the number of items");
+  return starts;
 }
 
 // A new array, to be filled before Python sees it.

@@ -9,5 +9,6 @@ namespace glomap_ext {
 void BindScene(nanobind::module_& module);
 void BindPoseGraph(nanobind::module_& module);
 void BindTracking(nanobind::module_& module);
+void BindTwoView(nanobind::module_& module);
 
 }  // namespace glomap_ext

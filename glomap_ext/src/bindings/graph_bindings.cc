@@ -1,5 +1,6 @@
 #include "bindings/arrays.h"
 #include "bindings/bindings.h"
+#include "problems/components.h"
 #include "problems/pose_graph.h"
 
 namespace glomap_ext {
@@ -67,9 +68,25 @@ nb::tuple Evaluate(nb::handle nodes, nb::handle edges) {
   return nb::make_tuple(residuals.ToPython(), jacobians.ToPython());
 }
 
+nb::tuple Components(nb::handle node_links, std::int64_t count) {
+  const Input<std::int32_t> links(node_links, "links", {kAny, 2});
+  Require(count >= 0 && count < std::numeric_limits<int>::max(), "count", "is out of range");
+  const std::span ends(links.data(), links.size());
+  Require(std::ranges::all_of(ends, [&](int node) { return node >= 0 && node < count; }), "links",
+          "is out of range");
+  const auto size = static_cast<size_t>(count);
+  Output<std::int32_t> labels({size}), members({size});
+  {
+    const nb::gil_scoped_release release;
+    FindComponents(ends, {labels.data(), size}, {members.data(), size});
+  }
+  return nb::make_tuple(labels.ToPython(), members.ToPython());
+}
+
 }  // namespace
 
 void BindPoseGraph(nb::module_& module) {
+  module.def("components", &Components);
   module.def("solve_pose_graph", &Solve);
   module.def("evaluate_pose_graph", &Evaluate);
 }

@@ -20,4 +20,5 @@ DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
   glomap_ext::BindScene(module);
   glomap_ext::BindPoseGraph(module);
   glomap_ext::BindTracking(module);
+  glomap_ext::BindTwoView(module);
 }

@@ -2,6 +2,7 @@
 
 #include "bindings/arrays.h"
 #include "bindings/bindings.h"
+#include "problems/chain.h"
 #include "problems/scene_solver.h"
 #include "problems/triangulation.h"
 
@@ -52,12 +53,7 @@ std::optional<Input<std::uint8_t>> ReadLossIndices(nb::handle source, int count)
 void ReadObservations(nb::handle source, Scene& scene) {
   const auto images = Field<std::int64_t>(source, "images", {kAny});
   const int count = images.rows();
-  const auto num_points = static_cast<std::int64_t>(scene.points.size());
-  const auto starts = Indices(source, "track_starts", {num_points + 1}, count + 1);
-  scene.track_starts.assign(starts.data(), starts.data() + starts.size());
-  Require(starts[0] == 0 && starts[num_points] == count &&
-              std::is_sorted(scene.track_starts.begin(), scene.track_starts.end()),
-          "track_starts", "must rise from 0 to the number of observations");
+  scene.track_starts = Starts(source, "track_starts", std::ssize(scene.points), count);
   const auto xy = Field<double>(source, "xy", {count, 2});
   const auto whitening = Field<float>(source, "whitening", {count, 3});
   const auto shift = OptionalField<float>(source, "shutter_shift", {count, 2});
@@ -218,11 +214,35 @@ nb::object TriangulateTracks(nb::handle state, nb::handle observations, double m
   return PointsToPython(scene);
 }
 
+nb::dict Chain(nb::handle state, nb::handle observations, nb::handle image_order,
+               nb::handle image_parents, int threads) {
+  Scene scene = ReadScene(state, observations);
+  const std::int64_t count = std::ssize(scene.images);
+  const Input<std::int64_t> order(image_order, "order", {count});
+  const Input<std::int64_t> parents(image_parents, "parents", {count});
+  std::vector<bool> is_listed(count, false);
+  for (const std::int64_t image : std::span(order.data(), count)) {
+    Require(image >= 0 && image < count && !is_listed[image], "order", "must hold each image once");
+    const std::int64_t parent = parents[image];
+    Require(parent == -1 || (parent >= 0 && parent < count && is_listed[parent]), "parents",
+            "must come before their images");
+    is_listed[image] = true;
+  }
+  const Executor executor = MakeExecutor(threads);
+  {
+    const nb::gil_scoped_release release;
+    ChainImages(scene, std::vector<int>(order.data(), order.data() + count),
+                std::vector<int>(parents.data(), parents.data() + count), executor);
+  }
+  return StateToPython(scene);
+}
+
 }  // namespace
 
 void BindScene(nb::module_& module) {
   module.def("solve_scene", &Solve);
   module.def("evaluate_scene", &Evaluate);
+  module.def("chain_images", &Chain);
   module.def("triangulate", &TriangulateTracks);
 }
 

@@ -22,6 +22,10 @@ EIGEN_ALWAYS_INLINE Eigen::Vector3d RotateBack(const Eigen::Matrix3d& rotation, 
   return {Dot3(rotation.col(0), v), Dot3(rotation.col(1), v), Dot3(rotation.col(2), v)};
 }
 
+EIGEN_ALWAYS_INLINE Eigen::Vector3d Cross3(const Eigen::Vector3d& a, const Eigen::Vector3d& b) {
+  return {a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]};
+}
+
 EIGEN_ALWAYS_INLINE double SquaredNorm(const Eigen::Vector2d& v) {
   return v[0] * v[0] + v[1] * v[1];
 }

@@ -9,8 +9,6 @@
 namespace glomap_ext {
 namespace {
 
-constexpr int kSide = 16, kGroups = kSide * kSide / 8;
-constexpr float kRadius = 0.5f * (kSide - 1);
 constexpr float kWindowSigma = 4;
 constexpr float kMinVisibleShare = 0.6f;
 constexpr float kMinCorrelation = 0.8f;
@@ -32,25 +30,22 @@ constexpr int kCoarsestResultLevel = 2;
 // Parameters: translation (2), affine (4), gain, offset.
 using Vector8 = Eigen::Matrix<float, 8, 1>;
 using Matrix8 = Eigen::Matrix<float, 8, 8>;
-using Patch = std::array<Lanes, kGroups>;
 
-struct Grid {
-  Grid() {
-    for (int group = 0; group < kGroups; ++group) {
-      x[group] = Lanes::LinSpaced(0, 7) + (group % 2 * 8 - kRadius);
-      y[group].setConstant(group / 2 - kRadius);
-      window[group] =
-          (-(x[group].square() + y[group].square()) / (2 * kWindowSigma * kWindowSigma)).exp();
-      window_sum += window[group].sum();
+struct Window {
+  Window() {
+    for (int group = 0; group < kPatchGroups; ++group) {
+      const Lanes radius2 = PatchX(group).square() + PatchY(group) * PatchY(group);
+      weight[group] = (-radius2 / (2 * kWindowSigma * kWindowSigma)).exp();
+      sum += weight[group].sum();
     }
   }
-  Patch x, y, window;
-  float window_sum = 0;
+  Patch weight;
+  float sum = 0;
 };
 
-const Grid& TheGrid() {
-  static const Grid grid;
-  return grid;
+const Window& TheWindow() {
+  static const Window window;
+  return window;
 }
 
 // Gauss-Jordan without pivoting: the matrix is positive definite.
@@ -75,7 +70,7 @@ std::optional<Matrix8> Invert(Matrix8 matrix) {
 class LevelAligner {
  public:
   LevelAligner(const GreyImage& source, const GreyImage& target)
-      : source_(source), target_(target), grid_(TheGrid()) {}
+      : source_(source), target_(target) {}
 
   PatchMatch Align(const Eigen::Vector2f& point, const PatchWarp& guess, float tolerance,
                    float max_travel) {
@@ -126,106 +121,126 @@ class LevelAligner {
     return (margin - 1).max(0.0f).min(1.0f);
   }
 
-  EIGEN_ALWAYS_INLINE Lanes Warped(const PatchWarp& warp, int axis, int group) const {
-    return warp.position[axis] + warp.affine(axis, 0) * grid_.x[group] +
-           warp.affine(axis, 1) * grid_.y[group];
-  }
-
   bool WeighVisiblePixels(const Eigen::Vector2f& point, const PatchWarp& guess) {
     const auto is_interior = [](const GreyImage& image, const Eigen::Array2f& center,
                                 const Eigen::Array2f& reach) {
       return (center - reach >= 2).all() &&
              (center + reach <= Eigen::Array2f(image.width - 3, image.height - 3)).all();
     };
-    if (is_interior(source_, point, Eigen::Array2f::Constant(kRadius)) &&
-        is_interior(target_, guess.position, kRadius * guess.affine.cwiseAbs().rowwise().sum())) {
-      weight_ = grid_.window;
-      weight_sum_ = grid_.window_sum;
+    const Window& window = TheWindow();
+    weight_ = window.weight.data();
+    weight_sum_ = window.sum;
+    if (is_interior(source_, point, Eigen::Array2f::Constant(kPatchRadius)) &&
+        is_interior(target_, guess.position, guess.Reach())) {
       return true;
     }
     Lanes sum = Lanes::Zero();
-    for (int group = 0; group < kGroups; ++group) {
-      weight_[group] = grid_.window[group] *
-                       Inside(source_, grid_.x[group] + point.x(), grid_.y[group] + point.y()) *
-                       Inside(target_, Warped(guess, 0, group), Warped(guess, 1, group));
-      sum += weight_[group];
+    for (int group = 0; group < kPatchGroups; ++group) {
+      cropped_weight_[group] =
+          window.weight[group] *
+          Inside(source_, PatchX(group) + point.x(), Lanes::Constant(PatchY(group) + point.y())) *
+          Inside(target_, guess.Coordinates(0, group), guess.Coordinates(1, group));
+      sum += cropped_weight_[group];
     }
+    weight_ = cropped_weight_.data();
     weight_sum_ = sum.sum();
-    return weight_sum_ > kMinVisibleShare * grid_.window_sum;
+    return weight_sum_ > kMinVisibleShare * window.sum;
   }
 
   // Reads the patch and its gradients, and sums the Hessian. False if the patch is blank.
   bool ReadTemplate(const Eigen::Vector2f& point) {
     constexpr int kStride = 24;
-    alignas(32) float padded[(kSide + 2) * kStride];
-    SampleRectangle(source_, point.array() - (kRadius + 1), kStride, kSide + 2, padded);
-    Patch values;
-    Lanes sum = Lanes::Zero();
-    for (int group = 0; group < kGroups; ++group) {
+    alignas(32) float padded[(kPatchSide + 2) * kStride];
+    SampleRectangle(source_, point.array() - (kPatchRadius + 1), kStride, kPatchSide + 2, padded);
+    Patch values, slopes[2];
+    for (int group = 0; group < kPatchGroups; ++group) {
       const float* const at = padded + (group / 2 + 1) * kStride + group % 2 * 8 + 1;
       values[group] = Lanes::Map(at);
-      basis_[0][group] = 0.5f * (Lanes::Map(at + 1) - Lanes::Map(at - 1));
-      basis_[1][group] = 0.5f * (Lanes::Map(at + kStride) - Lanes::Map(at - kStride));
-      sum += weight_[group] * values[group];
+      slopes[0][group] = 0.5f * (Lanes::Map(at + 1) - Lanes::Map(at - 1));
+      slopes[1][group] = 0.5f * (Lanes::Map(at + kStride) - Lanes::Map(at - kStride));
     }
+    Lanes sum;
+    SumMoments<0>([&](int k) -> Lanes { return weight_[k] * values[k]; }, &sum);
     mean_ = sum.sum() / weight_sum_;
-    for (int group = 0; group < kGroups; ++group) {
+    for (int group = 0; group < kPatchGroups; ++group) {
+      values[group] -= mean_;
+      weighted_values_[group] = weight_[group] * values[group];
       for (int axis = 0; axis < 2; ++axis) {
-        basis_[2 + axis][group] = basis_[axis][group] * grid_.x[group];
-        basis_[4 + axis][group] = basis_[axis][group] * grid_.y[group];
+        weighted_slopes_[axis][group] = weight_[group] * slopes[axis][group];
       }
-      basis_[6][group] = values[group] - mean_;
-      basis_[7][group].setOnes();
     }
-    SumHessianColumns(std::make_integer_sequence<int, 8>());
+    SumHessian(values, slopes);
     return hessian_(6, 6) > kMinNoiseVariance * weight_sum_;
   }
 
-  template <int... kColumns>
-  void SumHessianColumns(std::integer_sequence<int, kColumns...>) {
-    (SumHessianColumn<kColumns>(), ...);
+  // The first six parameters' derivatives are a slope (xy xy xy) times 1, x or y.
+  void SumHessian(const Patch& values, const Patch* slopes) {
+    constexpr int kSlopes = 0, kValues = 18, kOnes = 24, kEnergy = 30;
+    Lanes moments[32];
+    for (int pair = 0; pair < 3; ++pair) {
+      const Patch &first = weighted_slopes_[pair / 2], &second = slopes[(pair + 1) / 2];
+      SumMoments<2>([&](int k) -> Lanes { return first[k] * second[k]; },
+                    moments + kSlopes + 6 * pair);
+    }
+    for (int axis = 0; axis < 2; ++axis) {
+      const Patch& slope = weighted_slopes_[axis];
+      SumMoments<1>([&](int k) -> Lanes { return slope[k] * values[k]; },
+                    moments + kValues + 3 * axis);
+      SumMoments<1>([&](int k) -> Lanes { return slope[k]; }, moments + kOnes + 3 * axis);
+    }
+    SumMoments<0>([&](int k) -> Lanes { return weighted_values_[k] * values[k]; },
+                  moments + kEnergy);
+    moments[31].setZero();
+    float sums[32];
+    for (int k = 0; k < 32; k += 8) Lanes::Map(sums + k) = SumEach(moments + k);
+
+    constexpr int kMomentOfProduct[3][3] = {{0, 1, 2}, {1, 3, 4}, {2, 4, 5}};
+#pragma GCC unroll 6
+    for (int i = 0; i < 6; ++i) {
+#pragma GCC unroll 6
+      for (int j = 0; j < 6; ++j) {
+        hessian_(j, i) = sums[kSlopes + 6 * (i % 2 + j % 2) + kMomentOfProduct[i / 2][j / 2]];
+      }
+      hessian_(i, 6) = hessian_(6, i) = sums[kValues + 3 * (i % 2) + i / 2];
+      hessian_(i, 7) = hessian_(7, i) = sums[kOnes + 3 * (i % 2) + i / 2];
+    }
+    hessian_.bottomRightCorner<2, 2>() << sums[kEnergy], 0, 0, weight_sum_;
   }
 
-  template <int kColumn>
-  void SumHessianColumn() {
-    std::array<Lanes, kColumn + 1> sums;
-    for (Lanes& sum : sums) sum.setZero();
-    for (int group = 0; group < kGroups; ++group) {
-      const Lanes weighted = weight_[group] * basis_[kColumn][group];
-#pragma GCC unroll 8
-      for (int row = 0; row <= kColumn; ++row) sums[row] += weighted * basis_[row][group];
-    }
-    for (int row = 0; row <= kColumn; ++row) {
-      hessian_(row, kColumn) = hessian_(kColumn, row) = sums[row].sum();
-    }
-  }
-
-  // The products of the warped target, less its mean, with the basis and with itself.
+  // The products of the warped target, less its mean, with the derivatives and with itself.
   Vector8 Correlate(const PatchWarp& warp, float& energy) const {
     Patch values;
-    for (int group = 0; group < kGroups; ++group) {
-      values[group] = Sample(target_, Warped(warp, 0, group), Warped(warp, 1, group)) - mean_;
+    SamplePatch(target_, warp, mean_, values);
+    // As SumMoments, but all in one loop, whose additions then overlap.
+    Lanes by_parameter[8], squares = Lanes::Zero();
+    for (Lanes& sum : by_parameter) sum.setZero();
+    for (int half = 0; half < 2; ++half) {
+      Lanes plain[] = {Lanes::Zero(), Lanes::Zero()}, y = Lanes::Constant(PatchY(0));
+#pragma GCC unroll 2
+      for (int group = half; group < kPatchGroups; group += 2, y += 1) {
+        const Lanes weighted = weight_[group] * values[group], by_y = values[group] * y;
+        for (int axis = 0; axis < 2; ++axis) {
+          plain[axis] += weighted_slopes_[axis][group] * values[group];
+          by_parameter[4 + axis] += weighted_slopes_[axis][group] * by_y;
+        }
+        by_parameter[6] += weighted_values_[group] * values[group];
+        by_parameter[7] += weighted;
+        squares += weighted * values[group];
+      }
+      for (int axis = 0; axis < 2; ++axis) {
+        by_parameter[axis] += plain[axis];
+        by_parameter[2 + axis] += plain[axis] * PatchX(half);
+      }
     }
-    std::array<Lanes, 8> sums;
-    for (Lanes& sum : sums) sum.setZero();
-    Lanes squares = Lanes::Zero();
-    for (int group = 0; group < kGroups; ++group) {
-      const Lanes weighted = weight_[group] * values[group];
-      squares += weighted * values[group];
-#pragma GCC unroll 8
-      for (int k = 0; k < 8; ++k) sums[k] += weighted * basis_[k][group];
-    }
-    Vector8 products;
-    for (int k = 0; k < 8; ++k) products[k] = sums[k].sum();
+    const Vector8 products = SumEach(by_parameter);
     const float offset = products[7] / weight_sum_;
     energy = squares.sum() - offset * products[7];
     return products - offset * hessian_.col(7);
   }
 
   const GreyImage &source_, &target_;
-  const Grid& grid_;
-  Patch weight_;
-  std::array<Patch, 8> basis_;
+  const Lanes* weight_;
+  Patch cropped_weight_, weighted_values_, weighted_slopes_[2];
   Matrix8 hessian_;
   float weight_sum_, mean_;
 };

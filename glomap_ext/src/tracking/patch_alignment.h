@@ -10,14 +10,8 @@ namespace glomap_ext {
 // Pixel p of level l lies at p * 2^l of level 0.
 using Pyramid = std::vector<GreyImage>;
 
-// Where a patch of the source image lies in the target, in pixels of level 0.
-struct PatchWarp {
-  Eigen::Vector2f position;
-  Eigen::Matrix2f affine;
-};
-
 struct PatchMatch {
-  PatchWarp warp;
+  PatchWarp warp;                                            // in pixels of level 0
   Eigen::Matrix2f covariance = Eigen::Matrix2f::Identity();  // of the position
   float correlation = 0;                                     // 0: not found
 };

@@ -1,0 +1,22 @@
+"""Settings of a process that is ours alone. A program that imports us keeps its own."""
+
+import contextlib
+import ctypes
+import os
+import sys
+
+# From glibc's malloc.h.
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_MAX_REUSED_BYTES, _MAX_SPARE_BYTES = 32 << 20, 128 << 20
+
+
+def tune_process() -> None:
+    """Call before numpy is imported."""
+    # Each copy of OpenBLAS would keep every core spinning for a tenth of a second.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    if sys.platform == "linux":
+        # Otherwise every image and large array goes back to the system, and is faulted in anew.
+        with contextlib.suppress(AttributeError):
+            mallopt = ctypes.CDLL(None).mallopt
+            mallopt(_M_MMAP_THRESHOLD, _MAX_REUSED_BYTES)
+            mallopt(_M_TRIM_THRESHOLD, _MAX_SPARE_BYTES)
