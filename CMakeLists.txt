@@ -27,6 +27,7 @@ set(sources
   bindings/graph_bindings.cc
   bindings/module.cc
   bindings/scene_bindings.cc
+  bindings/scene_input.cc
   bindings/tracking_bindings.cc
   bindings/two_view_bindings.cc
   problems/chain.cc

@@ -66,15 +66,18 @@ class State:
 
 @dataclass(frozen=True)
 class Observations:
-    """M observations, point after point."""
+    """M observations, point after point. They are the K rows of a table, or `rows` of it."""
 
     track_starts: np.ndarray  # (P + 1,)
-    images: np.ndarray  # (M,)
-    xy: np.ndarray  # (M, 2) pixels for reprojection; on the plane z = 1 for bearings
-    whitening: np.ndarray  # (M, 3) a, b, c of the matrix [[a, b], [0, c]] that whitens errors of xy
-    shutter_shift: np.ndarray | None = None  # (M, 2) motion of xy per unit of readout
-    depth: np.ndarray | None = None  # (M, 2) log of the prior, and one over its sigma (0: no prior)
+    images: np.ndarray  # (K,)
+    xy: np.ndarray  # (K, 2) pixels for reprojection; on the plane z = 1 for bearings
+    whitening: np.ndarray  # (K, 3) a, b, c of the matrix [[a, b], [0, c]] that whitens errors of xy
+    shutter_shift: np.ndarray | None = None  # (K, 2) motion of xy per unit of readout
+    depth: np.ndarray | None = None  # (K, 2) log of the prior, and one over its sigma (0: no prior)
     loss_indices: np.ndarray | None = None  # (M, 2) for xy and for depth; by default 0
+    rows: np.ndarray | None = None  # (M,)
+    # If set, the lenses turn the table's pixels into bearings, less certain by so many pixels.
+    bearing_sigma: float | None = None
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,23 @@ def residuals(
 ) -> np.ndarray:
     """(M, 3) whitened residuals before any loss: two in the image, one in depth."""
     return native.evaluate_scene(state, observations, bearings, False, threads)[0]
+
+
+def reprojection_errors(
+    state: State, observations: Observations, threads: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Their lengths (M,): whitened, and in pixels."""
+    return native.reprojection_errors(state, observations, threads)
+
+
+def triangulation_angles(state: State, observations: Observations, threads: int = 1) -> np.ndarray:
+    """For each point, the widest angle between its first ray and another, in radians."""
+    return native.triangulation_angles(state, observations, threads)
+
+
+def unproject(lens: np.ndarray, fisheye: bool, xy: np.ndarray, log_zooms: np.ndarray) -> np.ndarray:
+    """Pixels (N, 2) to the plane z = 1."""
+    return native.unproject(lens, bool(fisheye), xy, log_zooms)
 
 
 def jacobians(state: State, observations: Observations, bearings: bool = False) -> np.ndarray:

@@ -12,6 +12,7 @@ from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.measurements import Measurements
 from vidmap_hloc.mapping.priors import value_priors
 from vidmap_hloc.mapping.structure import depths, group_medians
+from vidmap_hloc.mapping.tracks import keypoint_links
 from vidmap_hloc.mapping.view_graph import Edge, Forest
 
 _MAX_RATIO = 1.3
@@ -29,19 +30,25 @@ def flag_inconsistent_depths(
     suspect = np.zeros(len(measurements.xy), bool)
     if measurements.depth is None:
         return suspect
-    for edge in edges:
-        pair = edge.pair
-        if forest.parents[pair.second] != pair.first and forest.parents[pair.first] != pair.second:
-            continue
-        links = pair.matches + measurements.offsets[[pair.first, pair.second]]
-        links = links[(measurements.depth[links, 1] > 0).all(axis=1)]
-        if len(links) == 0:
-            continue
-        first_depth, second_depth = np.exp(measurements.depth[links, 0]).T
-        rays, axis = measurements.rays(links[:, 0], state), edge.second_from_first[2]
-        moved = (rays @ axis[:2] + axis[2]) * first_depth + edge.translation[2]
-        log_ratio = np.log(np.maximum(moved, 1e-9) / second_depth)
-        suspect[links[np.abs(log_ratio - np.median(log_ratio)) > np.log(_MAX_RATIO)]] = True
+    parents = forest.parents
+    edges = [
+        edge
+        for edge in edges
+        if parents[edge.pair.second] == edge.pair.first or parents[edge.pair.first] == edge.pair.second
+    ]
+    pairs = [edge.pair for edge in edges]
+    links = keypoint_links(pairs, measurements.offsets)
+    edge_of = np.repeat(np.arange(len(pairs)), [len(pair.matches) for pair in pairs])
+    log_depths, weights = measurements.depth.take(links, axis=0).T
+    known = (weights > 0).all(axis=0)
+    links, edge_of, (first, second) = links[known], edge_of[known], np.exp(log_depths[:, known])
+    # Only the rows that give the depth in the second image.
+    rows = [(*edge.second_from_first[2], edge.translation[2]) for edge in edges]
+    a, b, c, offset = np.array(rows).reshape(-1, 4).take(edge_of, axis=0).T
+    x, y = measurements.rays(links[:, 0], state).T
+    log_ratios = np.log(np.maximum((a * x + b * y + c) * first + offset, 1e-9) / second)
+    excess = log_ratios - group_medians(edge_of, log_ratios, len(edges), 0)[edge_of]
+    suspect[links[np.abs(excess) > np.log(_MAX_RATIO)]] = True
     return suspect
 
 

@@ -160,7 +160,7 @@ class _Locator:
             whitened, _ = errors(state, tracks, measurements, context.threads)
             noise = noise_level(whitened)
             inliers = np.bincount(
-                observations.images[whitened < _MAX_SIGMAS * noise], minlength=count
+                measurements.images[order[whitened < _MAX_SIGMAS * noise]], minlength=count
             )
         poses = Poses(state.cam_from_world, state.centers)
         focals = self._focal * np.exp(state.log_zooms)

@@ -1,7 +1,5 @@
 """The solver's lens model, to and from COLMAP's cameras and the plane z = 1."""
 
-import functools
-
 import numpy as np
 import pycolmap
 
@@ -68,24 +66,6 @@ def radial_profile(lens: np.ndarray, fisheye: bool) -> tuple[np.ndarray, np.ndar
     radii = argument * np.polyval([*lens[RADIAL_TERMS[::-1]], 1], argument**2)
     end = 1 + np.argmin(np.append(np.diff(radii) > 0, False))
     return angles[:end], radii[:end]
-
-
-def unproject(lens: np.ndarray, fisheye: bool, xy: np.ndarray, log_zoom: np.ndarray) -> np.ndarray:
-    """Pixels (N, 2) to the plane z = 1."""
-    distorted = (xy - lens[[P.CENTER_X, P.CENTER_Y]]) / focals(lens)
-    if log_zoom.any():
-        distorted *= np.exp(-log_zoom)[:, None]
-    if not fisheye and not lens[RADIAL_TERMS].any():
-        return distorted
-    radius = np.sqrt(distorted[:, 0] ** 2 + distorted[:, 1] ** 2)
-    return distorted * np.interp(radius, *_stretch_table(tuple(lens), bool(fisheye)))[:, None]
-
-
-@functools.lru_cache(16)
-def _stretch_table(lens: tuple[float, ...], fisheye: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Distorted radii, and the factors that undistort them."""
-    angles, radii = radial_profile(np.array(lens), fisheye)
-    return radii, np.tan(angles) / radii
 
 
 def undistort(camera: pycolmap.Camera, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

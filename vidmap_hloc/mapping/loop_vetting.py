@@ -140,7 +140,8 @@ def _chain_edges(
     # A link drifts more if few tracks cross it, and its scale if few of those have a depth.
     images = measurements.images[tracks.keypoints]
     continues = np.arange(len(images)) > tracks.starts[tracks.points]
-    deep = (triangulation_angles(state, tracks, measurements) > _MIN_ANGLE) & (tracks.lengths > 2)
+    angles = triangulation_angles(state, tracks, measurements, context.threads)
+    deep = (angles > _MIN_ANGLE) & (tracks.lengths > 2)
     has_depth = deep[tracks.points] | context.depth_in_adjustment
 
     def looseness(supports: np.ndarray) -> np.ndarray:

@@ -1,14 +1,14 @@
 """Keypoints in the form that the solver weighs them in."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pycolmap
 
-from glomap_ext.scene import LensParameter, Observations, State
+from glomap_ext.scene import LensParameter, Observations, State, unproject
 from vidmap_hloc.correspondences import Keypoints
-from vidmap_hloc.mapping.lens import undistort, unproject
+from vidmap_hloc.mapping.lens import undistort
 from vidmap_hloc.mapping.tracks import Tracks
 
 # Errors that no covariance shows (slanted patches, the lens model), in `pixel`s.
@@ -51,29 +51,13 @@ class Measurements:
 
     def pixels(self, tracks: Tracks, with_depth: bool = False) -> Observations:
         """For bundle adjustment."""
-        rows = tracks.keypoints
-        return Observations(
-            tracks.starts,
-            self.images[rows],
-            self.xy.take(rows, axis=0),
-            self.whitening.take(rows, axis=0),
-            None if self.shutter_shift is None else self.shutter_shift.take(rows, axis=0),
-            self.depth.take(rows, axis=0) if with_depth and self.depth is not None else None,
-        )
+        columns = self.images, self.xy, self.whitening, self.shutter_shift
+        depth = self.depth if with_depth else None
+        return Observations(tracks.starts, *columns, depth, rows=tracks.keypoints)
 
-    def bearings(
-        self, tracks: Tracks, state: State, sigma: float, with_depth: bool = False
-    ) -> Observations:
+    def bearings(self, tracks: Tracks, sigma: float, with_depth: bool = False) -> Observations:
         """For positioning and triangulation; `sigma` pixels are added to each uncertainty."""
-        rows = tracks.keypoints
-        images = self.images[rows]
-        focal = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL] + state.log_zooms)
-        a, b, c = self.whitening.take(rows, axis=0).T
-        inflation = np.float32((sigma * self.pixel) ** 2)
-        covariance = (1 + (b / c) ** 2) / a**2 + inflation, -b / (a * c**2), 1 / c**2 + inflation
-        whitening = _whitening(*covariance) * focal.astype(np.float32)[images, None]
-        depth = self.depth.take(rows, axis=0) if with_depth and self.depth is not None else None
-        return Observations(tracks.starts, images, self.rays(rows, state), whitening, None, depth)
+        return replace(self.pixels(tracks, with_depth), bearing_sigma=sigma * self.pixel)
 
     def rays(self, rows: np.ndarray, state: State) -> np.ndarray:
         """Keypoints on the plane z = 1, as a global shutter would have seen them."""

@@ -18,7 +18,7 @@ _SEQUENTIAL, _LOOP, _SEQUENTIAL_DEPTH, _SUSPECT_DEPTH, _LOOP_DEPTH = range(5)
 
 def bearings_of(estimate: Estimate, context: Context) -> Observations:
     return context.measurements.bearings(
-        estimate.tracks, estimate.state, _BEARING_SIGMA, context.depth_in_positioning
+        estimate.tracks, _BEARING_SIGMA, context.depth_in_positioning
     )
 
 

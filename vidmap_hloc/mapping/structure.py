@@ -26,7 +26,7 @@ def triangulate(
 ) -> State:
     """Points for `tracks`, from their sequential observations."""
     own = tracks.where(~tracks.is_loop, min_length=1) if tracks.is_loop.any() else tracks
-    bearings = measurements.bearings(own, state, 1.0, with_depth)
+    bearings = measurements.bearings(own, 1.0, with_depth)
     blank = replace(state, points=np.zeros((len(tracks), 3)))
     points = scene.triangulate(blank, bearings, 4.0, far_distance(state, measurements), threads)
     return replace(state, points=points)
@@ -36,11 +36,7 @@ def errors(
     state: State, tracks: Tracks, measurements: Measurements, threads: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each observation's reprojection error: whitened, and in pixels."""
-    observations = measurements.pixels(tracks)
-    first, second, _ = scene.residuals(state, observations, threads=threads).T
-    a, b, c = observations.whitening.T
-    down = second / c
-    return np.sqrt(first**2 + second**2), np.sqrt(((first - b * down) / a) ** 2 + down**2)
+    return scene.reprojection_errors(state, measurements.pixels(tracks), threads)
 
 
 def depths(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarray:
@@ -50,15 +46,11 @@ def depths(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarr
     return np.einsum("ij,ij->i", offsets, state.cam_from_world[:, 2].take(images, axis=0))
 
 
-def triangulation_angles(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarray:
+def triangulation_angles(
+    state: State, tracks: Tracks, measurements: Measurements, threads: int
+) -> np.ndarray:
     """For each point, the widest angle between its first ray and another, in radians."""
-    images = measurements.images[tracks.keypoints]
-    rays = state.points.take(tracks.points, axis=0) - state.centers.take(images, axis=0)
-    rays /= np.sqrt(np.einsum("ij,ij->i", rays, rays))[:, None] + 1e-300
-    cosines = np.einsum("ij,ij->i", rays, rays.take(tracks.starts[tracks.points], axis=0))
-    least = np.ones(len(tracks))
-    np.minimum.at(least, tracks.points, cosines)
-    return np.arccos(np.clip(least, -1, 1))
+    return scene.triangulation_angles(state, measurements.pixels(tracks), threads)
 
 
 def group_medians(groups: np.ndarray, values: np.ndarray, count: int, default: float) -> np.ndarray:

@@ -81,7 +81,7 @@ def _parts(
     keep = pixel_errors < _MAX_ERROR * measurements.pixel
     # COLMAP lets an image observe a point once. Tracks are in image order.
     keep[1:] &= (images[1:] != images[:-1]) | (tracks.points[1:] != tracks.points[:-1])
-    is_located = triangulation_angles(state, tracks, measurements) > _MIN_ANGLE
+    is_located = triangulation_angles(state, tracks, measurements, context.threads) > _MIN_ANGLE
     if context.depth_in_adjustment and measurements.depth is not None:
         is_located |= tracks.sums(measurements.depth[tracks.keypoints, 1]) > 0
     keep &= (is_located & (tracks.sums(keep) >= 2))[tracks.points] & estimate.has_parallax[images]

@@ -29,14 +29,21 @@ using RowMatrix3d = Eigen::Matrix<double, 3, 3, Eigen::RowMajor>;
 
 constexpr std::int64_t kAny = -1;
 
-inline void Require(bool condition, const char* name, const char* demand) {
-  if (!condition) throw std::invalid_argument(std::string(name) + " " + demand);
+[[noreturn]] inline void Refuse(const char* name, const char* demand) {
+  throw std::invalid_argument(std::string(name) + " " + demand);
 }
+
+EIGEN_ALWAYS_INLINE void Require(bool condition, const char* name, const char* demand) {
+  if (!condition) Refuse(name, demand);
+}
+
+enum class Values { kChecked, kUnchecked };
 
 template <typename T>
 class Input {
  public:
-  Input(nb::handle object, const char* name, std::initializer_list<std::int64_t> shape) {
+  Input(nb::handle object, const char* name, std::initializer_list<std::int64_t> shape,
+        [[maybe_unused]] Values check = Values::kChecked) {
     Require(nb::try_cast(object, array_), name, "must be a numeric array");
     Require(array_.ndim() == shape.size(), name, "has the wrong number of dimensions");
     size_t axis = 0;
@@ -49,7 +56,8 @@ class Input {
             "must be aligned in memory");
     if constexpr (std::is_floating_point_v<T>) {
       const Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>> values(data(), array_.size());
-      Require(InRange(values), name, "must be finite and at most 1e18");
+      Require(check == Values::kUnchecked || InRange(values), name,
+              "must be finite and at most 1e18");
     }
   }
 

@@ -23,6 +23,9 @@ struct Image {
 };
 
 struct Observation {
+  // Leaves the memory untouched, so that threads share the cost of its first use.
+  Observation() {}
+
   Eigen::Vector2d xy;  // pixels for bundle adjustment, the plane z = 1 for global positioning
   // (a, b, c) of the upper triangular matrix [a b; 0 c] that whitens an error in `xy`.
   std::array<float, 3> whitening;
@@ -54,6 +57,7 @@ struct Scene {
 
   std::vector<int> track_starts;  // point k owns observations [starts[k], starts[k + 1])
   std::vector<Observation> observations;
+  int max_loss_index = 0;  // of any observation
   std::vector<Loss> losses;
   std::vector<LinearPrior> priors;
 };

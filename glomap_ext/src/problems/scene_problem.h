@@ -35,6 +35,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
         accumulators_(executor.threads) {
     current_.images = scene.images;
     current_.lenses = scene.lenses;
+    current_.points.reserve(order_.size());
     for (const int point : order_) {
       const Eigen::Vector3d& anchor = scene.images[Track(point).front().image].center;
       AnchoredPoint anchored = AnchoredPoint::FromWorld(scene.points[point], anchor);
@@ -67,7 +68,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
         [&](int index, int worker) {
           accumulators_[worker].Begin(chunks_[index], system_);
           for (int k = chunks_[index].begin; k < chunks_[index].end; ++k) {
-            LinearizePoint(k, accumulators_[worker]);
+            LinearizePoint(k, chunks_[index].NodesOf(k), accumulators_[worker]);
           }
         },
         [&](int index, int worker) { accumulators_[worker].Commit(chunks_[index], system_); });
@@ -78,11 +79,12 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   double Try(const std::vector<Segment<N>>& step) override {
     if (!MoveCameras(step)) return std::numeric_limits<double>::infinity();
     trial_.points.resize(order_.size());
-    std::vector<double> costs(chunks_.size(), 0);
-    executor_.For(static_cast<int>(chunks_.size()), [&](int index, int) {
+    constexpr int kGrain = 32;
+    std::vector<double> costs(order_.size() / kGrain + 1, 0);
+    executor_.ForRanges(static_cast<int>(order_.size()), kGrain, [&](int begin, int end) {
       double sum = 0;
-      for (int k = chunks_[index].begin; k < chunks_[index].end; ++k) sum += MovePoint(k);
-      costs[index] = sum;
+      for (int k = begin; k < end; ++k) sum += MovePoint(k);
+      costs[begin / kGrain] = sum;
     });
     double cost = std::accumulate(costs.begin(), costs.end(), 0.0);
     for (const LinearPrior& prior : scene_.priors) {
@@ -125,27 +127,27 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     if (!std::is_sorted(order_.begin(), order_.end(), by_anchor)) {
       std::stable_sort(order_.begin(), order_.end(), by_anchor);
     }
-    std::vector<int>& nodes = point_nodes_.nodes;
-    std::vector<int> last_point(free.size(), -1);
-    for (const int point : order_) {
-      for (const Observation& observation : Track(point)) {
-        for (const int node :
-             {node_of_[observation.image], NodeOfLens(scene_.images[observation.image].lens)}) {
-          if (node < 0 || last_point[node] == point) continue;
-          last_point[node] = point;
-          nodes.push_back(node);
-        }
+    const auto list_nodes = [&](int k, std::vector<int>& nodes) {
+      int last_lens = -1;
+      for (const Observation& observation : Track(order_[k])) {
+        if (node_of_[observation.image] >= 0) nodes.push_back(node_of_[observation.image]);
       }
-      std::sort(nodes.begin() + point_nodes_.starts.back(), nodes.end());
-      point_nodes_.starts.push_back(static_cast<int>(nodes.size()));
-    }
+      for (const Observation& observation : Track(order_[k])) {
+        const int lens = scene_.images[observation.image].lens;
+        if (lens != last_lens && NodeOfLens(lens) >= 0) nodes.push_back(NodeOfLens(lens));
+        last_lens = lens;
+        if (scene_.lenses.size() == 1) break;
+      }
+    };
+    std::vector<int> sizes(free.empty() ? 0 : order_.size());
+    for (size_t k = 0; k < sizes.size(); ++k) sizes[k] = static_cast<int>(Track(order_[k]).size());
     std::vector<std::vector<int>> neighbours(free.size());
     for (const LinearPrior& prior : scene_.priors) {
       ForNodePairs(prior,
                    [&](int, int row, int, int column) { neighbours[column].push_back(row); });
     }
-    SchurLayout layout =
-        LayOutSchur(point_nodes_, std::move(neighbours), scene_.points_fixed, first_lens_node);
+    SchurLayout layout = LayOutSchur(sizes, list_nodes, std::move(neighbours), scene_.points_fixed,
+                                     first_lens_node, executor_);
     chunks_ = std::move(layout.chunks);
     return {std::move(layout.pattern), std::move(free)};
   }
@@ -188,7 +190,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     });
   }
 
-  void LinearizePoint(int k, SchurAccumulator<N>& accumulator) const {
+  void LinearizePoint(int k, std::span<const int> nodes, SchurAccumulator<N>& accumulator) const {
     const AnchoredPoint& point = current_.points[k];
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
     PointSystem own;
@@ -229,9 +231,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     if (scene_.points_fixed) return;
     Eigen::Matrix3d root = own.InverseRoot(point.inverse_distance);
     if (point.inverse_distance <= min_inverse_distance_) root.col(2).setZero();
-    const int* const nodes = point_nodes_.nodes.data();
-    accumulator.Eliminate({nodes + point_nodes_.starts[k], nodes + point_nodes_.starts[k + 1]},
-                          root, own.gradient);
+    accumulator.Eliminate(nodes, root, own.gradient);
   }
 
   double RootWeight(int loss, double squared_norm) const {
@@ -277,24 +277,24 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
                                              const AnchoredPoint& point) const {
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
     PointSystem own;
+    CostSum image_cost, depth_cost;
     for (const Observation& observation : track) {
       const ObservationTerms<Residual> terms(trial_.views[observation.image], observation, point);
       ImageResidual residual;
       terms.EvaluateImage(residual);
-      const Loss::Value loss = scene_.losses[observation.loss](SquaredNorm(residual.value));
-      own.cost += loss.cost;
+      const double slope =
+          image_cost.Add(scene_.losses[observation.loss], SquaredNorm(residual.value));
       if (residual.in_front) {
-        own.Add<2>(terms.template ByPoint<2>(residual.d_point, tangents), residual.value,
-                   loss.slope);
+        own.Add<2>(terms.template ByPoint<2>(residual.d_point, tangents), residual.value, slope);
       }
       if (observation.depth_weight > 0) {
         const DepthResidual depth = terms.EvaluateDepthPrior();
-        const Loss::Value depth_loss =
-            scene_.losses[observation.depth_loss](depth.value * depth.value);
-        own.cost += depth_loss.cost;
-        own.Add<1>(terms.ByPoint(depth, tangents), Segment<1>(depth.value), depth_loss.slope);
+        own.Add<1>(
+            terms.ByPoint(depth, tangents), Segment<1>(depth.value),
+            depth_cost.Add(scene_.losses[observation.depth_loss], depth.value * depth.value));
       }
     }
+    own.cost = image_cost.Total() + depth_cost.Total();
     return own;
   }
 
@@ -339,7 +339,6 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   const double min_inverse_distance_;
   std::vector<int> node_of_;  // for images, then lenses; -1 if fixed
   std::vector<int> order_;    // the observed points, by anchor image
-  PointNodes point_nodes_;
   std::vector<PointChunk> chunks_;
   BlockSystem<N> system_;
   std::vector<SchurAccumulator<N>> accumulators_;

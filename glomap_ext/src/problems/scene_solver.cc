@@ -70,30 +70,39 @@ ObservationJacobian Jacobian(const View& view, const Observation& observation,
   return jacobian;
 }
 
-template <typename Residual>
-void Evaluate(const Scene& scene, const Executor& executor, double* residuals, double* jacobians) {
+// Calls visit(index, view, observation, point) for each observation.
+template <typename Visit>
+void ForObservations(const Scene& scene, const Executor& executor, const Visit& visit) {
   std::vector<View> views;
   for (const Image& image : scene.images)
     views.push_back(View::Of(image, scene.lenses[image.lens]));
-  executor.ForRanges(static_cast<int>(scene.points.size()), 2000, [&](int begin, int end) {
+  executor.ForRanges(static_cast<int>(scene.points.size()), 256, [&](int begin, int end) {
     for (int index = begin; index < end; ++index) {
       const int first = scene.track_starts[index], last = scene.track_starts[index + 1];
       if (first == last) continue;
       const AnchoredPoint point = AnchoredPoint::FromWorld(
           scene.points[index], views[scene.observations[first].image].center);
       for (std::ptrdiff_t k = first; k < last; ++k) {
-        const Observation& observation = scene.observations[k];
-        const ObservationTerms<Residual> terms(views[observation.image], observation, point);
-        ImageResidual residual;
-        terms.EvaluateImage(residual);
-        Eigen::Vector3d::Map(residuals + 3 * k) << residual.value,
-            observation.depth_weight > 0 ? terms.EvaluateDepthPrior().value : 0;
-        if (!jacobians) continue;
-        ObservationJacobian::Map(jacobians + ObservationJacobian::SizeAtCompileTime * k) =
-            Jacobian<Residual>(views[observation.image], observation, point);
+        visit(k, views[scene.observations[k].image], scene.observations[k], point);
       }
     }
   });
+}
+
+template <typename Residual>
+void Evaluate(const Scene& scene, const Executor& executor, double* residuals, double* jacobians) {
+  const auto evaluate = [&](std::ptrdiff_t k, const View& view, const Observation& observation,
+                            const AnchoredPoint& point) {
+    const ObservationTerms<Residual> terms(view, observation, point);
+    ImageResidual residual;
+    terms.EvaluateImage(residual);
+    Eigen::Vector3d::Map(residuals + 3 * k) << residual.value,
+        observation.depth_weight > 0 ? terms.EvaluateDepthPrior().value : 0;
+    if (!jacobians) return;
+    ObservationJacobian::Map(jacobians + ObservationJacobian::SizeAtCompileTime * k) =
+        Jacobian<Residual>(view, observation, point);
+  };
+  ForObservations(scene, executor, evaluate);
 }
 
 }  // namespace
@@ -111,6 +120,20 @@ void EvaluateScene(Objective objective, const Scene& scene, const Executor& exec
   } else {
     Evaluate<Reprojection>(scene, executor, residuals, jacobians);
   }
+}
+
+void ReprojectionErrors(const Scene& scene, const Executor& executor, double* whitened,
+                        double* pixels) {
+  const auto measure = [&](std::ptrdiff_t k, const View& view, const Observation& observation,
+                           const AnchoredPoint& point) {
+    ImageResidual residual;
+    ObservationTerms<Reprojection>(view, observation, point).EvaluateImage(residual);
+    const auto& [a, b, c] = observation.whitening;
+    const double down = residual.value[1] / c, across = (residual.value[0] - b * down) / a;
+    whitened[k] = std::sqrt(SquaredNorm(residual.value));
+    pixels[k] = std::sqrt(across * across + down * down);
+  };
+  ForObservations(scene, executor, measure);
 }
 
 }  // namespace glomap_ext

@@ -23,4 +23,8 @@ using ObservationJacobian = Eigen::Matrix<double, 3, 19, Eigen::RowMajor>;
 void EvaluateScene(Objective objective, const Scene& scene, const Executor& executor,
                    double* residuals, double* jacobians);
 
+// Writes the length of each observation's reprojection error, whitened and in pixels.
+void ReprojectionErrors(const Scene& scene, const Executor& executor, double* whitened,
+                        double* pixels);
+
 }  // namespace glomap_ext

@@ -65,6 +65,7 @@ class TrackTriangulator {
   void Score(const AnchoredPoint& point) {
     double cost = 0;
     for (const Observation& observation : track_) {
+      if (cost >= best_cost_) return;
       const ObservationTerms<Bearing> terms(views_[observation.image], observation, point);
       ImageResidual residual;
       terms.EvaluateImage(residual);
@@ -94,12 +95,30 @@ void Triangulate(Scene& scene, double max_error, const Executor& executor) {
   for (const Image& image : scene.images)
     views.push_back(View::Of(image, scene.lenses[image.lens]));
   const Observation* const all = scene.observations.data();
-  executor.ForRanges(static_cast<int>(scene.points.size()), 1000, [&](int begin, int end) {
+  executor.ForRanges(static_cast<int>(scene.points.size()), 256, [&](int begin, int end) {
     for (int point = begin; point < end; ++point) {
       const std::span track(all + scene.track_starts[point], all + scene.track_starts[point + 1]);
       if (track.empty()) continue;
       scene.points[point] =
           TrackTriangulator(views, track, max_error, 1 / scene.max_distance).Run();
+    }
+  });
+}
+
+void TriangulationAngles(const Scene& scene, const Executor& executor, double* angles) {
+  executor.ForRanges(static_cast<int>(scene.points.size()), 1024, [&](int begin, int end) {
+    for (int point = begin; point < end; ++point) {
+      const auto ray = [&](int k) -> Eigen::Vector3d {
+        return (scene.points[point] - scene.images[scene.observations[k].image].center)
+            .normalized();
+      };
+      const int first = scene.track_starts[point], last = scene.track_starts[point + 1];
+      double least = 1;
+      if (first < last) {
+        const Eigen::Vector3d first_ray = ray(first);
+        for (int k = first + 1; k < last; ++k) least = std::min(least, first_ray.dot(ray(k)));
+      }
+      angles[point] = std::acos(std::max(-1.0, least));
     }
   });
 }

@@ -2,13 +2,17 @@
 
 #include <Eigen/OrderingMethods>
 #include <Eigen/SparseCore>
+#include <atomic>
 #include <cmath>
+#include <thread>
 
 namespace glomap_ext {
 namespace {
 
 // Keeps a parameter that nothing constrains from making the matrix singular.
 constexpr double kMinDiagonal = 1e-9;
+// In each column. With less, threads would mostly wait for each other.
+constexpr double kFlopsPerThread = 1e5;
 
 std::vector<int> FillReducingRanks(const BlockPattern& pattern) {
   const int size = pattern.size();
@@ -32,10 +36,12 @@ BlockPattern FactorPattern(const BlockPattern& pattern, const std::vector<int>& 
     }
   }
   // Eliminating a node hands its remaining neighbours to the first of them.
-  for (std::vector<int>& rows : below) {
-    std::sort(rows.begin(), rows.end());
-    rows.erase(std::unique(rows.begin(), rows.end()), rows.end());
+  std::vector<int> last_column(pattern.size(), -1);
+  for (int column = 0; column < pattern.size(); ++column) {
+    std::vector<int>& rows = below[column];
+    std::erase_if(rows, [&](int row) { return std::exchange(last_column[row], column) == column; });
     if (rows.empty()) continue;
+    std::ranges::sort(rows);
     below[rows[0]].insert(below[rows[0]].end(), rows.begin() + 1, rows.end());
   }
   return BlockPattern(std::move(below));
@@ -90,61 +96,80 @@ BlockCholesky<N>::BlockCholesky(const BlockPattern& pattern)
       factor_pattern_(FactorPattern(pattern, rank_)),
       row_blocks_(pattern.size()),
       factor_(factor_pattern_.rows.size()),
+      sources_(factor_.size()),
       is_free_(pattern.size()) {
   for (int column = 0; column < pattern.size(); ++column) {
     for (int k = factor_pattern_.starts[column] + 1; k < factor_pattern_.starts[column + 1]; ++k) {
       row_blocks_[factor_pattern_.rows[k]].emplace_back(column, k);
+      products_ += factor_pattern_.starts[column + 1] - k;
+    }
+    for (int k = pattern.starts[column]; k < pattern.starts[column + 1]; ++k) {
+      const auto [early, late] = std::minmax(rank_[column], rank_[pattern.rows[k]]);
+      sources_[factor_pattern_.Find(late, early)] = {k, early != rank_[column]};
     }
   }
 }
 
 template <int N>
-void BlockCholesky<N>::Load(const BlockSystem<N>& system, double damping) {
-  const BlockPattern& pattern = system.pattern;
-  for (int node = 0; node < pattern.size(); ++node) {
-    for (int k = 0; k < N; ++k) is_free_[node][k] = system.free[node] >> k & 1;
-  }
-  for (Block<N>& block : factor_) block.setZero();
-  for (int column = 0; column < pattern.size(); ++column) {
-    for (int k = pattern.starts[column]; k < pattern.starts[column + 1]; ++k) {
-      const int row = pattern.rows[k];
-      const Block<N> block =
-          is_free_[row].asDiagonal() * system.blocks[k] * is_free_[column].asDiagonal();
-      if (rank_[row] >= rank_[column]) {
-        factor_[factor_pattern_.Find(rank_[row], rank_[column])] = block;
-      } else {
-        factor_[factor_pattern_.Find(rank_[column], rank_[row])] = block.transpose();
-      }
+void BlockCholesky<N>::LoadColumn(const BlockSystem<N>& system, double damping, int column) {
+  for (int k = factor_pattern_.starts[column]; k < factor_pattern_.starts[column + 1]; ++k) {
+    const auto left = is_free_[factor_pattern_.rows[k]].asDiagonal();
+    const auto right = is_free_[column].asDiagonal();
+    const Source& source = sources_[k];
+    if (source.block < 0) {
+      factor_[k].setZero();
+    } else if (source.transposed) {
+      factor_[k] = left * system.blocks[source.block].transpose() * right;
+    } else {
+      factor_[k] = left * system.blocks[source.block] * right;
     }
-    auto diagonal = factor_[factor_pattern_.starts[rank_[column]]].diagonal().array();
-    diagonal = diagonal.abs() * (1 + damping) + kMinDiagonal + damping * kMinDiagonal;
   }
+  auto diagonal = factor_[factor_pattern_.starts[column]].diagonal().array();
+  diagonal = diagonal.abs() * (1 + damping) + kMinDiagonal + damping * kMinDiagonal;
 }
 
+// Threads take the columns in turn. Each column subtracts the earlier ones in a fixed order as they
+// become ready, so the result does not depend on the number of threads.
 template <int N>
 bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
                                  const Executor& executor) {
-  Load(system, damping);
+  const int size = factor_pattern_.size();
+  for (int node = 0; node < size; ++node) {
+    for (int k = 0; k < N; ++k) is_free_[rank_[node]][k] = system.free[node] >> k & 1;
+  }
+  const double flops_per_column = 2.0 * N * N * N * static_cast<double>(products_) / (size + 1);
+  const double useful = std::min<double>(executor.threads, 1 + flops_per_column / kFlopsPerThread);
+  const Executor team = {static_cast<int>(useful), executor.poll};
+
   const std::vector<int>& starts = factor_pattern_.starts;
   const std::vector<int>& rows = factor_pattern_.rows;
-  std::vector<int> block_of_row(factor_pattern_.size());
-  for (int column = 0; column < factor_pattern_.size(); ++column) {
-    executor.poll();
+  std::vector<std::vector<int>> blocks_of_rows(team.threads, std::vector<int>(size));
+  std::vector<std::atomic<bool>> is_ready(size);
+  std::atomic<bool> failed = false;
+  team.For(size, [&](int column, int worker) {
+    std::vector<int>& block_of_row = blocks_of_rows[worker];
+    LoadColumn(system, damping, column);
     for (int k = starts[column]; k < starts[column + 1]; ++k) block_of_row[rows[k]] = k;
     for (const auto& [earlier, first] : row_blocks_[column]) {
+      while (!is_ready[earlier] && !failed) std::this_thread::yield();
+      if (failed) return;
       for (int k = first; k < starts[earlier + 1]; ++k) {
         SubtractProduct<N>(factor_[k], factor_[first], factor_[block_of_row[rows[k]]]);
       }
     }
-    if (!InvertFactor<N>(factor_[starts[column]])) return false;
+    if (!InvertFactor<N>(factor_[starts[column]])) {
+      failed = true;
+      return;
+    }
     const Block<N> negated = -factor_[starts[column]];
     for (int k = starts[column] + 1; k < starts[column + 1]; ++k) {
       Block<N> solved = Block<N>::Zero();
       SubtractProduct<N>(factor_[k], negated, solved);
       factor_[k] = solved;
     }
-  }
-  return true;
+    is_ready[column] = true;
+  });
+  return !failed;
 }
 
 template <int N>
@@ -154,7 +179,7 @@ std::vector<Segment<N>> BlockCholesky<N>::Solve(const std::vector<Segment<N>>& r
   const std::vector<int>& rows = factor_pattern_.rows;
   std::vector<Segment<N>> ranked(size), solution(size);
   for (int node = 0; node < size; ++node) {
-    ranked[rank_[node]] = right_side[node].cwiseProduct(is_free_[node]);
+    ranked[rank_[node]] = right_side[node].cwiseProduct(is_free_[rank_[node]]);
   }
   for (int column = 0; column < size; ++column) {
     const Segment<N> value = factor_[starts[column]].lazyProduct(ranked[column]);

@@ -21,14 +21,22 @@ class BlockCholesky {
   std::vector<Segment<N>> Solve(const std::vector<Segment<N>>& right_side) const;
 
  private:
-  void Load(const BlockSystem<N>& system, double damping);
+  // Where a block of the factor starts from in the system; -1 for one that is filled in.
+  struct Source {
+    int block = -1;
+    bool transposed = false;
+  };
+
+  void LoadColumn(const BlockSystem<N>& system, double damping, int column);
 
   std::vector<int> rank_;  // of each node in the elimination order
   BlockPattern factor_pattern_;
   // For each row of the factor, its blocks left of the diagonal: (column, block index).
   std::vector<std::vector<std::pair<int, int>>> row_blocks_;
   std::vector<Block<N>> factor_;  // diagonal blocks are stored inverted
-  std::vector<Segment<N>> is_free_;
+  std::vector<Source> sources_;
+  std::vector<Segment<N>> is_free_;  // by rank
+  std::int64_t products_ = 0;        // of blocks, in one factorisation
 };
 
 }  // namespace glomap_ext

@@ -3,6 +3,7 @@
 #include <Eigen/Core>
 #include <algorithm>
 #include <cstdint>
+#include <utility>
 #include <vector>
 
 namespace glomap_ext {
@@ -44,11 +45,13 @@ struct BlockPattern {
 
   // `neighbours[j]` lists rows i >= j in any order, repeats allowed. The diagonal is implied.
   explicit BlockPattern(std::vector<std::vector<int>> neighbours) {
+    std::vector<int> last_column(neighbours.size(), -1);
     for (int column = 0; column < static_cast<int>(neighbours.size()); ++column) {
-      std::vector<int>& list = neighbours[column];
-      list.push_back(column);
-      std::sort(list.begin(), list.end());
-      rows.insert(rows.end(), list.begin(), std::unique(list.begin(), list.end()));
+      neighbours[column].push_back(column);
+      for (const int row : neighbours[column]) {
+        if (std::exchange(last_column[row], column) != column) rows.push_back(row);
+      }
+      std::sort(rows.begin() + starts.back(), rows.end());
       starts.push_back(static_cast<int>(rows.size()));
     }
   }

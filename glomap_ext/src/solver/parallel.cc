@@ -19,8 +19,10 @@ void Executor::ForThenCommit(int count, const Task& task, const Task& commit) co
 
   RunTogether(std::min(threads, count), [&](int worker) {
     try {
-      for (int index = next++; index < count; index = next++) {
+      while (true) {
         if (worker == 0) poll();
+        const int index = next++;
+        if (index >= count) return;
         task(index, worker);
         if (!commit) continue;
         const auto is_due = [&] { return committed == index || failed; };

@@ -12,7 +12,8 @@ struct Executor {
 
   using Task = std::function<void(int index, int worker)>;
 
-  // Runs `task` for each index below `count`. No two running tasks share a `worker`.
+  // Runs `task` for each index below `count`. No two running tasks share a `worker`. Tasks start
+  // in order, so one may wait for an earlier one that cannot throw.
   void For(int count, const Task& task) const;
 
   // As `For`, and `commit` follows each task, strictly in index order. Sums made there come out

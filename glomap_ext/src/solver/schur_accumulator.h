@@ -11,7 +11,7 @@ namespace glomap_ext {
 
 // Sums one chunk's share of the reduced system. Each thread has its own.
 template <int N>
-class SchurAccumulator {
+class alignas(128) SchurAccumulator {
  public:
   // Jacobians are stored transposed: a column for each row of the residual.
   template <int kRows>
@@ -60,12 +60,12 @@ class SchurAccumulator {
   }
 
   // Eliminates the current point, the inverse of whose Hessian is `root * root^T`. `root` is upper
-  // triangular.
+  // triangular, and `nodes` count within the chunk.
   void Eliminate(std::span<const int> nodes, const Eigen::Matrix3d& root,
                  const Eigen::Vector3d& point_gradient) {
     const Eigen::Vector3d whitened_gradient = root.transpose() * point_gradient;
     for (size_t i = 0; i < nodes.size(); ++i) {
-      const int row = local_of_node_[nodes[i]];
+      const int row = nodes[i];
       NodeJacobian<3>& coupling = coupling_[row];
       Column& own = columns_[i];
       own.local = row;

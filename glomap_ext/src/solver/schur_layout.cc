@@ -1,68 +1,95 @@
 #include "solver/schur_layout.h"
 
 #include <algorithm>
+#include <cstdint>
+#include <numeric>
 
 namespace glomap_ext {
 namespace {
 
-constexpr int kChunkWork = 6000;  // in observations
+// In observations. A small problem has smaller chunks, so that threads can share it.
+constexpr std::int64_t kMinChunkWork = 300, kMaxChunkWork = 6000, kMinChunks = 16;
 
-std::vector<PointChunk> SplitIntoChunks(const PointNodes& points) {
+std::vector<PointChunk> SplitIntoChunks(std::span<const int> sizes) {
+  const std::int64_t total = std::accumulate(sizes.begin(), sizes.end(), std::ssize(sizes));
+  const std::int64_t limit = std::clamp(total / kMinChunks, kMinChunkWork, kMaxChunkWork);
   std::vector<PointChunk> chunks;
-  const int num_points = static_cast<int>(points.starts.size()) - 1;
-  for (int begin = 0, end = 0; begin < num_points; begin = end) {
-    while (end < num_points &&
-           points.starts[end] - points.starts[begin] + end - begin < kChunkWork) {
-      ++end;
-    }
-    chunks.push_back({begin, end, {}, {}});
+  for (int end = 0; end < std::ssize(sizes);) {
+    PointChunk& chunk = chunks.emplace_back();
+    chunk.begin = end;
+    for (std::int64_t work = 0; end < std::ssize(sizes) && work < limit;) work += sizes[end++] + 1;
+    chunk.end = end;
   }
   return chunks;
 }
 
+// `local_of_node` is all -1 before and after.
+void FindTies(const ListNodes& list_nodes, std::vector<int>& local_of_node, PointChunk& chunk) {
+  std::vector<int>& ties = chunk.ties;
+  chunk.tie_starts = {0};
+  for (int point = chunk.begin; point < chunk.end; ++point) {
+    list_nodes(point, ties);
+    const auto own = ties.begin() + chunk.tie_starts.back();
+    if (!std::is_sorted(own, ties.end())) std::sort(own, ties.end());
+    ties.erase(std::unique(own, ties.end()), ties.end());
+    chunk.tie_starts.push_back(static_cast<int>(ties.size()));
+  }
+  for (const int node : ties) {
+    if (local_of_node[node] < 0) chunk.nodes.push_back(node);
+    local_of_node[node] = 0;
+  }
+  std::ranges::sort(chunk.nodes);
+  for (int local = 0; local < std::ssize(chunk.nodes); ++local) {
+    local_of_node[chunk.nodes[local]] = local;
+  }
+  for (int& node : ties) node = local_of_node[node];
+  for (const int node : chunk.nodes) local_of_node[node] = -1;
+}
+
+void FindBlocks(bool points_fixed, int first_shared_node, PointChunk& chunk) {
+  const size_t size = chunk.nodes.size();
+  std::vector<char> touched(size * size, 0);
+  for (int point = chunk.begin; point < chunk.end; ++point) {
+    const std::span<const int> locals = chunk.NodesOf(point);
+    for (size_t k = 0; k < locals.size(); ++k) {
+      char* const row = &touched[locals[k] * size];
+      row[locals[k]] = 1;
+      if (points_fixed && chunk.nodes[locals[k]] < first_shared_node) continue;
+      for (const int column : locals.first(k)) row[column] = 1;
+    }
+  }
+  for (int column = 0; column < static_cast<int>(size); ++column) {
+    for (int row = column; row < static_cast<int>(size); ++row) {
+      if (touched[row * size + column]) chunk.blocks.push_back({row, column, 0});
+    }
+  }
+}
+
 }  // namespace
 
-SchurLayout LayOutSchur(const PointNodes& points, std::vector<std::vector<int>> neighbours,
-                        bool points_fixed, int first_shared_node) {
+SchurLayout LayOutSchur(std::span<const int> sizes, const ListNodes& list_nodes,
+                        std::vector<std::vector<int>> neighbours, bool points_fixed,
+                        int first_shared_node, const Executor& executor) {
   SchurLayout layout;
-  layout.chunks = SplitIntoChunks(points);
-  std::vector<int> local_of_node(neighbours.size(), -1), locals;
-  std::vector<char> touched;
-  for (PointChunk& chunk : layout.chunks) {
-    for (int k = points.starts[chunk.begin]; k < points.starts[chunk.end]; ++k) {
-      if (local_of_node[points.nodes[k]] < 0) chunk.nodes.push_back(points.nodes[k]);
-      local_of_node[points.nodes[k]] = 0;
-    }
-    std::sort(chunk.nodes.begin(), chunk.nodes.end());
-    const int size = static_cast<int>(chunk.nodes.size());
-    for (int local = 0; local < size; ++local) local_of_node[chunk.nodes[local]] = local;
-
-    touched.assign(static_cast<size_t>(size) * size, 0);
-    for (int point = chunk.begin; point < chunk.end; ++point) {
-      locals.clear();
-      for (int k = points.starts[point]; k < points.starts[point + 1]; ++k) {
-        locals.push_back(local_of_node[points.nodes[k]]);
-        char* const row = &touched[static_cast<size_t>(locals.back()) * size];
-        row[locals.back()] = 1;
-        if (points_fixed && points.nodes[k] < first_shared_node) continue;
-        for (const int column : locals) row[column] = 1;
-      }
-    }
-    for (int row = 0; row < size; ++row) {
-      local_of_node[chunk.nodes[row]] = -1;
-      for (int column = 0; column <= row; ++column) {
-        if (!touched[static_cast<size_t>(row) * size + column]) continue;
-        chunk.blocks.push_back({row, column, 0});
-        neighbours[chunk.nodes[column]].push_back(chunk.nodes[row]);
-      }
+  std::vector<PointChunk>& chunks = layout.chunks = SplitIntoChunks(sizes);
+  std::vector<std::vector<int>> local_of_node(executor.threads);
+  executor.For(static_cast<int>(chunks.size()), [&](int index, int worker) {
+    local_of_node[worker].resize(neighbours.size(), -1);
+    FindTies(list_nodes, local_of_node[worker], chunks[index]);
+    FindBlocks(points_fixed, first_shared_node, chunks[index]);
+  });
+  for (const PointChunk& chunk : chunks) {
+    for (const PointChunk::LocalBlock& block : chunk.blocks) {
+      neighbours[chunk.nodes[block.column]].push_back(chunk.nodes[block.row]);
     }
   }
   layout.pattern = BlockPattern(std::move(neighbours));
-  for (PointChunk& chunk : layout.chunks) {
-    for (PointChunk::LocalBlock& block : chunk.blocks) {
-      block.in_system = layout.pattern.Find(chunk.nodes[block.row], chunk.nodes[block.column]);
+  executor.For(static_cast<int>(chunks.size()), [&](int index, int) {
+    const std::vector<int>& nodes = chunks[index].nodes;
+    for (PointChunk::LocalBlock& block : chunks[index].blocks) {
+      block.in_system = layout.pattern.Find(nodes[block.row], nodes[block.column]);
     }
-  }
+  });
   return layout;
 }
 

@@ -1,8 +1,11 @@
 #pragma once
 
+#include <functional>
+#include <span>
 #include <vector>
 
 #include "solver/block_system.h"
+#include "solver/parallel.h"
 
 namespace glomap_ext {
 
@@ -14,16 +17,19 @@ struct PointChunk {
     int in_system;
   };
 
+  // The free nodes that a point is tied to, as ascending indices into `nodes`.
+  std::span<const int> NodesOf(int point) const {
+    return {ties.data() + tie_starts[point - begin], ties.data() + tie_starts[point - begin + 1]};
+  }
+
   int begin = 0, end = 0;  // points
   std::vector<int> nodes;  // ascending
+  std::vector<int> tie_starts, ties;
   std::vector<LocalBlock> blocks;
 };
 
-// The free nodes that each point is tied to.
-struct PointNodes {
-  std::vector<int> starts = {0};
-  std::vector<int> nodes;  // ascending and distinct for each point
-};
+// Appends the free nodes that a point is tied to, in any order, repeats allowed.
+using ListNodes = std::function<void(int point, std::vector<int>& nodes)>;
 
 struct SchurLayout {
   BlockPattern pattern;
@@ -33,7 +39,9 @@ struct SchurLayout {
 // `neighbours` holds the blocks that the system needs besides, as for BlockPattern. Eliminating a
 // point ties all its nodes together; if `points_fixed`, they are tied only to the shared nodes,
 // those from `first_shared_node` on. The chunks do not depend on the number of threads.
-SchurLayout LayOutSchur(const PointNodes& points, std::vector<std::vector<int>> neighbours,
-                        bool points_fixed, int first_shared_node);
+// `sizes` holds each point's number of observations.
+SchurLayout LayOutSchur(std::span<const int> sizes, const ListNodes& list_nodes,
+                        std::vector<std::vector<int>> neighbours, bool points_fixed,
+                        int first_shared_node, const Executor& executor);
 
 }  // namespace glomap_ext

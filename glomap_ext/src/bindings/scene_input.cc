@@ -1,0 +1,174 @@
+#include "bindings/scene_input.h"
+
+#include <optional>
+
+#include "problems/bearing_conversion.h"
+
+namespace glomap_ext {
+namespace {
+
+void ReadState(nb::handle state, Scene& scene) {
+  const auto centers = Field<double>(state, "centers", {kAny, 3});
+  const auto lenses = Field<double>(state, "lenses", {kAny, 8});
+  const int num_images = centers.rows();
+  const auto rotations = Field<double>(state, "cam_from_world", {num_images, 3, 3});
+  const auto scales = Field<double>(state, "log_depth_scales", {num_images});
+  const auto zooms = Field<double>(state, "log_zooms", {num_images});
+  const auto lens_indices = Indices(state, "lens_indices", {num_images}, lenses.rows());
+  const auto fisheye = Indices(state, "fisheye", {lenses.rows()}, 2);
+  const auto points = Field<double>(state, "points", {kAny, 3});
+  for (int i = 0; i < num_images; ++i) {
+    Require(std::abs(scales[i]) <= kMaxLog && std::abs(zooms[i]) <= kMaxLog, "a logarithm",
+            "is too large");
+    scene.images.push_back({rotations.Rotation(i), centers.Row<3>(i), scales[i], zooms[i],
+                            static_cast<int>(lens_indices[i])});
+  }
+  for (int i = 0; i < lenses.rows(); ++i) {
+    scene.lenses.push_back(ReadLens(lenses.Row<8>(i), fisheye[i] != 0));
+  }
+  scene.points.reserve(points.rows());
+  for (int i = 0; i < points.rows(); ++i) scene.points.push_back(points.Row<3>(i));
+}
+
+// Of a column's rows, only those in use are checked.
+template <typename T>
+std::optional<Input<T>> OptionalColumn(nb::handle owner, const char* name, int rows, int width) {
+  if (owner.attr(name).is_none()) return std::nullopt;
+  return Input<T>(nb::object(owner.attr(name)), name, {rows, width}, Values::kUnchecked);
+}
+
+template <typename T>
+Input<T> Column(nb::handle owner, const char* name, int rows, int width) {
+  return Input<T>(nb::object(owner.attr(name)), name, {rows, width}, Values::kUnchecked);
+}
+
+// Indices of the type T are read in place. Others are checked first, since narrowing would wrap.
+template <typename T>
+std::optional<Input<T>> OptionalIndices(nb::handle owner, const char* name,
+                                        std::initializer_list<std::int64_t> shape) {
+  const nb::object indices = owner.attr(name);
+  if (indices.is_none()) return std::nullopt;
+  if (!nb::isinstance<nb::ndarray<const T>>(indices)) {
+    Indices(owner, name, shape, std::int64_t{std::numeric_limits<T>::max()} + 1);
+  }
+  return Field<T>(owner, name, shape);
+}
+
+void Check(const Observation& observation) {
+  const auto require_finite = [](const char* name, auto... values) {
+    Require(((std::abs(values) <= kMaxMagnitude) && ...), name, "must be finite and at most 1e18");
+  };
+  const auto& [a, b, c] = observation.whitening;
+  require_finite("xy", observation.xy.x(), observation.xy.y());
+  require_finite("whitening", a, b, c);
+  require_finite("shutter_shift", observation.shutter_shift[0], observation.shutter_shift[1]);
+  require_finite("depth", observation.log_depth, observation.depth_weight);
+  Require(a > 0 && c > 0, "whitening", "must have a positive diagonal");
+  Require(std::abs(observation.log_depth) <= kMaxLog && observation.depth_weight >= 0, "depth",
+          "needs a moderate logarithm and a weight that is not negative");
+}
+
+void ReadObservations(nb::handle source, const Executor& executor, Scene& scene) {
+  const auto images = OptionalIndices<std::int32_t>(source, "images", {kAny});
+  Require(images.has_value(), "images", "must be a numeric array");
+  const int height = images->rows();
+  const auto rows = OptionalIndices<std::int32_t>(source, "rows", {kAny});
+  const int count = rows ? rows->rows() : height;
+  scene.track_starts = Starts(source, "track_starts", std::ssize(scene.points), count);
+  const auto xy = Column<double>(source, "xy", height, 2);
+  const auto whitening = Column<float>(source, "whitening", height, 3);
+  const auto shift = OptionalColumn<float>(source, "shutter_shift", height, 2);
+  const auto depth = OptionalColumn<float>(source, "depth", height, 2);
+  const auto losses = OptionalIndices<std::uint8_t>(source, "loss_indices", {count, 2});
+  if (losses && count > 0) {
+    scene.max_loss_index =
+        Eigen::ArrayX<std::uint8_t>::Map(losses->data(), losses->size()).maxCoeff();
+  }
+  std::optional<BearingConversion> to_bearing;
+  if (!source.attr("bearing_sigma").is_none()) {
+    to_bearing.emplace(scene, Scalar<double>(source, "bearing_sigma"));
+  }
+
+  const nb::gil_scoped_release release;
+  scene.observations.resize(count);
+  executor.ForRanges(count, 4096, [&](int begin, int end) {
+    for (size_t k = begin; k < static_cast<size_t>(end); ++k) {
+      const std::int64_t row = rows ? (*rows)[k] : static_cast<std::int64_t>(k);
+      Require(row >= 0 && row < height, "rows", "is out of range");
+      Observation& observation = scene.observations[k];
+      observation.image = (*images)[row];
+      Require(observation.image >= 0 && observation.image < std::ssize(scene.images), "images",
+              "is out of range");
+      observation.xy = xy.Row<2>(row);
+      std::copy_n(whitening.data() + 3 * row, 3, observation.whitening.begin());
+      for (int axis = 0; axis < 2; ++axis) {
+        observation.shutter_shift[axis] = shift ? (*shift)[2 * row + axis] : 0;
+      }
+      observation.log_depth = depth ? (*depth)[2 * row] : 0;
+      observation.depth_weight = depth ? (*depth)[2 * row + 1] : 0;
+      observation.loss = losses ? (*losses)[2 * k] : 0;
+      observation.depth_loss = losses ? (*losses)[2 * k + 1] : 0;
+      if (to_bearing) (*to_bearing)(observation);
+      Check(observation);
+    }
+  });
+}
+
+void ReadPriors(nb::handle priors, Scene& scene) {
+  const auto nodes = Indices(priors, "nodes", {kAny, 3}, std::ssize(scene.free), -1);
+  const auto coefficients = Field<double>(priors, "coefficients", {nodes.rows(), 3});
+  const auto parameters = Indices(priors, "parameters", {nodes.rows()}, 8);
+  const auto targets = Field<double>(priors, "targets", {nodes.rows()});
+  const auto weights = Field<double>(priors, "weights", {nodes.rows()});
+  const Loss loss = ReadLosses(nb::make_tuple(priors.attr("loss")))[0];
+  for (int k = 0; k < nodes.rows(); ++k) {
+    LinearPrior prior = {{}, {}, static_cast<int>(parameters[k]), targets[k], loss};
+    Require(weights[k] >= 0, "weights", "must not be negative");
+    prior.loss.weight *= weights[k];
+    const bool on_rotation =
+        prior.parameter >= Image::kRotation && prior.parameter < Image::kLogZoom;
+    for (int i = 0; i < 3; ++i) {
+      prior.nodes[i] = static_cast<int>(nodes[3 * k + i]);
+      prior.coefficients[i] = coefficients[3 * k + i];
+      const bool on_image = prior.nodes[i] >= 0 && prior.nodes[i] < std::ssize(scene.images);
+      Require(!(on_image && on_rotation), "a prior", "cannot be on a rotation");
+    }
+    scene.priors.push_back(prior);
+  }
+}
+
+}  // namespace
+
+Lens ReadLens(const Eigen::Matrix<double, 8, 1>& parameters, bool fisheye) {
+  Require(parameters.head<2>().cwiseAbs().maxCoeff() <= kMaxLog, "a logarithm", "is too large");
+  return {parameters, fisheye};
+}
+
+Scene ReadScene(nb::handle state, nb::handle observations, const Executor& executor) {
+  Scene scene;
+  ReadState(state, scene);
+  ReadObservations(observations, executor, scene);
+  return scene;
+}
+
+void SetMaxDistance(double max_distance, Scene& scene) {
+  Require(max_distance > 1e-15 && max_distance <= 1e15, "max_distance", "is out of range");
+  scene.max_distance = max_distance;
+}
+
+void ReadProblem(nb::handle problem, Scene& scene) {
+  for (const auto& [name, count] : {std::pair("free_images", std::ssize(scene.images)),
+                                    std::pair("free_lenses", std::ssize(scene.lenses))}) {
+    const auto masks = Indices(problem, name, {count}, 256);
+    scene.free.insert(scene.free.end(), masks.data(), masks.data() + count);
+  }
+  const nb::object points_fixed = problem.attr("points_fixed");
+  scene.points_fixed = static_cast<bool>(nb::bool_(nb::handle(points_fixed)));
+  SetMaxDistance(Scalar<double>(problem, "max_distance"), scene);
+  scene.losses = ReadLosses(problem.attr("losses"));
+  Require(scene.observations.empty() || scene.max_loss_index < std::ssize(scene.losses),
+          "loss_indices", "is out of range");
+  for (const nb::handle priors : problem.attr("priors")) ReadPriors(priors, scene);
+}
+
+}  // namespace glomap_ext
