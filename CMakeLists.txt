@@ -38,8 +38,11 @@ set(sources
   solver/parallel.cc
   solver/schur_layout.cc
   solver/thread_pool.cc
+  tracking/flow.cc
   tracking/neighbours.cc
   tracking/patch_alignment.cc
+  tracking/patch_matching.cc
+  tracking/pyramid.cc
   two_view/fundamental.cc
   two_view/pose_fitting.cc
   two_view/relative_pose.cc)

@@ -1,16 +1,17 @@
 """The interface of every build of the native module. The modules beside it document it."""
 
-from collections.abc import Sequence
 from typing import TypeAlias, TypedDict
 
 from numpy import ndarray
 
 from glomap_ext.graph import Edges, Nodes
+from glomap_ext.patches import Pyramid
 from glomap_ext.scene import Observations, Problem, State
 from glomap_ext.solver import SolverOptions
 from glomap_ext.two_view import RayPairs
 
 _Summary: TypeAlias = tuple[float, float, int, bool]
+_Patches: TypeAlias = tuple[ndarray, ndarray, ndarray, ndarray]
 
 class _SolvedFields(TypedDict):
     cam_from_world: ndarray
@@ -39,16 +40,47 @@ def solve_pose_graph(
     nodes: Nodes, edges: Edges, is_fixed: ndarray, rotations_only: bool, options: SolverOptions, /
 ) -> tuple[tuple[ndarray, ndarray, ndarray], _Summary]: ...
 def evaluate_pose_graph(nodes: Nodes, edges: Edges, /) -> tuple[ndarray, ndarray]: ...
+def make_pyramid(gray: ndarray, /) -> list[ndarray]: ...
 def align_patches(
-    source: Sequence[ndarray],
-    target: Sequence[ndarray],
+    source: Pyramid,
+    target: Pyramid,
     points: ndarray,
     guesses: ndarray,
     affines: ndarray,
     coarsest_level: int,
     threads: int,
     /,
-) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...
+) -> _Patches: ...
+def match_patches(
+    source: Pyramid,
+    target: Pyramid,
+    points: ndarray,
+    guesses: ndarray,
+    affines: ndarray,
+    threads: int,
+    /,
+) -> _Patches: ...
+def follow_patches(
+    source: Pyramid,
+    target: Pyramid,
+    points: ndarray,
+    previous: Pyramid,
+    before: ndarray,
+    affines: ndarray,
+    were_seen: ndarray,
+    threads: int,
+    /,
+) -> _Patches: ...
+def grow_matches(
+    source: Pyramid,
+    target: Pyramid,
+    points: ndarray,
+    anchors: ndarray,
+    targets: ndarray,
+    affines: ndarray,
+    threads: int,
+    /,
+) -> _Patches: ...
 def chain_images(
     state: State, bearings: Observations, order: ndarray, parents: ndarray, threads: int, /
 ) -> _SolvedFields: ...

@@ -34,7 +34,8 @@ def flag_inconsistent_depths(
     edges = [
         edge
         for edge in edges
-        if parents[edge.pair.second] == edge.pair.first or parents[edge.pair.first] == edge.pair.second
+        if parents[edge.pair.second] == edge.pair.first
+        or parents[edge.pair.first] == edge.pair.second
     ]
     pairs = [edge.pair for edge in edges]
     links = keypoint_links(pairs, measurements.offsets)

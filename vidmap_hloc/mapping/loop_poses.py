@@ -51,7 +51,9 @@ class _LoopSolver:
         self._state = estimate.state
         self._measurements = measurements = context.measurements
         self._point_of = estimate.tracks.point_of_keypoint(len(measurements.xy))
-        angles = triangulation_angles(estimate.state, estimate.tracks, measurements, context.threads)
+        angles = triangulation_angles(
+            estimate.state, estimate.tracks, measurements, context.threads
+        )
         # One more entry, which the -1 of a keypoint without a track selects.
         self._has_depth = np.append((angles > _MIN_ANGLE) | context.depth_in_adjustment, False)
 

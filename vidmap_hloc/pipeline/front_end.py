@@ -161,7 +161,7 @@ class FrontEnd:
         done = max(window, default=-1)
 
         def viewed_frames() -> Iterator[ViewedFrame]:
-            for frame in prefetch(self.source, self._threads):
+            for frame in self.source:
                 indices.append(frame.index)
                 file_names.append(frame.file_name)
                 if frame.index > done or frame.index in window:

@@ -11,7 +11,7 @@ from vidmap_hloc.formats.hloc_writer import ImageFeatures
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.keyframe import LoopMatches, TrackSet
 from vidmap_hloc.matrices import trace
-from vidmap_hloc.models.flow import nearby_median
+from vidmap_hloc.tracking.interpolation import nearby_median
 from vidmap_hloc.video.depth import sample_depth_prior
 
 # Working pixels. No match is better than this, whatever its residual says.

@@ -7,8 +7,8 @@ import numpy as np
 
 from vidmap_hloc.correspondences import FollowingFrames
 from vidmap_hloc.keyframe import Keyframe, TrackSet
-from vidmap_hloc.models.flow import interpolate_field, interpolate_warp
 from vidmap_hloc.models.protocols import Matches, Warp
+from vidmap_hloc.tracking.interpolation import interpolate_field, interpolate_warp
 from vidmap_hloc.video.frame import Frame
 
 

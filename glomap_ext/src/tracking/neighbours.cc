@@ -5,6 +5,8 @@
 #include <limits>
 #include <numeric>
 
+#include "tracking/median.h"
+
 namespace glomap_ext {
 
 PointGrid::PointGrid(std::span<const Eigen::Vector2f> points) : entries_(points.size()) {
@@ -70,23 +72,6 @@ void PointGrid::Find(const Eigen::Vector2f& point, std::span<Neighbour> nearest)
     if (nearest.back().squared_distance <= searched * searched) break;
   }
 }
-
-namespace {
-
-// Of each coefficient, by a sorting network.
-template <typename Array>
-Array Median(std::span<Array> values) {
-  for (size_t end = values.size(); end > values.size() / 2; --end) {
-    for (size_t k = 0; k + 1 < end; ++k) {
-      const Array low = values[k].min(values[k + 1]);
-      values[k + 1] = values[k].max(values[k + 1]);
-      values[k] = low;
-    }
-  }
-  return values[values.size() / 2];
-}
-
-}  // namespace
 
 PatchWarp InterpolateWarp(std::span<const Eigen::Vector2f> anchors,
                           std::span<const PatchWarp> at_anchors, std::span<const Neighbour> nearest,

@@ -1,14 +1,10 @@
 #pragma once
 
 #include <Eigen/Core>
-#include <vector>
 
-#include "tracking/sampling.h"
+#include "tracking/pyramid.h"
 
 namespace glomap_ext {
-
-// Pixel p of level l lies at p * 2^l of level 0.
-using Pyramid = std::vector<GreyImage>;
 
 struct PatchMatch {
   PatchWarp warp;                                            // in pixels of level 0
