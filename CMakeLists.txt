@@ -24,12 +24,15 @@ execute_process(
   OUTPUT_VARIABLE eigen_prefix OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 
 set(sources
+  bindings/feature_bindings.cc
   bindings/graph_bindings.cc
   bindings/module.cc
   bindings/scene_bindings.cc
   bindings/scene_input.cc
   bindings/tracking_bindings.cc
   bindings/two_view_bindings.cc
+  features/scale_space.cc
+  features/sift.cc
   problems/chain.cc
   problems/pose_graph.cc
   problems/scene_solver.cc

@@ -7,12 +7,13 @@ import weakref
 import cv2
 import numpy as np
 
+from glomap_ext.features import extract_sift
 from vidmap_hloc.models.protocols import Picture, Warp
 
-# OpenCV doubles the image first. Patch alignment supplies the precision, so a small one will do.
-_PIXELS = 80_000
+# Patch alignment supplies the precision, so a small picture will do.
+_PIXELS = 320_000
 _MAX_FEATURES = 800
-_CONTRAST = 0.01
+_MIN_CONTRAST = 0.8  # grey levels
 _MAX_RATIO = 0.85
 # A match is kept if so many others within this share of the diagonal move as it predicts.
 _MIN_SUPPORT, _SUPPORT_RADIUS = 3, 0.2
@@ -47,20 +48,16 @@ def _extract(picture: Picture) -> np.ndarray:
     height, width = picture.gray.shape
     shrink = min(1.0, (_PIXELS / (width * height)) ** 0.5)
     size = round(width * shrink), round(height * shrink)
-    small = cv2.resize(picture.gray, size, interpolation=cv2.INTER_AREA)
+    # Averaging is slow, and a picture that keeps half its size does not need it.
+    method = cv2.INTER_LINEAR if shrink >= 0.5 else cv2.INTER_AREA
+    small = cv2.resize(picture.gray, size, interpolation=method)
     mask = None if picture.mask is None else cv2.resize(picture.mask.astype(np.uint8), size)
-    sift = cv2.SIFT.create(_MAX_FEATURES, 3, _CONTRAST, 10, 1.6, cv2.CV_8U, True)
-    keypoints, descriptors = sift.detectAndCompute(small, mask)
-    features = np.zeros(len(keypoints), FEATURE)
-    if len(keypoints):
-        features["xy"] = (
-            np.add(cv2.KeyPoint.convert(keypoints), 0.5) * np.divide((width, height), size) - 0.5
-        )
-        features["size"] = [keypoint.size for keypoint in keypoints]
-        features["angle"] = np.radians([keypoint.angle for keypoint in keypoints])
-        features["descriptor"] = descriptors
-    # OpenCV's order depends on its threads.
-    return features[np.lexsort((features["angle"], features["size"], *features["xy"].T))]
+    found = extract_sift(small, mask, _MAX_FEATURES, _MIN_CONTRAST)
+    features = np.zeros(len(found.xy), FEATURE)
+    features["xy"] = (found.xy + 0.5) * np.divide((width, height), size) - 0.5
+    features["size"], features["angle"] = found.sigmas, found.angles
+    features["descriptor"] = found.descriptors
+    return features
 
 
 def root_descriptors(features: np.ndarray) -> np.ndarray:

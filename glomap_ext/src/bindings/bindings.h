@@ -6,6 +6,7 @@
 
 namespace glomap_ext {
 
+void BindFeatures(nanobind::module_& module);
 void BindScene(nanobind::module_& module);
 void BindPoseGraph(nanobind::module_& module);
 void BindTracking(nanobind::module_& module);

@@ -17,6 +17,7 @@ bool SupportsAvx2() {
 
 DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
   module.def("supports_avx2", &SupportsAvx2);
+  glomap_ext::BindFeatures(module);
   glomap_ext::BindScene(module);
   glomap_ext::BindPoseGraph(module);
   glomap_ext::BindTracking(module);
