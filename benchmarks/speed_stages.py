@@ -37,5 +37,6 @@ def _track(video: Path, threads: int) -> Usage:
     watch = Stopwatch()
     with tempfile.TemporaryDirectory() as folder, single_threaded_libraries():
         front_end = FrontEnd(Footage(video), Options(), threads, Progress())
-        front_end.run(Path(folder, "cache"), HlocFiles.inside(Path(folder)))
+        files = HlocFiles.inside(Path(folder))
+        front_end.run(Path(folder, "cache"), files)[1].write(files)
         return watch.read()

@@ -2,10 +2,11 @@
 
 import contextlib
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import cv2
 from threadpoolctl import threadpool_limits
@@ -15,6 +16,8 @@ from vidmap_hloc.errors import InputError
 _MAX_THREADS = 1024
 # The work comes in pieces too small to share among more.
 _DEFAULT_THREAD_LIMIT = 16
+# So many items let the other threads go on while one item takes long.
+_AHEAD_PER_THREAD = 6
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -56,7 +59,7 @@ def parallel_map(
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > 2 * threads:
+            if len(pending) > _AHEAD_PER_THREAD * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
@@ -64,7 +67,7 @@ def parallel_map(
         pool.shutdown(cancel_futures=True)
 
 
-def prefetch(items: Iterable[Item], threads: int, depth: int = 4) -> Iterator[Item]:
+def prefetch(items: Iterable[Item], threads: int, depth: int = 8) -> Iterator[Item]:
     """The same items, made ahead of time on another thread if there is one to spare."""
     if threads <= 1:
         yield from items
@@ -80,22 +83,42 @@ def prefetch(items: Iterable[Item], threads: int, depth: int = 4) -> Iterator[It
         pool.shutdown(cancel_futures=True)
 
 
-@contextlib.contextmanager
-def in_background(threads: int) -> Iterator[Callable[[Callable[[], None]], None]]:
-    """Yields a function that starts a job once the one before has ended, on a spare thread."""
-    if threads <= 1:
-        yield lambda job: job()
-        return
-    running: list[Future[None]] = []
+class Background:
+    """Runs jobs one after another on a spare thread, or at once if there is none."""
 
-    def wait() -> None:
-        while running:
-            running.pop().result()
+    def __init__(self, threads: int) -> None:
+        self._pool = ThreadPoolExecutor(1) if threads > 1 else None
+        self._last: Future[Any] | None = None
+        self._interrupted = threading.Event()
 
-    def start(job: Callable[[], None]) -> None:
-        wait()
-        running.append(pool.submit(job))
+    def __enter__(self) -> "Background":
+        return self
 
-    with ThreadPoolExecutor(1) as pool:
-        yield start
-        wait()
+    def __exit__(self, _type: object, failure: BaseException | None, _trace: object) -> None:
+        if self._pool is None:
+            return
+        try:
+            if not isinstance(failure, KeyboardInterrupt):
+                self._pool.shutdown()
+        finally:
+            self._interrupted.set()
+            self._pool.shutdown()
+        if failure is None and self._last is not None:
+            self._last.result()
+
+    def interruptible(self, items: Iterable[Item]) -> Iterator[Item]:
+        """For a long job: Ctrl-C, which only the main thread hears, makes these raise."""
+        for item in items:
+            if self._interrupted.is_set():
+                raise CancelledError
+            yield item
+
+    def start(self, job: Callable[[], Result]) -> Callable[[], Result]:
+        """First waits for the job before, and raises what that raised. Returns how to wait."""
+        if self._pool is None:
+            result = job()
+            return lambda: result
+        if self._last is not None:
+            self._last.result()
+        self._last = future = self._pool.submit(job)
+        return future.result

@@ -41,6 +41,9 @@ class TrackedVideo:
     correspondences: Correspondences
     frame_indices: np.ndarray  # of each image
 
+    def with_pairs(self, pairs: list[Pair]) -> "TrackedVideo":
+        return replace(self, correspondences=replace(self.correspondences, pairs=pairs))
+
 
 def read_tracked_video(
     features_path: Path,
@@ -53,6 +56,21 @@ def read_tracked_video(
 
     Without a `camera`, a weak prior is made; without `pairs_path`, all the tracker's pairs count.
     """
+    video = read_keyframes(features_path, camera, only)
+    names, keypoints = video.correspondences.names, video.correspondences.keypoints
+    with open_hloc_file(matches_path) as file:
+        if pairs_path is None or file.attrs.get(UNLISTED_PAIRS_ATTRIBUTE):
+            listed = _labelled_pair_names(file, names)
+        else:
+            known = set(read_image_names(features_path))
+            listed = _listed_pair_names(pairs_path, known, features_path)
+        return video.with_pairs(_pairs(file, listed, names, keypoints, None))
+
+
+def read_keyframes(
+    features_path: Path, camera: pycolmap.Camera | None, only: Collection[str] | None = None
+) -> TrackedVideo:
+    """The same without any pairs."""
     with open_hloc_file(features_path) as file:
         known = image_groups(file)
         index_of = {
@@ -73,15 +91,9 @@ def read_tracked_video(
             check_frame_size((width, height), features_path)
             camera = guess_camera(width, height)
             camera.focal_length = _focal(file, "focal_prior") or camera.focal_length
-    with open_hloc_file(matches_path) as file:
-        if pairs_path is None or file.attrs.get(UNLISTED_PAIRS_ATTRIBUTE):
-            listed = _labelled_pair_names(file, names)
-        else:
-            listed = _listed_pair_names(pairs_path, known, features_path)
-        pairs = _pairs(file, listed, names, keypoints, None)
     lenses, frame_indices = np.zeros(len(names), int), np.array(sorted(index_of.values()))
     return TrackedVideo(
-        Correspondences(names, [camera], lenses, keypoints, pairs, times), frame_indices
+        Correspondences(names, [camera], lenses, keypoints, [], times), frame_indices
     )
 
 

@@ -83,7 +83,8 @@ def _track(job: TrackingJob, folder: Path) -> tuple[HlocFiles, list[str]]:
     files = HlocFiles.inside(folder)
     with single_threaded_libraries():
         front_end = FrontEnd(footage, job.options, job.threads, Progress(visible=True))
-        tracked = front_end.run(folder / "cache", files, keep_file_names=True)
+        tracked, matches = front_end.run(folder / "cache", files, keep_file_names=True)
+    matches.write(files)
     for warning in tracked.warnings:
         _log.warning(warning)
     return files, staged

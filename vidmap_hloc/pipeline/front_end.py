@@ -1,12 +1,12 @@
 """From frames to the three files that the mapper reads."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.correspondences import guess_camera
+from vidmap_hloc.correspondences import Pair, guess_camera
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.hloc_writer import ImageFeatures, write_features, write_matches
 from vidmap_hloc.formats.keyframe_store import KeyframeStore, image_name, load_loops, save_loops
@@ -14,7 +14,7 @@ from vidmap_hloc.keyframe import Keyframe, LoopMatches
 from vidmap_hloc.models.factory import Models
 from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
 from vidmap_hloc.options import Options
-from vidmap_hloc.parallel import in_background, prefetch
+from vidmap_hloc.parallel import Background, prefetch
 from vidmap_hloc.pipeline.cache import StageCache, fingerprint
 from vidmap_hloc.pipeline.priors import PredictedDepth, predict_focal
 from vidmap_hloc.progress import Progress
@@ -62,6 +62,18 @@ class Tracked:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class UnwrittenMatches:
+    """Left to the caller, who may have something else to do meanwhile."""
+
+    names: list[str]
+    counts: list[int]  # of each image's keypoints
+    pairs: Iterable[Pair]  # made on the way, once
+
+    def write(self, files: HlocFiles) -> None:
+        write_matches(files.matches, files.pairs, self.names, self.counts, self.pairs)
+
+
 class FrontEnd:
     """Making one checks input and models; `run` does the work, less what its cache holds."""
 
@@ -80,8 +92,10 @@ class FrontEnd:
         # Last, because it may download.
         self._models = Models(self._chosen, threads)
 
-    def run(self, cache_folder: Path, files: HlocFiles, keep_file_names: bool = False) -> Tracked:
-        """With `keep_file_names`, the keyframes of a frame folder are named as their files are."""
+    def run(
+        self, cache_folder: Path, files: HlocFiles, keep_file_names: bool = False
+    ) -> tuple[Tracked, UnwrittenMatches]:
+        """Writes the features. With `keep_file_names`, keyframes are named as their files are."""
         footage, options, chosen = self._footage, self._options, self._chosen
         inputs = (
             fingerprint(footage.path),
@@ -110,7 +124,11 @@ class FrontEnd:
         file_names = [file_name_of[index] for index in store.indices]
         with self._progress.stage("writing matches"):
             names = file_names if keep_file_names else list(map(image_name, store.indices))
-            gaps = self._write(store, loops, names, file_names, focal, predicted, files)
+            export = TrackExport(store, loops, names, self.source.size, self.source.working_size)
+            # Old matches must not be left beside new features.
+            for path in (files.pairs, files.matches):
+                path.unlink(missing_ok=True)
+            gaps = self._write_features(export, store, file_names, focal, predicted, files.features)
         warnings = read["warnings"] + (self._depth.warnings if self._depth else [])
         if chosen.depth != options.models.depth:
             warnings.append(
@@ -119,7 +137,10 @@ class FrontEnd:
         if chosen.focal != "none" and focal is None:
             warnings.append(f"{chosen.focal} found no focal, so calibration starts from a guess.")
         has_depth = self._depth is not None or predicted is not None
-        return Tracked(store, read["indices"], gaps if has_depth else None, warnings)
+        tracked = Tracked(store, read["indices"], gaps if has_depth else None, warnings)
+        return tracked, UnwrittenMatches(
+            names, export.counts, export.pairs((1, *options.tracking.hops))
+        )
 
     def _model_key(self, name: str) -> object:
         """Not the device or the batch size: a run may go on with others."""
@@ -169,11 +190,13 @@ class FrontEnd:
 
         def emit(keyframe: Keyframe, frame: Frame) -> None:
             if keyframe.index > done:
-                start(lambda: store.add(keyframe, frame.rgb(), frame.mask))
+                storing.start(lambda: store.add(keyframe, frame.rgb(), frame.mask))
 
-        tracker = Tracker(matcher, self._models.seeder(), self._options.tracking, emit)
+        seeder, options = self._models.seeder(), self._options.tracking
         frames = prefetch(viewed_frames(), self._threads)
-        with in_background(self._threads) as start:
+        for_seeds = self._threads if self._chosen.detector == "corners" else 1
+        with Background(self._threads) as storing, Background(for_seeds) as seeding:
+            tracker = Tracker(matcher, seeder, options, emit, seeding)
             tracker.run(self._progress(frames, "Tracking", self.source.expected_frames), resumed)
         return {"indices": indices, "file_names": file_names, "warnings": self.source.warnings}
 
@@ -197,15 +220,14 @@ class FrontEnd:
             cache.finish()
         return load_loops(path)
 
-    def _write(
+    def _write_features(
         self,
+        export: TrackExport,
         store: KeyframeStore,
-        loops: list[LoopMatches],
-        names: list[str],
         file_names: list[str | None],
         focal: float | None,
         predicted: PredictedDepth | None,
-        files: HlocFiles,
+        path: Path,
     ) -> DepthGaps:
         gaps = DepthGaps()
 
@@ -221,11 +243,8 @@ class FrontEnd:
                 gaps.keypoints += int((image.depth == 0).sum())
             return image
 
-        export = TrackExport(store, loops, names, self.source.size, self.source.working_size)
         depth_focal = predicted.focal if predicted else None
-        write_features(files.features, map(counted, export.images(depth_of)), focal, depth_focal)
-        pairs = export.pairs((1, *self._options.tracking.hops))
-        write_matches(files.matches, files.pairs, names, export.counts, pairs)
+        write_features(path, map(counted, export.images(depth_of)), focal, depth_focal)
         return gaps
 
 

@@ -9,12 +9,12 @@ import pycolmap
 
 from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.camera import read_camera
-from vidmap_hloc.formats.hloc_reader import read_following_frames, read_tracked_video
+from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.mapping.frames import pose_all_frames
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.options import Options, make_options
-from vidmap_hloc.parallel import choose_threads, single_threaded_libraries
+from vidmap_hloc.parallel import Background, choose_threads, single_threaded_libraries
 from vidmap_hloc.pipeline import outputs
 from vidmap_hloc.pipeline.front_end import Footage, FrontEnd, HlocFiles
 from vidmap_hloc.pipeline.report import Report, make_report
@@ -76,11 +76,16 @@ def _solve(
 ) -> Report:
     files = HlocFiles.inside(folder)
     outputs.remove_results(folder)
-    tracked = front_end.run(folder / outputs.CACHE, files)
+    tracked, matches = front_end.run(folder / outputs.CACHE, files)
     with progress.stage("reading matches"):
-        video = read_tracked_video(files.features, files.matches, files.pairs, camera)
+        pairs = list(matches.pairs)
+        video = read_keyframes(files.features, camera).with_pairs(pairs)
     correspondences = video.correspondences
-    mapped = reconstruct(correspondences, options.mapper, camera is not None, threads, progress)
+    # HDF5 takes long over many small arrays, so the mapper does not wait for them.
+    with Background(threads) as writing:
+        with progress.stage("writing matches"):
+            writing.start(lambda: replace(matches, pairs=writing.interruptible(pairs)).write(files))
+        mapped = reconstruct(correspondences, options.mapper, camera is not None, threads, progress)
     with progress.stage("posing frames"):
         following = read_following_frames(files.features, correspondences.names)
         frames = pose_all_frames(mapped, video.frame_indices, following)

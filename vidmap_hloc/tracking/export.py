@@ -93,10 +93,17 @@ class TrackExport:
                 if len(rows) and (hop in hops or unlinked[second_rows].any()):
                     unlinked[second_rows] = False
                     taken.add((second - hop, second))
-                    yield Pair(second - hop, second, np.stack([rows, second_rows], 1), False)
+                    yield Pair(
+                        second - hop,
+                        second,
+                        np.stack([rows, second_rows], 1, dtype=np.int32),
+                        False,
+                    )
         for ends, matches in sorted(self._loop_matches.items()):
             if ends not in taken:
-                yield Pair(*ends, np.concatenate(matches), True)
+                joined = np.concatenate(matches, dtype=np.int32)
+                # In the order that a matches file gives them back in.
+                yield Pair(*ends, joined[np.argsort(joined[:, 0])], True)
 
     def _covariance(self, tracks: TrackSet, position: int) -> np.ndarray:
         """A seed is exact by definition, but its image is as noisy as the next, which tells."""

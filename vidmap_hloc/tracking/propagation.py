@@ -20,6 +20,8 @@ _AGREEMENT_SIGMAS, _AGREEMENT_PIXELS = 3.0, 1.0
 _MIN_POINTS_FOR_EPIPOLAR_TEST = 30
 _MAX_TRACKS_PER_KEYFRAME = 1 << 16
 
+Candidates = tuple[np.ndarray, np.ndarray]  # points where tracks could start, and their scores
+
 
 @dataclass(frozen=True)
 class Anchor:
@@ -144,16 +146,19 @@ def choose_guides(tracks: TrackSet, picture: Picture, options: TrackingOptions) 
     ]
 
 
+def find_seeds(picture: Picture, seeder: Seeder, options: TrackingOptions) -> Candidates:
+    points, scores = seeder(picture, 3 * options.max_tracks)
+    usable = is_usable(points, picture)
+    return points[usable], scores[usable]
+
+
 def replenish(
-    tracks: TrackSet | None, picture: Picture, seeder: Seeder, options: TrackingOptions
+    tracks: TrackSet | None, picture: Picture, candidates: Candidates, options: TrackingOptions
 ) -> TrackSet:
     """Start new tracks up to the budget. Their velocity is NaN until the next frame gives it."""
     existing = np.zeros((0, 2), np.float32) if tracks is None else tracks.seen.xy
-    candidates, scores = seeder(picture, 3 * options.max_tracks)
-    usable = is_usable(candidates, picture)
     seeds = choose_seeds(
-        candidates[usable],
-        scores[usable],
+        *candidates,
         existing,
         options.max_tracks - len(existing),
         even_spacing(picture.gray.shape, options.max_tracks),

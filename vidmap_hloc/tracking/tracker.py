@@ -9,10 +9,12 @@ from vidmap_hloc.epipolar import epipolar_inliers
 from vidmap_hloc.keyframe import Keyframe, TrackSet
 from vidmap_hloc.matrices import determinant
 from vidmap_hloc.models.protocols import Matcher, Seeder
+from vidmap_hloc.parallel import Background
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.propagation import (
     Anchor,
     choose_guides,
+    find_seeds,
     is_found,
     propagate,
     replenish,
@@ -39,7 +41,9 @@ class Tracker:
         seeder: Seeder,
         options: TrackingOptions,
         emit: Callable[[Keyframe, Frame], None],
+        seeding: Background | None = None,
     ) -> None:
+        self._seeding = seeding or Background(1)
         self._matcher = matcher
         self._seeder = seeder
         self._options = options
@@ -117,6 +121,7 @@ class Tracker:
 
     def _promote_latest(self, span: Span) -> Span:
         viewed = span.latest
+        seeds = self._seeding.start(lambda: find_seeds(viewed.frame, self._seeder, self._options))
         tracks = propagate(
             self._window,
             viewed.frame,
@@ -127,7 +132,7 @@ class Tracker:
             self._options,
         )
         self._emit(span.finish(ends_at_keyframe=True), span.keyframe.frame)
-        return self._open(viewed, replenish(tracks, viewed.frame, self._seeder, self._options))
+        return self._open(viewed, replenish(tracks, viewed.frame, seeds(), self._options))
 
     def _open(self, viewed: ViewedFrame, tracks: TrackSet) -> Span:
         self._window.append(Anchor(viewed.view, tracks))
@@ -135,7 +140,8 @@ class Tracker:
         return self._span
 
     def _start_shot(self, viewed: ViewedFrame) -> bool:
-        tracks = replenish(None, viewed.frame, self._seeder, self._options)
+        seeds = find_seeds(viewed.frame, self._seeder, self._options)
+        tracks = replenish(None, viewed.frame, seeds, self._options)
         if len(tracks) < _MIN_POINTS and self._span is not None:
             self._span.add_untracked(viewed.frame)
             return False
