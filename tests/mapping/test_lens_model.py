@@ -3,10 +3,10 @@ import pycolmap
 import pytest
 
 from glomap_ext import scene
-from vidmap_hloc.mapping.lens import camera_of, lens_of, pinhole_lens, undistort, unproject
-from vidmap_hloc.mapping.two_view import homogeneous
+from vidmap_hloc.mapping.lens import camera_of, lens_of, pinhole_lens, undistort
 
 RAYS = np.random.default_rng(0).uniform(-0.6, 0.6, (200, 2))
+POINTS = np.column_stack([RAYS, np.ones(len(RAYS))])
 
 
 def solver_pixels(lens, fisheye):
@@ -19,7 +19,7 @@ def solver_pixels(lens, fisheye):
         np.zeros(1, int),
         lens[None],
         np.array([fisheye]),
-        homogeneous(RAYS),
+        POINTS,
     )
     whitening = np.tile([1.0, 0.0, 1.0], (count, 1))
     at_origin = scene.Observations(np.arange(count + 1), np.zeros(count, int), 0 * RAYS, whitening)
@@ -43,10 +43,11 @@ def test_the_written_camera_projects_as_the_solver_does(model, log_aspect, radia
 
     camera = camera_of(lens, fisheye, 640, 480)
 
-    pixels = camera.img_from_cam(homogeneous(RAYS))
+    pixels = camera.img_from_cam(POINTS)
     assert camera.model.name == model
     assert solver_pixels(lens, fisheye) == pytest.approx(pixels, abs=1e-8)
-    assert unproject(lens, fisheye, pixels, np.zeros(len(RAYS))) == pytest.approx(RAYS, abs=1e-6)
+    rays = scene.unproject(lens, fisheye, pixels, np.zeros(len(RAYS)))
+    assert rays == pytest.approx(RAYS, abs=1e-6)
     assert lens_of(camera) == pytest.approx(lens)
 
 
@@ -63,6 +64,6 @@ def test_a_held_camera_loses_none_of_its_distortion(model, distortion):
         model=model, width=640, height=480, params=[500, 490, 310, 250, *distortion]
     )
 
-    ideal, _ = undistort(camera, camera.img_from_cam(homogeneous(RAYS)))
+    ideal, _ = undistort(camera, camera.img_from_cam(POINTS))
 
     assert ideal == pytest.approx(solver_pixels(pinhole_lens(camera), False), abs=1e-4)

@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from glomap_ext.graph import solve_graph
-from glomap_ext.patches import align_patches
-from glomap_ext.scene import ImageParameter, LinearPriors, adjust, residuals
+from glomap_ext.features import extract_sift
+from glomap_ext.graph import components, solve_graph
+from glomap_ext.neighbours import interpolate_warps, nearest
+from glomap_ext.patches import Search, align_patches, follow_patches, make_pyramid
+from glomap_ext.scene import ImageParameter, LinearPriors, adjust, chain_images, residuals
 from glomap_ext.solver import Loss, SolverOptions
+from glomap_ext.two_view import RayPairs, fit_fundamental, relative_poses
 from native import known_scenes as known
 
 STATE, OBSERVATIONS = known.detailed_ring(images=4, points=5, length=2)
@@ -41,6 +44,10 @@ def solve_scene_with(**changes):
         ("lens_indices", np.full(4, 2), "lens_indices"),
         ("images", np.full(10, -1), "images"),
         ("images", np.full(10, 2**32), "images"),
+        ("rows", np.full(10, 10), "rows"),
+        ("rows", np.full(10, -1, np.int32), "rows"),
+        ("xy", np.full((10, 2), np.inf), "xy must be finite"),
+        ("bearing_sigma", np.nan, "whitening"),
         ("track_starts", np.array([0, 4, 2, 6, 8, 10]), "track_starts"),
         ("track_starts", np.array([0, 2, 4, 6, 8, 9]), "track_starts"),
         ("whitening", np.zeros((10, 3)), "whitening"),
@@ -110,6 +117,7 @@ def test_malformed_graph(name, value, message):
     [
         ("source", [np.zeros((1, 9), np.uint16)], "pyramid level"),
         ("target", [np.zeros((9, 9, 3), np.uint16)], "pyramid level"),
+        ("source", [], "1 to 12 levels"),
         ("points", np.full((1, 2), np.nan), "points"),
         ("guesses", np.zeros((2, 2)), "guesses"),
         ("coarsest_level", 40, "coarsest_level"),
@@ -122,3 +130,32 @@ def test_malformed_patches(name, value, message):
 
     with pytest.raises(ValueError, match=message):
         align_patches(**arguments)
+
+
+XY, AFFINES = np.zeros((3, 2)), np.tile(np.eye(2), (3, 1, 1))
+GRAY = np.zeros((30, 40), np.uint8)
+
+
+def follow_from(previous):
+    search = Search(make_pyramid(GRAY), make_pyramid(GRAY), XY)
+    follow_patches(search, make_pyramid(previous), XY, AFFINES, np.ones(3, bool))
+
+
+@pytest.mark.parametrize(
+    ("function", "arguments", "message"),
+    [
+        (follow_from, [GRAY[:, :30]], "previous"),
+        (make_pyramid, [GRAY[:1]], "a picture"),
+        (extract_sift, [GRAY, GRAY[:5], 10, 1.0], "mask"),
+        (nearest, [XY, XY, 0], "count"),
+        (interpolate_warps, [XY[:0], XY[:0], AFFINES[:0], XY], "anchors"),
+        (components, [np.array([[0, 3]], np.int32), 3], "links"),
+        (fit_fundamental, [XY, XY[:2], 1.0], "second"),
+        (relative_poses, [RayPairs(np.array([0, 4]), XY, XY, XY[:, 0], np.ones(1))], "starts"),
+        (chain_images, [STATE, OBSERVATIONS, [0, 1, 2, 2], [-1] * 4], "order"),
+        (chain_images, [STATE, OBSERVATIONS, [0, 1, 2, 3], [-1, 2, 0, 0]], "parents"),
+    ],
+)
+def test_other_malformed_calls(function, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        function(*(np.array(item) if isinstance(item, list) else item for item in arguments))

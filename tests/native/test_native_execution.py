@@ -1,11 +1,13 @@
 """Threads, the builds for different processors, and Ctrl-C."""
 
+import multiprocessing
 import os
 import shutil
 import signal
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +17,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import glomap_ext
 from glomap_ext.graph import solve_graph
 from glomap_ext.native import native
-from glomap_ext.patches import align_patches
-from glomap_ext.scene import FREE_CENTER, adjust, position, residuals, triangulate
+from glomap_ext.patches import Search, align_patches, follow_patches
+from glomap_ext.scene import FREE_CENTER, adjust, chain_images, position, residuals, triangulate
 from glomap_ext.solver import Loss, LossKind, SolverOptions
+from glomap_ext.two_view import RayPairs, relative_poses
 from native import known_scenes as known
 from native import waves
 
@@ -37,7 +40,18 @@ def results_of_every_kernel(threads):
     )
     points = waves.points_near_middle(400, 80)
     pyramids = waves.pyramid(waves.picture()), waves.pyramid(waves.picture(shift=(1.3, 0.4)))
-    patches = align_patches(*pyramids, points, points, np.tile(np.eye(2), (400, 1, 1)), 1, threads)
+    affines, seen = np.tile(np.eye(2), (400, 1, 1)), np.ones(400, bool)
+    patches = align_patches(*pyramids, points, points, affines, 1, threads)
+    followed = follow_patches(
+        Search(*pyramids, points), pyramids[0], points, affines, seen, threads
+    )
+    # Long tracks make a dense system, whose factorisation the threads share too.
+    truth_of_dense, dense = known.ring(images=70, points=300, length=50)
+    start = known.disturbed(truth_of_dense)
+    dense = adjust(start, known.problem_of(start, known.with_noise(dense, 0.5)), options)
+    chained = chain_images(truth, bearings, np.arange(40), np.arange(40) - 1, threads)
+    rays = bearings.xy.reshape(-1, 6, 2)[np.arange(9000).reshape(-1, 40).T[:20, :60].ravel()]
+    pairs = RayPairs(60 * np.arange(21), rays[:, 0], rays[:, 1], np.zeros(1200), np.full(20, 0.004))
     return {
         "adjusted centers": adjusted.state.centers,
         "adjusted points": adjusted.state.points,
@@ -47,6 +61,10 @@ def results_of_every_kernel(threads):
         "residuals": residuals(state, pixels, threads=threads),
         "triangulated": triangulate(truth, bearings, 4, 1e6, threads),
         "graph centers": nodes.centers,
+        "dense centers": dense.state.centers,
+        "chained centers": chained.centers,
+        "relative rotations": relative_poses(pairs, threads).second_from_first,
+        "followed points": followed.points,
         "patch points": patches.points,
         "patch correlations": patches.correlations,
     }
@@ -61,6 +79,26 @@ def on_one_thread():
 def test_same_bits_on_any_number_of_threads(on_one_thread, threads):
     for name, values in results_of_every_kernel(threads).items():
         assert_array_equal(values, on_one_thread[name], err_msg=name)
+
+
+def test_callers_on_several_threads_share_the_pool(on_one_thread):
+    with ThreadPoolExecutor(2) as callers:
+        results = list(callers.map(results_of_every_kernel, [2, 3]))
+
+    for name, values in on_one_thread.items():
+        assert_array_equal([result[name] for result in results], [values, values], err_msg=name)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_gets_threads_of_its_own():
+    state, pixels = known.ring(points=3000)
+    expected = residuals(state, pixels, threads=3)
+
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        found = pool.apply_async(residuals, (state, pixels, False, 3)).get(timeout=60)
+
+    assert_array_equal(found, expected)
 
 
 def run_python(code, folder, **variables):

@@ -4,16 +4,11 @@ import numpy as np
 import pytest
 
 from glomap_ext.patches import align_patches
-from native.waves import IDENTITY, MIDDLE, SIDE, picture, points_near_middle, pyramid, warp
+from native.waves import IDENTITY, MIDDLE, SIDE, picture, points_near_middle, pyramid, turned, warp
 
 SHIFT = np.array([2.3, -1.6])
 SHEARED = np.array([[1.1, 0.15], [-0.1, 0.92]])
 POINTS = points_near_middle(100, 50)
-
-
-def turned(degrees):
-    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
-    return np.array([[cosine, -sine], [sine, cosine]])
 
 
 def align(source, target, points, guesses, affine=IDENTITY, level=1):
@@ -25,7 +20,7 @@ def errors(found, truth):
     return np.linalg.norm(found.points - truth, axis=1)
 
 
-@pytest.mark.parametrize("affine", [IDENTITY, SHEARED, turned(70)])
+@pytest.mark.parametrize("affine", [IDENTITY, SHEARED, turned(-30), turned(70), turned(190)])
 @pytest.mark.parametrize(("gain", "offset"), [(1, 0), (0.4, 60)])
 def test_affine_warp_and_gain(affine, gain, offset):
     truth = warp(POINTS, affine, SHIFT)

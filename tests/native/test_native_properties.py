@@ -155,7 +155,7 @@ def test_patches_of_any_image_are_finite(rng, count, coarsest_level):
     contrast = rng.choice([1, 300, 65536])
     levels = [
         rng.integers(0, contrast, (max(2, side >> level), side), np.uint16)
-        for level in range(rng.integers(0, 4))
+        for level in range(rng.integers(1, 4))
     ]
     points = side / 2 + numbers(rng, count, 2)
     guesses, affines = points + numbers(rng, count, 2), np.eye(2) + numbers(rng, count, 2, 2)

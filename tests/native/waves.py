@@ -8,6 +8,11 @@ MIDDLE = np.full(2, (SIDE - 1) / 2)
 IDENTITY = np.eye(2)
 
 
+def turned(degrees):
+    cosine, sine = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    return np.array([[cosine, -sine], [sine, cosine]])
+
+
 def warp(points, affine, shift):
     return (points - MIDDLE) @ affine.T + MIDDLE + shift
 

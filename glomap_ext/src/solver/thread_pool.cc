@@ -46,7 +46,10 @@ class ThreadPool {
 
   void Grow(int size) {
     try {
-      for (; size_ < size; ++size_) std::thread([this] { Help(); }).detach();
+      // One helper stays awake between the tracker's calls. For all, that would cost much energy.
+      for (; size_ < size; ++size_) {
+        std::thread([this, awake = size_ == 0 ? 1000 : 50] { Help(awake); }).detach();
+      }
     } catch (const std::system_error&) {
       // The system has no more threads; those that started do the work.
     }
@@ -57,11 +60,13 @@ class ThreadPool {
     has_open_ = !open_.empty();
   }
 
-  [[noreturn]] void Help() {
+  [[noreturn]] void Help(int microseconds_awake) {
     while (true) {
-      SpinUntil([&] { return has_open_.load(); });
+      SpinUntil([&] { return has_open_.load(); }, microseconds_awake);
       std::unique_lock lock(mutex_);
-      opened_.wait(lock, [&] { return has_open_.load(); });
+      if (!has_open_) opened_.wait(lock);
+      // Having come too late for one job, it stays awake for the next.
+      if (!has_open_) continue;
       Job* const job = open_.front();
       const int worker = job->joined++;
       if (job->joined == job->threads) Close(job);

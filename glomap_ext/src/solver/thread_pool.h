@@ -13,10 +13,10 @@ void RunTogether(int threads, const std::function<void(int worker)>& work);
 
 // Waits a moment without sleeping, since waking up takes longer than most waits.
 template <typename Condition>
-void SpinUntil(const Condition& is_done) {
+void SpinUntil(const Condition& is_done, int microseconds = 100) {
   using Clock = std::chrono::steady_clock;
   if (is_done()) return;
-  const Clock::time_point end = Clock::now() + std::chrono::microseconds(100);
+  const Clock::time_point end = Clock::now() + std::chrono::microseconds(microseconds);
   while (!is_done() && Clock::now() < end) std::this_thread::yield();
 }
 

@@ -1,6 +1,7 @@
 #include "two_view/fundamental.h"
 
 #include <Eigen/Eigenvalues>
+#include <vector>
 
 #include "two_view/ransac.h"
 
@@ -9,6 +10,7 @@ namespace {
 
 constexpr int kSample = 8;
 constexpr RansacOptions kRansac = {.min_samples = 20, .max_samples = 3000, .solver_success = 0.5};
+constexpr int kMaxParallaxSamples = 1000;
 constexpr int kPolishRounds = 3;
 // Enough to tell models apart; only the last fit uses all matches.
 constexpr int kMaxSearchedMatches = 256;
@@ -109,6 +111,32 @@ Consensus Score(const PixelMatches& matches, const Eigen::Matrix3d& model, float
   return {errors.min(limit).sum(), static_cast<int>((errors < limit).count())};
 }
 
+std::optional<Eigen::Matrix3d> Search(const PixelMatches& matches, float max_error) {
+  const auto solve = [&](const auto& sample, Random&) { return SolveSample(matches, sample); };
+  const auto score = [&](const Eigen::Matrix3d& model) { return Score(matches, model, max_error); };
+  const auto polish = [&](const Eigen::Matrix3d& model) {
+    return Polish(matches, model, max_error);
+  };
+  const int count = static_cast<int>(matches.rows());
+  const auto model = Ransac<kSample, Eigen::Matrix3d>(count, {}, solve, score, polish, kRansac);
+  if (!model) return model;
+
+  // The inliers may be a plane, which any epipole fits. Two matches off it then fix the right one.
+  const Eigen::ArrayXf errors = SquaredSampsonErrors(*model, matches);
+  std::vector<int> inliers, outliers;
+  for (int k = 0; k < count; ++k)
+    (errors[k] < max_error * max_error ? inliers : outliers).push_back(k);
+  const int missed = static_cast<int>(outliers.size());
+  if (missed < 3 || inliers.empty()) return model;
+  const auto solve_with_parallax = [&](const std::array<int, 2>& pair, Random& random) {
+    std::array<int, kSample> sample = {outliers[pair[0]], outliers[pair[1]]};
+    for (int k = 2; k < kSample; ++k) sample[k] = inliers[random() % inliers.size()];
+    return SolveSample(matches, sample);
+  };
+  const int samples = std::min(kMaxParallaxSamples, 3 + missed * missed / 8);
+  return Ransac<2>(missed, model, solve_with_parallax, score, polish, {samples, samples});
+}
+
 }  // namespace
 
 Eigen::ArrayXf SquaredSampsonErrors(const Eigen::Matrix3d& fundamental,
@@ -132,11 +160,7 @@ std::optional<Eigen::Matrix3d> FitFundamental(const PixelMatches& pixels, double
 
   PixelMatches some(std::min<Eigen::Index>(count, kMaxSearchedMatches), 4);
   for (Eigen::Index k = 0; k < some.rows(); ++k) some.row(k) = all.row(k * count / some.rows());
-  std::optional<Eigen::Matrix3d> model = Ransac<kSample, Eigen::Matrix3d>(
-      static_cast<int>(some.rows()), std::nullopt,
-      [&](const auto& sample, Random&) { return std::optional(SolveSample(some, sample)); },
-      [&](const Eigen::Matrix3d& tried) { return Score(some, tried, max_error); },
-      [&](const Eigen::Matrix3d& tried) { return Polish(some, tried, max_error); }, kRansac);
+  std::optional<Eigen::Matrix3d> model = Search(some, max_error);
   if (!model) return std::nullopt;
   const Eigen::Matrix3d polished = Polish(all, *model, max_error);
   if (Score(all, polished, max_error).cost < Score(all, *model, max_error).cost) model = polished;
