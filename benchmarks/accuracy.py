@@ -85,6 +85,8 @@ def peer_figures(sequence: Sequence, work: Path, measure: bool) -> tuple[int, fl
     if sequence.name in RECORDED_PEER and not measure:
         return RECORDED_PEER[sequence.name]
     peer = run_peer(sequence, work)
+    if peer.trajectory is None:
+        raise SystemExit(f"GLOMAP made no model of {sequence.name}. Leave it out of --sequences.")
     truth = read_trajectory(sequence.groundtruth)
     metrics = evaluate(read_trajectory(peer.trajectory), truth, every=peer.every, time_offset=0)
     return peer.every, metrics.median_error

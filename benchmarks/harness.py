@@ -62,6 +62,11 @@ def video_size(video: Path) -> tuple[int, int]:
         return stream.width, stream.height
 
 
+def frame_count(sequence: Sequence) -> int:
+    with av.open(str(sequence.video)) as container:
+        return container.streams.video[0].frames
+
+
 def comma_list(text: str) -> list[str]:
     return text.split(",")
 
@@ -133,6 +138,11 @@ def describe_machine() -> str:
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
     processor = names[0] if names else platform.machine()
     return f"{processor}, {len(os.sched_getaffinity(0))} cores, load {os.getloadavg()[0]:.1f}"
+
+
+def stolen_seconds() -> float:
+    """So far, in which a virtual machine's cores had work and its host ran something else."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:

@@ -12,6 +12,7 @@ import pycolmap
 from harness import Sequence, in_child
 from stopwatch import Stopwatch, Usage
 from vidmap_hloc.comparison.jobs import match_sift
+from vidmap_hloc.errors import ReconstructionError
 from vidmap_hloc.formats.trajectory import write_tum
 from vidmap_hloc.interop.vanilla import map_globally, quiet_colmap
 from vidmap_hloc.pipeline.cache import StageCache, fingerprint
@@ -26,11 +27,10 @@ _FRAMES_OF_SEQUENCE = {"kitti_00_loop": 567}
 class PeerRun:
     database: Path  # matched, not yet calibrated
     images: Path
-    trajectory: Path  # TUM, of the largest model
+    trajectory: Path | None  # TUM, of the largest model; None if GLOMAP made none
     every: int  # the peer saw the frames 0, N, 2N...
-    focal: float
     matching: Usage  # decoding, SIFT and verification
-    mapping: Usage  # view-graph calibration and global mapping
+    mapping: Usage  # view-graph calibration and global mapping, to the end or to its failure
     reused_matching: bool  # from an earlier call, with the usage measured then
     reused_mapping: bool
 
@@ -54,9 +54,8 @@ def run_peer(
         **in_child(_map, database, images, matched["times"], trajectory, threads, cores=threads)
     )
     usages = Usage(*matched["usage"]), Usage(*mapped["usage"])
-    return PeerRun(
-        database, images, trajectory, matched["every"], mapped["focal"], *usages, *reused
-    )
+    made = trajectory if trajectory.exists() else None
+    return PeerRun(database, images, made, matched["every"], *usages, *reused)
 
 
 def _match(
@@ -83,8 +82,11 @@ def _map(
     database: Path, images: Path, times: dict[str, float], trajectory: Path, threads: int
 ) -> dict[str, object]:
     watch = Stopwatch()
-    with quiet_colmap():
-        model = map_globally(database, images, threads)[0]
+    try:
+        with quiet_colmap():
+            model = map_globally(database, images, threads)[0]
+    except ReconstructionError:
+        return {"usage": watch.read()}
     usage = watch.read()
     posed = sorted((model.images[key] for key in model.reg_image_ids()), key=lambda i: i.name)
     poses = Poses(
@@ -92,4 +94,4 @@ def _map(
         np.array([image.projection_center() for image in posed]),
     )
     write_tum(trajectory, Trajectory(np.array([times[image.name] for image in posed]), poses))
-    return {"usage": usage, "focal": posed[0].camera.mean_focal_length()}
+    return {"usage": usage}

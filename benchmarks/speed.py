@@ -8,15 +8,17 @@ import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median_low
 from typing import NamedTuple
 
 import harness
 import solvers
 from harness import CommandError, Run, Sequence
+from kernels import compare_kernels
 from made_videos import FPS, back_and_forth, rendered_room
 from peer import PeerRun, run_peer
-from speed_stages import measure_front_end, measure_mapper
+from speed_stages import measure_front_end, measure_mapper, simulated_walk
+from stopwatch import Usage
 from vidmap_hloc.errors import ReconstructionError
 
 THREADS = 2
@@ -31,9 +33,10 @@ class Sizes:
     walk_keyframes: int = 1000
     length_factor: int = 10
     uhd_frames: int = 60 * FPS
+    rounds: int = 3  # of short measurements that are compared with each other
 
 
-TINY = Sizes(30, 10, (40, 100), 40, 2, 10)
+TINY = Sizes(30, 10, (40, 100), 40, 2, 10, 1)
 
 
 class Row(NamedTuple):
@@ -58,12 +61,15 @@ class Bench:
     def sequences(self) -> list[Sequence]:
         return self.given or [rendered_room(self.work, self.sizes.room_frames)]
 
-    def run(self, sequence: Sequence, threads: int = THREADS) -> Run:
+    def run(self, sequence: Sequence, threads: int = THREADS, again: bool = False) -> Run:
+        """With `again`, a new run, which the other rows do not see."""
         key = sequence.name, threads
-        if key not in self.runs:
-            folder = self.work / "runs" / f"{sequence.name}_on_{threads}"
-            self.runs[key] = harness.run_vidmap(sequence.video, folder, threads=threads)
-        return self.runs[key]
+        if key in self.runs and not again:
+            return self.runs[key]
+        folder = self.work / "runs" / f"{sequence.name}_on_{threads}"
+        run = harness.run_vidmap(sequence.video, folder, threads=threads)
+        self.runs.setdefault(key, run)
+        return run
 
     def peer(self, sequence: Sequence) -> PeerRun:
         if sequence.name not in self.peers:
@@ -77,8 +83,13 @@ class Bench:
                 yield sequence.name, self.run(sequence)
 
 
-def _noting_reuse(usage: object, reused: bool) -> str:
-    return f"{usage} (reused from an earlier call)" if reused else str(usage)
+def _with_notes(usage: Usage, peer: PeerRun, matching: bool) -> str:
+    notes = {
+        "matching timed in an earlier call": matching and peer.reused_matching,
+        "mapping timed in an earlier call": peer.reused_mapping,
+        "it made no model": peer.trajectory is None,
+    }
+    return "; ".join([str(usage), *(note for note, applies in notes.items() if applies)])
 
 
 def mapper_rows(bench: Bench) -> Iterator[Row]:
@@ -92,7 +103,7 @@ def mapper_rows(bench: Bench) -> Iterator[Row]:
             cores=THREADS,
         )
         ratios.append(peer.mapping.cpu / ours.cpu)
-        against = _noting_reuse(peer.mapping, peer.reused_mapping)
+        against = _with_notes(peer.mapping, peer, matching=False)
         name = f"`vidmap_mapper` against GLOMAP: {sequence.name}"
         yield Row(name, ours, against, f"{ratios[-1]:.1f}x less", "")
     mean = f"{geometric_mean(ratios):.1f}x less"
@@ -114,7 +125,7 @@ def run_rows(bench: Bench) -> Iterator[Row]:
         yield Row(
             f"`vidmap run` against SIFT + GLOMAP on 1 frame in {peer.every}: {sequence.name}",
             f"{ours.usage}; {ours.report['posed']} of {ours.report['frames']} frames posed",
-            _noting_reuse(total, peer.reused_matching or peer.reused_mapping),
+            _with_notes(total, peer, matching=True),
             f"{total.cpu / ours.usage.cpu:.1f}x less",
             "5x",
         )
@@ -132,18 +143,33 @@ def thread_rows(bench: Bench) -> Iterator[Row]:
         paths = [*run.folder.glob("trajectory*.txt"), *run.folder.glob("sparse/*/*")]
         return [path.read_bytes() for path in sorted(paths)]
 
+    def row(name: str, rounds: list[tuple[Usage, Usage]], note: str, target: str) -> Row:
+        two, one = (min(side, key=lambda usage: usage.wall) for side in zip(*rounds, strict=True))
+        result = f"{one.wall / two.wall:.2f}x less wall time{note}"
+        return Row(f"2 threads against 1, best of {len(rounds)}: {name}", two, one, result, target)
+
     for sequence in bench.sequences:
-        two, one = bench.run(sequence, 2), bench.run(sequence, 1)
+        rounds: list[tuple[Usage, Usage]] = []
+        while len(rounds) < bench.sizes.rounds and sum(one.wall for _, one in rounds) < 60:
+            two, one = (bench.run(sequence, threads, again=True) for threads in (2, 1))
+            rounds.append((two.usage, one.usage))
         bits = "same bits" if outputs(two) == outputs(one) else "DIFFERENT OUTPUT"
-        result = f"{one.usage.wall / two.usage.wall:.2f}x less wall time, {bits}"
-        name = f"2 threads against 1: {sequence.name}"
-        yield Row(name, two.usage, one.usage, result, "1.7x, same bits")
+        yield row(sequence.name, rounds, f", {bits}", "1.7x, same bits")
+    walk = simulated_walk(bench.sizes.walk_keyframes)
+    rounds = [
+        (measure_mapper(walk, 2)[0], measure_mapper(walk, 1)[0]) for _ in range(bench.sizes.rounds)
+    ]
+    yield row(f"the mapper alone on {len(walk.names)} keyframes", rounds, "", "1.7x")
 
 
 def scale_rows(bench: Bench) -> Iterator[Row]:
     count = bench.sizes.walk_keyframes
-    small, posed_small = measure_mapper(count, THREADS)
-    large, posed_large = measure_mapper(10 * count, THREADS)
+    short, long = simulated_walk(count), simulated_walk(10 * count)
+    # The short one is over too soon to average out the machine's moods.
+    before = [measure_mapper(short, THREADS) for _ in range(bench.sizes.rounds)]
+    large, posed_large = measure_mapper(long, THREADS)
+    after = [measure_mapper(short, THREADS) for _ in range(bench.sizes.rounds - 1)]
+    small, posed_small = median_low(before + after)
     yield Row(
         f"Mapper with loops and depth, {10 * count} keyframes against {count}",
         f"{large}; {posed_large} posed",
@@ -154,11 +180,11 @@ def scale_rows(bench: Bench) -> Iterator[Row]:
 
 
 def length_rows(bench: Bench) -> Iterator[Row]:
-    frames, factor = bench.sizes.room_frames, bench.sizes.length_factor
-    room = rendered_room(bench.work, frames)
+    source, factor = min(bench.sequences, key=harness.frame_count), bench.sizes.length_factor
+    frames, size = 2 * harness.frame_count(source), harness.video_size(source.video)
     # The short one turns round too, so that both revisit what they saw.
-    videos = [back_and_forth(room, bench.work, 2 * frames * times, VGA) for times in (1, factor)]
-    lengths = f"{2 * frames * factor} frames against {2 * frames}, played back and forth"
+    videos = [back_and_forth(source, bench.work, frames * times, size) for times in (1, factor)]
+    lengths = f"{frames * factor} frames against {frames}: {source.name} back and forth"
     short, long = (bench.run(video).usage for video in videos)
     result = f"{long.cpu / short.cpu:.1f}x the time"
     yield Row(f"`vidmap run`, {lengths}", long, short, result, f"{1.2 * factor:g}x")
@@ -180,6 +206,12 @@ def uhd_rows(bench: Bench) -> Iterator[Row]:
     yield Row(name, usage, "", f"{usage.peak:.0f} MB", "2000")
 
 
+def kernel_rows(bench: Bench) -> Iterator[Row]:
+    for job, library, ours, theirs in compare_kernels(bench.sequences[0].video):
+        times = f"{ours:.2f} ms CPU", f"{theirs:.2f} ms CPU"
+        yield Row(f"{job} against {library}", *times, f"{theirs / ours:.1f}x less", "")
+
+
 ROWS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "mapper": mapper_rows,
     "solvers": solver_rows,
@@ -190,6 +222,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "length": length_rows,
     "memory": memory_rows,
     "4k": uhd_rows,
+    "kernels": kernel_rows,
 }
 
 
@@ -229,11 +262,14 @@ def main() -> None:
     given = harness.find_sequences(arguments.data, arguments.sequences) if arguments.data else []
     print(harness.describe_machine())
     failures: list[str] = []
+    stolen_before = harness.stolen_seconds()
     with harness.work_folder(arguments.work) as work:
         bench = Bench(work, TINY if arguments.tiny else Sizes(), given)
         rows = measure(bench, arguments.only or list(ROWS), failures)
         harness.print_table(map(str.capitalize, Row._fields), rows)
         print_profile(bench)
+    stolen = harness.stolen_seconds() - stolen_before
+    print(f"\nThe host kept the cores from this machine for {stolen:.0f} s in all.")
     if failures:
         raise SystemExit(f"Could not measure: {', '.join(failures)}.")
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from harness import in_child
 from stopwatch import Stopwatch, Usage
+from vidmap_hloc.cli.process import tune_process
 from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.mapping.mapper import reconstruct
@@ -14,12 +15,17 @@ from vidmap_hloc.pipeline.front_end import Footage, FrontEnd, HlocFiles
 from vidmap_hloc.progress import Progress
 
 
-def measure_mapper(keyframes: int, threads: int) -> tuple[Usage, int]:
-    """On a simulated walk with a loop and depth; also the keyframes in the largest part."""
+def simulated_walk(keyframes: int) -> Correspondences:
+    """With loops and depth."""
     options = WalkOptions(
         num_keyframes=keyframes, length=0.4 * keyframes, shape="circuit", depth_priors=True
     )
-    return in_child(_map, simulate_walk(options).correspondences, threads, cores=threads)
+    return simulate_walk(options).correspondences
+
+
+def measure_mapper(walk: Correspondences, threads: int) -> tuple[Usage, int]:
+    """Also the number of keyframes in the largest part."""
+    return in_child(_map, walk, threads, cores=threads)
 
 
 def measure_front_end(video: Path, threads: int) -> Usage:
@@ -27,6 +33,7 @@ def measure_front_end(video: Path, threads: int) -> Usage:
 
 
 def _map(correspondences: Correspondences, threads: int) -> tuple[Usage, int]:
+    tune_process()
     watch = Stopwatch()
     with single_threaded_libraries():
         mapped = reconstruct(correspondences, Options().mapper, threads=threads)
@@ -34,6 +41,7 @@ def _map(correspondences: Correspondences, threads: int) -> tuple[Usage, int]:
 
 
 def _track(video: Path, threads: int) -> Usage:
+    tune_process()
     watch = Stopwatch()
     with tempfile.TemporaryDirectory() as folder, single_threaded_libraries():
         front_end = FrontEnd(Footage(video), Options(), threads, Progress())

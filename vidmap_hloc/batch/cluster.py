@@ -1,6 +1,5 @@
 """Jobs on the workers of a Dask scheduler, over a shared file system."""
 
-import importlib
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +8,7 @@ from vidmap_hloc.batch.jobs import Job
 from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.batch.supervisor import supervise
 from vidmap_hloc.errors import InputError, VidmapError
+from vidmap_hloc.extras import import_extra
 
 _CONNECT_SECONDS = 10
 
@@ -17,7 +17,7 @@ def run_on_cluster(
     jobs: Sequence[Job], address: str, say: Callable[[str], None]
 ) -> Generator[Record, None, None]:
     """Records as the jobs end. The scheduler hands a dead worker's job to another."""
-    distributed = _import_distributed()
+    distributed = import_extra("distributed", "--scheduler", "cluster", "distributed")
     with _connect(distributed, address) as client:
         if not client.nthreads():
             say("The scheduler has no workers yet; waiting for them.")
@@ -41,15 +41,6 @@ def _work(job: Job) -> Record:
         message = f"A worker cannot see {job.folder.parent}. Mount it at that path on all of them."
         return replace(job.record, status=Status.BAD_INPUT, message=message)
     return supervise(job)
-
-
-def _import_distributed() -> Any:
-    try:
-        return importlib.import_module("distributed")
-    except ImportError:
-        raise InputError(
-            "--scheduler needs the extra `cluster`. Install it: pip install distributed"
-        ) from None
 
 
 def _connect(distributed: Any, address: str) -> Any:

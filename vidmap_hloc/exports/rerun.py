@@ -1,16 +1,14 @@
 """A recording for the Rerun viewer."""
 
-import importlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.exports.footage import jpegs
 from vidmap_hloc.exports.pinhole import ideal_camera
 from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.extras import import_extra
 from vidmap_hloc.progress import Progress
 
 _PATH_COLOR = 88, 180, 255
@@ -20,7 +18,7 @@ def write_rerun(
     path: Path, part: SolvedPart, rows: np.ndarray, is_level: bool, progress: Progress
 ) -> None:
     """The pose of every frame, and the undistorted pictures of `rows`."""
-    rr = _import_rerun()
+    rr = import_extra("rerun", "The rerun format", "rerun", "rerun-sdk")
     recording = rr.RecordingStream("vidmap")
     recording.save(path)
     try:
@@ -52,12 +50,3 @@ def write_rerun(
         recording.flush()
     finally:
         recording.disconnect()
-
-
-def _import_rerun() -> Any:
-    try:
-        return importlib.import_module("rerun")
-    except ImportError:
-        raise InputError(
-            "The rerun format needs the extra `rerun`. Install it: pip install rerun-sdk"
-        ) from None

@@ -64,10 +64,13 @@ def try_rotation_only(estimate: Estimate, pairs: Sequence[Pair], context: Contex
     """Take the translation out of the parts that fit as well without it."""
     if context.measurements.depth is not None:
         return estimate
-    full = _error_quantiles(estimate, context)
-    suspects = [root for root in full if _fits_homographies(estimate, root, pairs, context)]
+    observed = np.unique(estimate.roots[context.measurements.images[estimate.tracks.keypoints]])
+    suspects = [
+        root for root in observed.tolist() if _fits_homographies(estimate, root, pairs, context)
+    ]
     if not suspects:
         return estimate
+    full = _error_quantiles(estimate, context)
     turning = _without_translation(estimate, suspects, context)
     errors_turning = _error_quantiles(turning, context)
     _log.debug("errors with translation %s, without %s", full, errors_turning)

@@ -57,14 +57,16 @@ def vet_loops(
     ends = graph.loops.pairs
     inliers = np.array([loop.inliers for loop in loops])
     accepted, pending = np.zeros(len(loops), bool), np.ones(len(loops), bool)
+    cost_before = 0.0  # the chain was measured on these very nodes
 
     while pending.any():
         misfit = graph.misfit(nodes)
         joined = roots[ends[:, 0]] == roots[ends[:, 1]]
-        fitting = pending & joined & (misfit < _MAX_MISFIT)
+        # Bending the chain can only lower a loop's strain below its misfit.
+        fitting = pending & joined & (misfit < _MAX_STRAIN)
         if fitting.any():
             accepted, pending = accepted | fitting, pending & ~fitting
-            nodes = graph.solve(nodes, accepted, roots)[0]
+            nodes, cost_before = graph.solve(nodes, accepted, roots)
             continue
         # The least demanding first: each loop that passes stiffens the graph against the next.
         demand = misfit / np.abs(ends[:, 1] - ends[:, 0])
@@ -77,7 +79,7 @@ def vet_loops(
         trial = accepted.copy()
         trial[tested] = True
         bent, cost = graph.solve(start, trial, new_roots)
-        strain = 2 * (cost - graph.solve(nodes, accepted, roots)[1])
+        strain = 2 * (cost - cost_before)
         group = pending & (new_roots[ends[:, 0]] == new_roots[ends[:, 1]])
         group &= graph.misfit(bent) < _MAX_MISFIT
         group[tested] = True
@@ -88,7 +90,7 @@ def vet_loops(
         pending &= ~group
         if passes:
             accepted, roots = accepted | group, new_roots
-            nodes = graph.solve(bent, accepted, roots)[0]
+            nodes, cost_before = graph.solve(bent, accepted, roots)
     return ClosedLoops([loop for loop, ok in zip(loops, accepted, strict=True) if ok], nodes, roots)
 
 

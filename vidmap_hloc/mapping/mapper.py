@@ -66,6 +66,7 @@ def reconstruct(
         estimate, forest, context = initialize(camera_indices, sequential, chained, context)
         tracks = within_parts(chained, estimate.roots, context)
         estimate = retriangulate(estimate, tracks, context, max_sigmas=8.0)
+        triangulated = tracks
         forest = split_at_breaks(estimate, tracks, forest, context)
         tracks = within_parts(tracks, forest.roots, context)
         inliers = within_parts(estimate.tracks, forest.roots, context)
@@ -76,6 +77,8 @@ def reconstruct(
                 estimate, tracks, loops, forest.parents, context
             )
     with progress.stage("bundle adjustment"):
+        if tracks is not triangulated:
+            estimate = retriangulate(estimate, tracks, context, max_sigmas=10.0)
         estimate = refine(estimate, tracks, context)
         if (depth_focal := correspondences.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)

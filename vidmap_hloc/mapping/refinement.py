@@ -10,8 +10,7 @@ from vidmap_hloc.mapping.tracks import Tracks
 
 
 def refine(estimate: Estimate, tracks: Tracks, context: Context) -> Estimate:
-    """Tracks are triangulated anew before each solve, so an early filter's mistakes are undone."""
-    estimate = retriangulate(estimate, tracks, context, max_sigmas=10.0)
+    """`estimate` holds the inliers of `tracks`. The last pass filters them anew."""
     if context.depth_in_adjustment:
         estimate = fit_depth_scales(estimate, context)
     estimate, lens = choose_lens_model(estimate, context)
