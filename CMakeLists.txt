@@ -38,7 +38,9 @@ set(sources
   problems/scene_solver.cc
   problems/triangulation.cc
   solver/block_cholesky.cc
+  solver/elimination.cc
   solver/parallel.cc
+  solver/reduced_solver.cc
   solver/schur_layout.cc
   solver/thread_pool.cc
   tracking/flow.cc

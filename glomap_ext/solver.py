@@ -28,6 +28,9 @@ class SolverOptions:
     tolerance: float = 1e-5
     # The result is the same, bit for bit, on any number.
     threads: int = 1
+    # Block products that a factorisation may take for each block of the system. Beyond that,
+    # conjugate gradients take over, so that the time stays in proportion to the system's size.
+    max_fill_work: float = 1000
 
 
 class Summary(NamedTuple):

@@ -6,22 +6,23 @@ namespace glomap_ext {
 namespace {
 
 std::vector<Block<8>> LensCovariances(SceneProblem<Reprojection>& problem, int num_lenses,
-                                      const Executor& executor) {
+                                      const SolverOptions& options) {
   // Just enough to fix the gauge.
   constexpr double kDamping = 1e-12, kMaxDamping = 1;
   std::vector<Block<8>> covariances(num_lenses, Block<8>::Zero());
   const BlockSystem<8>& system = problem.Linearize();
-  BlockCholesky<8> cholesky(system.pattern);
-  for (double damping = kDamping; !cholesky.Factorize(system, damping, executor); damping *= 100) {
+  ReducedSolver<8> solver(system.pattern, options.max_fill_work, options.executor);
+  std::vector<Segment<8>> unit(system.pattern.size(), Segment<8>::Zero());
+  double damping = kDamping;
+  for (; !solver.Solve(system, damping, unit); damping *= 100) {
     if (damping > kMaxDamping) return covariances;
   }
-  std::vector<Segment<8>> unit(system.pattern.size(), Segment<8>::Zero());
   for (int lens = 0; lens < num_lenses; ++lens) {
     const int node = problem.NodeOfLens(lens);
     for (int k = 0; k < 8 && node >= 0; ++k) {
-      executor.poll();
+      options.executor.poll();
       unit[node][k] = 1;
-      covariances[lens].col(k) = cholesky.Solve(unit)[node];
+      covariances[lens].col(k) = solver.SolveAgain(system, damping, unit)[node];
       unit[node][k] = 0;
     }
   }
@@ -35,8 +36,7 @@ SolverSummary Solve(Scene& scene, const SolverOptions& options,
   const SolverSummary summary = Minimize(problem, problem.pattern(), options);
   if constexpr (Residual::kHasLens) {
     if (lens_covariances) {
-      *lens_covariances =
-          LensCovariances(problem, static_cast<int>(scene.lenses.size()), options.executor);
+      *lens_covariances = LensCovariances(problem, static_cast<int>(scene.lenses.size()), options);
     }
   }
   problem.WriteTo(scene);

@@ -1,7 +1,5 @@
 #include "solver/block_cholesky.h"
 
-#include <Eigen/OrderingMethods>
-#include <Eigen/SparseCore>
 #include <atomic>
 #include <cmath>
 #include <thread>
@@ -9,43 +7,8 @@
 namespace glomap_ext {
 namespace {
 
-// Keeps a parameter that nothing constrains from making the matrix singular.
-constexpr double kMinDiagonal = 1e-9;
 // In each column. With less, threads would mostly wait for each other.
 constexpr double kFlopsPerThread = 1e5;
-
-std::vector<int> FillReducingRanks(const BlockPattern& pattern) {
-  const int size = pattern.size();
-  std::vector<int> rank(size);
-  if (size == 0) return rank;
-  const std::vector<float> ones(pattern.rows.size(), 1);
-  const Eigen::SparseMatrix<float> graph = Eigen::Map<const Eigen::SparseMatrix<float>>(
-      size, size, ones.size(), pattern.starts.data(), pattern.rows.data(), ones.data());
-  Eigen::AMDOrdering<int>::PermutationType order;
-  Eigen::AMDOrdering<int>()(graph, order);
-  for (int k = 0; k < size; ++k) rank[order.indices()[k]] = k;
-  return rank;
-}
-
-BlockPattern FactorPattern(const BlockPattern& pattern, const std::vector<int>& rank) {
-  std::vector<std::vector<int>> below(pattern.size());
-  for (int column = 0; column < pattern.size(); ++column) {
-    for (int k = pattern.starts[column] + 1; k < pattern.starts[column + 1]; ++k) {
-      const auto [early, late] = std::minmax(rank[column], rank[pattern.rows[k]]);
-      below[early].push_back(late);
-    }
-  }
-  // Eliminating a node hands its remaining neighbours to the first of them.
-  std::vector<int> last_column(pattern.size(), -1);
-  for (int column = 0; column < pattern.size(); ++column) {
-    std::vector<int>& rows = below[column];
-    std::erase_if(rows, [&](int row) { return std::exchange(last_column[row], column) == column; });
-    if (rows.empty()) continue;
-    std::ranges::sort(rows);
-    below[rows[0]].insert(below[rows[0]].end(), rows.begin() + 1, rows.end());
-  }
-  return BlockPattern(std::move(below));
-}
 
 // target -= left * right^T, four columns at a time so that the sums stay in registers.
 template <int N>
@@ -91,29 +54,28 @@ bool InvertFactor(Block<N>& block) {
 }  // namespace
 
 template <int N>
-BlockCholesky<N>::BlockCholesky(const BlockPattern& pattern)
-    : rank_(FillReducingRanks(pattern)),
-      factor_pattern_(FactorPattern(pattern, rank_)),
+BlockCholesky<N>::BlockCholesky(const BlockPattern& pattern, Elimination plan)
+    : plan_(std::move(plan)),
       row_blocks_(pattern.size()),
-      factor_(factor_pattern_.rows.size()),
+      factor_(plan_.factor.rows.size()),
       sources_(factor_.size()),
       is_free_(pattern.size()) {
   for (int column = 0; column < pattern.size(); ++column) {
-    for (int k = factor_pattern_.starts[column] + 1; k < factor_pattern_.starts[column + 1]; ++k) {
-      row_blocks_[factor_pattern_.rows[k]].emplace_back(column, k);
-      products_ += factor_pattern_.starts[column + 1] - k;
+    for (int k = plan_.factor.starts[column] + 1; k < plan_.factor.starts[column + 1]; ++k) {
+      row_blocks_[plan_.factor.rows[k]].emplace_back(column, k);
     }
     for (int k = pattern.starts[column]; k < pattern.starts[column + 1]; ++k) {
-      const auto [early, late] = std::minmax(rank_[column], rank_[pattern.rows[k]]);
-      sources_[factor_pattern_.Find(late, early)] = {k, early != rank_[column]};
+      if (!plan_.Keeps(pattern.rows[k], column)) continue;
+      const auto [early, late] = std::minmax(plan_.rank[column], plan_.rank[pattern.rows[k]]);
+      sources_[plan_.factor.Find(late, early)] = {k, early != plan_.rank[column]};
     }
   }
 }
 
 template <int N>
 void BlockCholesky<N>::LoadColumn(const BlockSystem<N>& system, double damping, int column) {
-  for (int k = factor_pattern_.starts[column]; k < factor_pattern_.starts[column + 1]; ++k) {
-    const auto left = is_free_[factor_pattern_.rows[k]].asDiagonal();
+  for (int k = plan_.factor.starts[column]; k < plan_.factor.starts[column + 1]; ++k) {
+    const auto left = is_free_[plan_.factor.rows[k]].asDiagonal();
     const auto right = is_free_[column].asDiagonal();
     const Source& source = sources_[k];
     if (source.block < 0) {
@@ -124,8 +86,7 @@ void BlockCholesky<N>::LoadColumn(const BlockSystem<N>& system, double damping, 
       factor_[k] = left * system.blocks[source.block] * right;
     }
   }
-  auto diagonal = factor_[factor_pattern_.starts[column]].diagonal().array();
-  diagonal = diagonal.abs() * (1 + damping) + kMinDiagonal + damping * kMinDiagonal;
+  Damp<N>(factor_[plan_.factor.starts[column]], damping);
 }
 
 // Threads take the columns in turn. Each column subtracts the earlier ones in a fixed order as they
@@ -133,16 +94,16 @@ void BlockCholesky<N>::LoadColumn(const BlockSystem<N>& system, double damping, 
 template <int N>
 bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
                                  const Executor& executor) {
-  const int size = factor_pattern_.size();
+  const int size = plan_.factor.size();
   for (int node = 0; node < size; ++node) {
-    for (int k = 0; k < N; ++k) is_free_[rank_[node]][k] = system.free[node] >> k & 1;
+    for (int k = 0; k < N; ++k) is_free_[plan_.rank[node]][k] = system.free[node] >> k & 1;
   }
-  const double flops_per_column = 2.0 * N * N * N * static_cast<double>(products_) / (size + 1);
+  const double flops_per_column = 2.0 * N * N * N * plan_.products / (size + 1);
   const double useful = std::min<double>(executor.threads, 1 + flops_per_column / kFlopsPerThread);
   const Executor team = {static_cast<int>(useful), executor.poll};
 
-  const std::vector<int>& starts = factor_pattern_.starts;
-  const std::vector<int>& rows = factor_pattern_.rows;
+  const std::vector<int>& starts = plan_.factor.starts;
+  const std::vector<int>& rows = plan_.factor.rows;
   std::vector<std::vector<int>> blocks_of_rows(team.threads, std::vector<int>(size));
   std::vector<std::atomic<bool>> is_ready(size);
   std::atomic<bool> failed = false;
@@ -174,12 +135,12 @@ bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
 
 template <int N>
 std::vector<Segment<N>> BlockCholesky<N>::Solve(const std::vector<Segment<N>>& right_side) const {
-  const int size = factor_pattern_.size();
-  const std::vector<int>& starts = factor_pattern_.starts;
-  const std::vector<int>& rows = factor_pattern_.rows;
+  const int size = plan_.factor.size();
+  const std::vector<int>& starts = plan_.factor.starts;
+  const std::vector<int>& rows = plan_.factor.rows;
   std::vector<Segment<N>> ranked(size), solution(size);
   for (int node = 0; node < size; ++node) {
-    ranked[rank_[node]] = right_side[node].cwiseProduct(is_free_[rank_[node]]);
+    ranked[plan_.rank[node]] = right_side[node].cwiseProduct(is_free_[plan_.rank[node]]);
   }
   for (int column = 0; column < size; ++column) {
     const Segment<N> value = factor_[starts[column]].lazyProduct(ranked[column]);
@@ -195,7 +156,7 @@ std::vector<Segment<N>> BlockCholesky<N>::Solve(const std::vector<Segment<N>>& r
     }
     ranked[column] = factor_[starts[column]].transpose().lazyProduct(value);
   }
-  for (int node = 0; node < size; ++node) solution[node] = ranked[rank_[node]];
+  for (int node = 0; node < size; ++node) solution[node] = ranked[plan_.rank[node]];
   return solution;
 }
 

@@ -3,16 +3,18 @@
 #include <vector>
 
 #include "solver/block_system.h"
+#include "solver/elimination.h"
 #include "solver/parallel.h"
 
 namespace glomap_ext {
 
-// Sparse Cholesky factorisation by blocks. A video gives a band, which loops break, so the nodes
-// are put in a fill-reducing order. Instantiated for N = 4 and 8.
+// Sparse Cholesky factorisation by blocks. Instantiated for N = 4 and 8.
 template <int N>
 class BlockCholesky {
  public:
-  explicit BlockCholesky(const BlockPattern& pattern);
+  BlockCholesky(const BlockPattern& pattern, Elimination plan);
+
+  const Elimination& plan() const { return plan_; }
 
   // Factorises H + damping * diag(H). False if that is not positive definite.
   bool Factorize(const BlockSystem<N>& system, double damping, const Executor& executor);
@@ -29,14 +31,12 @@ class BlockCholesky {
 
   void LoadColumn(const BlockSystem<N>& system, double damping, int column);
 
-  std::vector<int> rank_;  // of each node in the elimination order
-  BlockPattern factor_pattern_;
+  const Elimination plan_;
   // For each row of the factor, its blocks left of the diagonal: (column, block index).
   std::vector<std::vector<std::pair<int, int>>> row_blocks_;
   std::vector<Block<N>> factor_;  // diagonal blocks are stored inverted
   std::vector<Source> sources_;
   std::vector<Segment<N>> is_free_;  // by rank
-  std::int64_t products_ = 0;        // of blocks, in one factorisation
 };
 
 }  // namespace glomap_ext

@@ -39,6 +39,14 @@ EIGEN_ALWAYS_INLINE void AddOuter(const Eigen::Matrix<double, N, K>& left,
   }
 }
 
+// Applies Levenberg-Marquardt damping to a block of the diagonal.
+template <int N>
+void Damp(Block<N>& block, double damping) {
+  // Keeps a parameter that nothing constrains from making the matrix singular.
+  constexpr double kMinDiagonal = 1e-9;
+  block.diagonal() = (block.diagonal().array().abs() + kMinDiagonal) * (1 + damping);
+}
+
 // Which blocks of a symmetric matrix's lower triangle are stored, column by column.
 struct BlockPattern {
   BlockPattern() = default;

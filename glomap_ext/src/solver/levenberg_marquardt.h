@@ -5,9 +5,9 @@
 #include <stdexcept>
 #include <vector>
 
-#include "solver/block_cholesky.h"
 #include "solver/block_system.h"
 #include "solver/parallel.h"
+#include "solver/reduced_solver.h"
 
 namespace glomap_ext {
 
@@ -16,6 +16,7 @@ struct SolverOptions {
   // Stop when a step lowers the cost by less than this share of it.
   double tolerance = 1e-5;
   Executor executor;
+  double max_fill_work = 1000;  // see ReducedSolver
 };
 
 struct SolverSummary {
@@ -53,14 +54,14 @@ SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& patt
   summary.initial_cost = summary.final_cost = cost;
   if (options.max_iterations == 0) return summary;
 
-  BlockCholesky<N> cholesky(pattern);
+  ReducedSolver<N> solver(pattern, options.max_fill_work, options.executor);
   const BlockSystem<N>* system = nullptr;
   double damping = kInitialDamping, growth = 10;
   while (summary.iterations < options.max_iterations && !summary.converged) {
     if (!system) system = &problem.Linearize();
     ++summary.iterations;
-    if (cholesky.Factorize(*system, damping, options.executor)) {
-      std::vector<Segment<N>> step = cholesky.Solve(system->gradient);
+    if (auto solved = solver.Solve(*system, damping, system->gradient)) {
+      std::vector<Segment<N>>& step = *solved;
       double predicted_gain = 0;
       for (int node = 0; node < pattern.size(); ++node) {
         predicted_gain += 0.5 * step[node].dot(system->gradient[node]);
