@@ -16,8 +16,6 @@ from vidmap_hloc.errors import InputError
 _MAX_THREADS = 1024
 # The work comes in pieces too small to share among more.
 _DEFAULT_THREAD_LIMIT = 16
-# So many items let the other threads go on while one item takes long.
-_AHEAD_PER_THREAD = 6
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -48,9 +46,9 @@ def single_threaded_libraries() -> Iterator[None]:
 
 
 def parallel_map(
-    function: Callable[[Item], Result], items: Iterable[Item], threads: int
+    function: Callable[[Item], Result], items: Iterable[Item], threads: int, ahead: int = 6
 ) -> Iterator[Result]:
-    """`map` on threads. It reads only a few items ahead."""
+    """`map` on threads. While one item takes long, each thread goes on by up to `ahead` more."""
     if threads <= 1:
         yield from map(function, items)
         return
@@ -59,7 +57,7 @@ def parallel_map(
     try:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > _AHEAD_PER_THREAD * threads:
+            if len(pending) > ahead * threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()

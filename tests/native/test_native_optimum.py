@@ -155,3 +155,29 @@ def test_pose_graph(kind, rotations_only):
     assert summary.final_cost == pytest.approx(dense.cost, rel=1e-8)
     for name, expected in vars(nodes_at(dense.x)).items():
         assert_allclose(getattr(nodes, name), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("max_fill_work", [1000, 10, 0], ids=["old factor", "runs", "nodes"])
+def test_conjugate_gradients_solve_a_dense_system(max_fill_work):
+    # Every point is seen from most of the ring.
+    truth, exact = known.ring(images=160, points=320, length=100)
+    start = known.disturbed(truth)
+    options = replace(known.TIGHT, max_iterations=12, max_fill_work=max_fill_work)
+
+    solution = adjust(start, known.problem_of(start, exact, lens=1), options)
+
+    assert solution.summary.final_cost < 1e-12 * solution.summary.initial_cost
+    assert solution.state.lenses == pytest.approx(truth.lenses, abs=1e-6)
+
+
+def test_conjugate_gradients_give_the_covariance_that_a_factorisation_does():
+    truth, exact = known.ring(images=30, points=200, length=10)
+    problem = known.problem_of(truth, known.with_noise(exact, 0.5), lens=0b10001)
+
+    factorised, iterated = (
+        adjust(truth, problem, replace(known.TIGHT, max_fill_work=work), covariance=True)
+        for work in (1000, 1)
+    )
+
+    assert iterated.summary.final_cost == pytest.approx(factorised.summary.final_cost)
+    assert iterated.lens_covariances == pytest.approx(factorised.lens_covariances, rel=0.02)

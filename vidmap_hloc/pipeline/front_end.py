@@ -84,7 +84,7 @@ class FrontEnd:
         self._options = options
         self._threads = threads
         self._progress = progress
-        self.source: FrameSource = open_frames(footage.path, options.video, footage.mask)
+        self.source: FrameSource = open_frames(footage.path, options.video, footage.mask, threads)
         self._depth = (
             DepthFolder(footage.depth_dir, self.source.size) if footage.depth_dir else None
         )

@@ -46,7 +46,7 @@ def write_results(
     correspondences: Correspondences,
     store: KeyframeStore,
     rgb_of: Callable[[int], np.ndarray],
-    threads: int,
+    threads: int = 1,
 ) -> list[np.ndarray]:
     """Returns the colours of each part's points."""
     with atomic_path(folder / "images") as images:

@@ -10,7 +10,8 @@ _SAMPLING_BANDWIDTH = 2.0
 _THINNING_BANDWIDTH = 0.25
 _MIN_SEED_DISTANCE = 0.3
 _THINNING_STRENGTH = 0.05
-_CROWD = 4  # points, with the one in its middle
+# Neighbours that are looked at: for every point, and for one that has so many close by.
+_FEW, _MANY = 4, 64
 
 
 def even_spacing(shape: tuple[int, ...], budget: int) -> float:
@@ -20,9 +21,12 @@ def even_spacing(shape: tuple[int, ...], budget: int) -> float:
 def thin(points: np.ndarray, spacing: float, rng: np.random.Generator) -> np.ndarray:
     """Which points survive. Of two that are close, the one listed later takes the risk."""
     bandwidth = _THINNING_BANDWIDTH * spacing
-    distances, rows = nearest(points, points, _CROWD)
-    is_earlier = rows < np.arange(len(points))[:, None]
-    crowding = 2 * np.einsum("ij,ij->i", is_earlier, np.exp(-0.5 * (distances / bandwidth) ** 2))
+    crowding, rows = np.zeros(len(points)), np.arange(len(points))
+    for count in _FEW, _MANY:
+        distances, neighbours = nearest(points, points[rows], count)
+        closeness = np.exp(-0.5 * (distances / bandwidth) ** 2)
+        crowding[rows] = 2 * np.einsum("ij,ij->i", neighbours < rows[:, None], closeness)
+        rows = rows[(distances < 2 * bandwidth).all(axis=1)]
     return rng.random(len(points)) < np.exp(-_THINNING_STRENGTH * crowding)
 
 

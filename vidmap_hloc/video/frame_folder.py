@@ -10,6 +10,7 @@ import numpy as np
 
 from vidmap_hloc.errors import InputError
 from vidmap_hloc.ordering import natural_key
+from vidmap_hloc.parallel import parallel_map
 from vidmap_hloc.video import limits
 from vidmap_hloc.video.frame import Frame, list_some
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
@@ -22,10 +23,11 @@ _NUM_PROBES = 5
 class FrameFolder:
     """A `FrameReader` of images in natural order, evenly spaced in time."""
 
-    def __init__(self, path: Path, options: VideoOptions) -> None:
+    def __init__(self, path: Path, options: VideoOptions, threads: int = 1) -> None:
         self.file_names = _frame_names(path)
         self.warnings: list[str] = []
         self._path = path
+        self._threads = threads
         self._times = np.arange(len(self.file_names)) / options.fps
         self._chosen = np.flatnonzero(options.includes(self._times)).tolist()
         if not self._chosen:
@@ -48,9 +50,9 @@ class FrameFolder:
     def frames(self, size: Size) -> Iterator[Frame]:
         self.warnings = []
         unreadable, misshapen = [], []
-        for index in self._chosen:
+        images = parallel_map(self._read, self._chosen, self._threads, ahead=1)
+        for index, image in zip(self._chosen, images, strict=True):
             name = self.file_names[index]
-            image = self._read(index)
             if image is None:
                 unreadable.append(name)
             elif size_of(image) != self.size:
@@ -67,7 +69,7 @@ class FrameFolder:
             )
 
     def sample(self, count: int, size: Size) -> list[np.ndarray]:
-        images = map(self._read, self._spread(count))
+        images = parallel_map(self._read, self._spread(count), self._threads, ahead=1)
         return [_gray(im, size) for im in images if im is not None and size_of(im) == self.size]
 
     def _spread(self, count: int) -> list[int]:

@@ -34,6 +34,11 @@ def fit_pixels(size: Size, max_pixels: int) -> Size:
 def resize(image: np.ndarray, size: Size) -> np.ndarray:
     """Average over areas along an axis that shrinks; interpolate along one that grows."""
     shrunk = min(size[0], image.shape[1]), min(size[1], image.shape[0])
+    # Exact halving is twenty times as fast as averaging by any other factor.
+    while all(
+        side % 2 == 0 and side >= 2 * end for side, end in zip(size_of(image), shrunk, strict=True)
+    ):
+        image = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     if shrunk != size_of(image):
         image = cv2.resize(image, shrunk, interpolation=cv2.INTER_AREA)
     if size != shrunk:

@@ -66,23 +66,25 @@ class FrameSource:
         ]
 
 
-def open_frames(path: Path, options: VideoOptions, mask: Path | None = None) -> FrameSource:
+def open_frames(
+    path: Path, options: VideoOptions, mask: Path | None = None, threads: int = 1
+) -> FrameSource:
     """Open a video file or a folder of frames; `mask` is one image or a folder of them."""
     try:
-        return FrameSource(_open_reader(Path(path), options), options, mask and Path(mask))
+        return FrameSource(_open_reader(Path(path), options, threads), options, mask and Path(mask))
     except OSError as error:
         raise InputError(
             f"Cannot read {error.filename or path}: {error.strerror}. Check the path."
         ) from None
 
 
-def _open_reader(path: Path, options: VideoOptions) -> FrameReader:
+def _open_reader(path: Path, options: VideoOptions, threads: int) -> FrameReader:
     if path.is_dir():
-        return FrameFolder(path, options)
+        return FrameFolder(path, options, threads)
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a local video file or a folder of frames.")
     if not path.is_file():
         raise InputError(f"{path} is a pipe or a device. Save the video to a file first.")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Check that the copy or the recording finished.")
-    return VideoFile(path, options)
+    return VideoFile(path, options, threads)

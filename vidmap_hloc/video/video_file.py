@@ -10,6 +10,7 @@ import av
 import numpy as np
 
 from vidmap_hloc.errors import InputError
+from vidmap_hloc.parallel import prefetch
 from vidmap_hloc.video import limits
 from vidmap_hloc.video.clock import Clock
 from vidmap_hloc.video.container import open_video_stream, read_packets, scan_packets
@@ -22,13 +23,14 @@ _PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
 
 
 class VideoFile:
-    """A `FrameReader`. Each pass opens the file anew, in the thread that iterates."""
+    """A `FrameReader`. Each pass opens the file anew."""
 
-    def __init__(self, path: Path, options: VideoOptions) -> None:
+    def __init__(self, path: Path, options: VideoOptions, threads: int = 1) -> None:
         self.file_names: list[str] = []
         self.warnings: list[str] = []
         self._path = path
         self._options = options
+        self._threads = threads
         self._packets = scan_packets(path)
         with open_video_stream(path) as stream:
             errors: list[av.FFmpegError] = []
@@ -61,6 +63,13 @@ class VideoFile:
             raise options.empty_range_error(path, float(self._packet_times.max()))
 
     def frames(self, size: Size) -> Iterator[Frame]:
+        # Shrinking takes about as long as decoding, so the two then get a thread each.
+        threads = self._threads if size != self.size else 1
+        for index, time, picture in prefetch(self._pictures(), threads, depth=2):
+            rgb = functools.partial(self._converter.rgb, picture)
+            yield Frame(index, time, self._converter.gray(picture, size), rgb)
+
+    def _pictures(self) -> Iterator[tuple[int, float, av.VideoFrame]]:
         self.warnings = []
         clock = Clock(self._interval)
         errors: list[av.FFmpegError] = []
@@ -79,8 +88,7 @@ class VideoFile:
                 if picture.is_corrupt:
                     damaged.append(index)
                 used.append(index)
-                rgb = functools.partial(self._converter.rgb, picture)
-                yield Frame(index, time, self._converter.gray(picture, size), rgb)
+                yield index, time, picture
         if not used:
             raise self._options.empty_range_error(self._path, time)
         self._report_damage(sorted({*damaged, *self._lost(used + misshapen)}), len(errors))
