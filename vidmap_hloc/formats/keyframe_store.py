@@ -1,6 +1,6 @@
 """Tracked keyframes on disk, so that memory stays flat and a stopped run can go on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from vidmap_hloc.correspondences import FollowingFrames
-from vidmap_hloc.formats.array_file import load_arrays, save_arrays
+from vidmap_hloc.formats.array_file import load_record, record_starts, save_records
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.keyframe import Keyframe, LoopMatches, TrackSet
 from vidmap_hloc.sequences import LazySequence
@@ -39,7 +39,7 @@ class StoredPicture:
         path = self.path.with_suffix(".mask")
         if not path.exists():
             return None
-        return np.unpackbits(load_arrays(path)[0], axis=1, count=self.working_size[0]).astype(bool)
+        return np.unpackbits(load_record(path)[0], axis=1, count=self.working_size[0]).astype(bool)
 
     def rgb(self) -> np.ndarray:
         return cv2.cvtColor(self._decode(cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
@@ -66,20 +66,20 @@ class KeyframeStore:
             encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), settings)[1]
             temporary.write_bytes(encoded.tobytes())
         if mask is not None:
-            save_arrays(path.with_suffix(".mask"), [np.packbits(mask, axis=1)])
+            save_records(path.with_suffix(".mask"), [[np.packbits(mask, axis=1)]])
         columns = [
             *vars(keyframe.tracks).values(),
             keyframe.time,
             *vars(keyframe.following).values(),
         ]
-        save_arrays(path.with_suffix(".tracks"), columns)
+        save_records(path.with_suffix(".tracks"), [columns])
         self.indices.append(keyframe.index)
 
     def image_path(self, position: int) -> Path:
         return self._folder / image_name(self.indices[position])
 
     def keyframe(self, position: int) -> Keyframe:
-        arrays = load_arrays(self.image_path(position).with_suffix(".tracks"))
+        arrays = load_record(self.image_path(position).with_suffix(".tracks"))
         split = len(fields(TrackSet))
         tracks, following = TrackSet(*arrays[:split]), FollowingFrames(*arrays[split + 1 :])
         return Keyframe(self.indices[position], float(arrays[split]), tracks, following)
@@ -87,7 +87,7 @@ class KeyframeStore:
     def seen_tracks(self) -> Sequence[TrackSet]:
         def load(position: int) -> TrackSet:
             path = self.image_path(position).with_suffix(".tracks")
-            return TrackSet(*load_arrays(path)[: len(fields(TrackSet))]).seen
+            return TrackSet(*load_record(path)[: len(fields(TrackSet))]).seen
 
         return LazySequence(len(self), load, cached=256)
 
@@ -99,11 +99,16 @@ class KeyframeStore:
         return LazySequence(len(self), load)
 
 
-def save_loops(path: Path, loops: Sequence[LoopMatches]) -> None:
-    save_arrays(path, [value for loop in loops for value in vars(loop).values()])
+def save_loops(path: Path, loops: Iterable[LoopMatches]) -> None:
+    save_records(path, (vars(loop).values() for loop in loops))
 
 
-def load_loops(path: Path) -> list[LoopMatches]:
-    arrays, width = load_arrays(path), len(fields(LoopMatches))
-    rows = (arrays[start : start + width] for start in range(0, len(arrays), width))
-    return [LoopMatches(int(source), int(target), *rest) for source, target, *rest in rows]
+def load_loops(path: Path) -> Sequence[LoopMatches]:
+    """They load on access."""
+    starts = list(record_starts(path))
+
+    def load(position: int) -> LoopMatches:
+        source, target, *columns = load_record(path, starts[position])
+        return LoopMatches(int(source), int(target), *columns)
+
+    return LazySequence(len(starts), load)

@@ -17,6 +17,7 @@ _MIN_CONTRAST = 0.8  # grey levels
 _MAX_RATIO = 0.85
 # A match is kept if so many others within this share of the diagonal move as it predicts.
 _MIN_SUPPORT, _SUPPORT_RADIUS = 3, 0.2
+_MAX_SUPPORTERS = 200  # so many are asked at most
 
 FEATURE = np.dtype([("xy", "f4", 2), ("size", "f4"), ("angle", "f4"), ("descriptor", "u1", 128)])
 
@@ -80,7 +81,8 @@ def match_features(
     distinct = 1 - first < _MAX_RATIO**2 * (1 - similarity.max(axis=1))
     source, target = source[mutual & distinct], target[best[mutual & distinct]]
     turn = target["size"] / source["size"] * np.exp(1j * (target["angle"] - source["angle"]))
-    supported = _has_support(source["xy"] @ [1, 1j], target["xy"] @ [1, 1j], turn, diagonal)
+    axes = np.array([1, 1j], np.complex64)
+    supported = _has_support(source["xy"] @ axes, target["xy"] @ axes, turn, diagonal)
     source, target, turn = source[supported], target[supported], turn[supported]
     affines = np.stack([turn.real, -turn.imag, turn.imag, turn.real], axis=1).reshape(-1, 2, 2)
     return source["xy"], Warp(target["xy"], affines.astype(np.float32))
@@ -90,8 +92,9 @@ def _has_support(
     source: np.ndarray, target: np.ndarray, turn: np.ndarray, diagonal: float
 ) -> np.ndarray:
     """Takes complex positions and similarities. Unlike an epipolar test, few pass by chance."""
-    offsets = source - source[:, None]
-    misses = np.abs(target - target[:, None] - turn[:, None] * offsets)
+    asked = slice(None, None, 1 + len(source) // _MAX_SUPPORTERS)
+    offsets = source[asked] - source[:, None]
+    misses = np.abs(target[asked] - target[:, None] - turn[:, None] * offsets)
     distances = np.abs(offsets)
     # SIFT repeats a feature for each orientation, which is no support.
     near = (distances > 0.005 * diagonal) & (distances < _SUPPORT_RADIUS * diagonal)

@@ -1,6 +1,6 @@
 """From frames to the three files that the mapper reads."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -200,7 +200,7 @@ class FrontEnd:
             tracker.run(self._progress(frames, "Tracking", self.source.expected_frames), resumed)
         return {"indices": indices, "file_names": file_names, "warnings": self.source.warnings}
 
-    def _loops(self, store: KeyframeStore, cache: StageCache) -> list[LoopMatches]:
+    def _loops(self, store: KeyframeStore, cache: StageCache) -> Sequence[LoopMatches]:
         if not self._options.loops.enabled:
             return []
         path = cache.folder / "matches"

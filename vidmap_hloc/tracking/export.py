@@ -34,27 +34,23 @@ class TrackExport:
         self._names = names
         self._size = size
         self._scale = np.divide(size, working_size).astype(np.float32)
+        self._loops = loops
         self._loops_into = defaultdict(list)
-        self._loop_matches = defaultdict(list)
+        # For each pair, its loops with the first keypoint that each adds to its target.
+        self._loops_between = defaultdict(list)
         self.counts = [len(tracks) for tracks in self._tracks]
-        for loop in loops:
-            appended = self.counts[loop.target] + np.arange(len(loop.keypoints))
-            self.counts[loop.target] += len(appended)
-            self._loops_into[loop.target].append(loop)
-            ends = sorted(
-                [(loop.source, loop.keypoints), (loop.target, appended)], key=lambda e: e[0]
-            )
-            self._loop_matches[ends[0][0], ends[1][0]].append(np.stack([ends[0][1], ends[1][1]], 1))
+        for number, loop in enumerate(loops):
+            self._loops_into[loop.target].append(number)
+            ends = min(loop.source, loop.target), max(loop.source, loop.target)
+            self._loops_between[ends].append((number, self.counts[loop.target]))
+            self.counts[loop.target] += len(loop.keypoints)
 
     def images(self, depth_of: Callable[[int], np.ndarray | None]) -> Iterator[ImageFeatures]:
         """`depth_of` gives the depth map of the keyframe at a position, if it has one."""
         for position, name in enumerate(self._names):
             keyframe = self._store.keyframe(position)
-            tracks, loops, following = (
-                keyframe.tracks.seen,
-                self._loops_into[position],
-                keyframe.following,
-            )
+            tracks, following = keyframe.tracks.seen, keyframe.following
+            loops = [self._loops[number] for number in self._loops_into[position]]
             xy = np.concatenate([tracks.xy, *(loop.xy for loop in loops)])
             covariance = [self._covariance(tracks, position), *(loop.covariance for loop in loops)]
             velocity = tracks.velocity
@@ -99,11 +95,18 @@ class TrackExport:
                         np.stack([rows, second_rows], 1, dtype=np.int32),
                         False,
                     )
-        for ends, matches in sorted(self._loop_matches.items()):
+        for ends, loops in sorted(self._loops_between.items()):
             if ends not in taken:
-                joined = np.concatenate(matches, dtype=np.int32)
+                joined = np.concatenate(
+                    [self._loop_matches(*loop) for loop in loops], dtype=np.int32
+                )
                 # In the order that a matches file gives them back in.
                 yield Pair(*ends, joined[np.argsort(joined[:, 0])], True)
+
+    def _loop_matches(self, number: int, first_added: int) -> np.ndarray:
+        loop = self._loops[number]
+        matches = np.stack([loop.keypoints, first_added + np.arange(len(loop.keypoints))], axis=1)
+        return matches if loop.source < loop.target else matches[:, ::-1]
 
     def _covariance(self, tracks: TrackSet, position: int) -> np.ndarray:
         """A seed is exact by definition, but its image is as noisy as the next, which tells."""

@@ -1,6 +1,7 @@
 """Loop closure: retrieval, matching at existing keypoints, verification."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -32,11 +33,11 @@ def find_loops(
     options: LoopOptions,
     threads: int,
     progress: Progress,
-) -> list[LoopMatches]:
+) -> Iterator[LoopMatches]:
     """`pictures` and `tracks` (the seen ones) are those of the keyframes, and load on access."""
     places = _distinct_places(tracks)
     if len(places) < 2:
-        return []
+        return
     described = LazySequence(len(places), lambda place: pictures[places[place]])
     rankings = rank_earlier(retrieval(described))
     closer = _LoopCloser(pictures, tracks, matcher, tracking, options)
@@ -45,10 +46,8 @@ def find_loops(
         return closer.close(places, query, rankings[query])
 
     results = parallel_map(close, range(1, len(places)), threads)
-    found = [
-        loop for loops in progress(results, "Closing loops", len(places) - 1) for loop in loops
-    ]
-    return list(_without_repeats(found, tracks))
+    found = chain.from_iterable(progress(results, "Closing loops", len(places) - 1))
+    yield from _without_repeats(found, tracks)
 
 
 def _overlap(first: TrackSet, second: TrackSet) -> float:
@@ -136,7 +135,9 @@ class _LoopCloser:
         return LoopMatches(source, target, rows[found], matches.points[found], covariance[found])
 
 
-def _without_repeats(loops: list[LoopMatches], tracks: Sequence[TrackSet]) -> Iterator[LoopMatches]:
+def _without_repeats(
+    loops: Iterable[LoopMatches], tracks: Sequence[TrackSet]
+) -> Iterator[LoopMatches]:
     """A track is observed once in a keyframe, however many pairs found it there."""
     observed: dict[int, np.ndarray] = {}
     for loop in loops:
