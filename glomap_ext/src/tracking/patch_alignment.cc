@@ -6,6 +6,8 @@
 #include <cmath>
 #include <optional>
 
+#include "tracking/patch_sampling.h"
+
 namespace glomap_ext {
 namespace {
 

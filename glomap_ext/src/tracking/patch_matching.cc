@@ -6,6 +6,7 @@
 
 #include "tracking/flow.h"
 #include "tracking/neighbours.h"
+#include "tracking/patch_sampling.h"
 
 namespace glomap_ext {
 namespace {
