@@ -19,7 +19,7 @@ KEYFRAMES, TRACKS_PER_IMAGE = 400, 1000
 _SLACK = 1.001
 
 Judge = Callable[[SolverProblem, Unknowns], float]
-OurSolver = Callable[[SolverProblem, int], Solved]
+Solver = Callable[[SolverProblem, int], Solved]
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def compare_adjustment(keyframes: int, tracks_per_image: int) -> Comparison:
     judge, our_solver = reprojection_cost, runs.our_adjustment
     _, log, target = _rehearse(runs.peer_adjustment, our_solver, problem, judge)
     iterations = _first_within(log, target)
-    solved = in_child(runs.peer_adjustment, problem, iterations, cores=1)
+    solved = _fastest(runs.peer_adjustment, problem, iterations)
     peer = Side(solved.usage, judge(problem, solved.unknowns), iterations)
     ours = _time_ours(our_solver, problem, judge, target)
     initial_cost = judge(problem, problem.start)
@@ -72,7 +72,7 @@ def compare_positioning(keyframes: int, tracks_per_image: int) -> Comparison:
 
 
 def _rehearse(
-    peer: Callable[[SolverProblem], Solved], ours: OurSolver, problem: SolverProblem, judge: Judge
+    peer: Callable[[SolverProblem], Solved], ours: Solver, problem: SolverProblem, judge: Judge
 ) -> tuple[Solved, list[Iteration], float]:
     """The peer's run to its own stop, its log, and a cost that both sides reach."""
     solved, log = in_child(runs.with_ceres_log, peer, problem, cores=1)
@@ -83,17 +83,23 @@ def _rehearse(
     return solved, log, _SLACK * max(our_least, logged)
 
 
+def _fastest(solver: Solver, problem: SolverProblem, iterations: int) -> Solved:
+    """Of three runs, each in a new process: a short one is easily disturbed."""
+    solved = (in_child(solver, problem, iterations, cores=1) for _ in range(3))
+    return min(solved, key=lambda run: run.usage.cpu)
+
+
 def _first_within(log: list[Iteration], target: float) -> int:
     return next(count for count, iteration in enumerate(log) if iteration.cost <= target)
 
 
-def _time_ours(solver: OurSolver, problem: SolverProblem, judge: Judge, target: float) -> Side:
+def _time_ours(solver: Solver, problem: SolverProblem, judge: Judge, target: float) -> Side:
     iterations = next(
         count
         for count in range(1, MAX_ITERATIONS + 1)
         if judge(problem, solver(problem, count).unknowns) <= target
     )
-    solved = in_child(solver, problem, iterations, cores=1)
+    solved = _fastest(solver, problem, iterations)
     return Side(solved.usage, judge(problem, solved.unknowns), iterations)
 
 

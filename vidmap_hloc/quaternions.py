@@ -1,4 +1,4 @@
-"""Unit quaternions (N, 4), x y z w. Importing scipy for these would add a third to start-up."""
+"""Unit quaternions (N, 4), x y z w. Importing scipy for these would slow every start."""
 
 import numpy as np
 

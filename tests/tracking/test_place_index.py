@@ -17,16 +17,14 @@ def two_laps(count):
 def test_few_places_are_ranked_exactly(count):
     descriptors = two_laps(count)
 
-    for query, ranking in enumerate(rank_earlier(descriptors)):
+    for query, ranking in enumerate(rank_earlier(descriptors, 64)):
         similarities = descriptors[:query] @ descriptors[query]
         assert similarities[ranking] == pytest.approx(-np.sort(-similarities)[:64], abs=1e-5)
 
 
 def test_among_many_places_the_second_lap_still_finds_the_first():
-    rankings = rank_earlier(two_laps(6000).astype(np.float16))
+    rankings = rank_earlier(two_laps(6000).astype(np.float16), 8)
 
     assert all((ranking < query).all() for query, ranking in enumerate(rankings))
-    found = [
-        (np.abs(ranking[:8] - place) <= 1).any() for place, ranking in enumerate(rankings[3000:])
-    ]
+    found = [(np.abs(ranking - place) <= 1).any() for place, ranking in enumerate(rankings[3000:])]
     assert np.mean(found) > 0.9

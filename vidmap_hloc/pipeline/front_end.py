@@ -138,9 +138,8 @@ class FrontEnd:
             warnings.append(f"{chosen.focal} found no focal, so calibration starts from a guess.")
         has_depth = self._depth is not None or predicted is not None
         tracked = Tracked(store, read["indices"], gaps if has_depth else None, warnings)
-        return tracked, UnwrittenMatches(
-            names, export.counts, export.pairs((1, *options.tracking.hops))
-        )
+        pairs = export.pairs((1, *options.tracking.hops))
+        return tracked, UnwrittenMatches(names, export.counts, pairs)
 
     def _model_key(self, name: str) -> object:
         """Not the device or the batch size: a run may go on with others."""

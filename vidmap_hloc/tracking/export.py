@@ -89,23 +89,18 @@ class TrackExport:
                 if len(rows) and (hop in hops or unlinked[second_rows].any()):
                     unlinked[second_rows] = False
                     taken.add((second - hop, second))
-                    yield Pair(
-                        second - hop,
-                        second,
-                        np.stack([rows, second_rows], 1, dtype=np.int32),
-                        False,
-                    )
+                    matches = np.stack([rows, second_rows], axis=1, dtype=np.int32)
+                    yield Pair(second - hop, second, matches, False)
         for ends, loops in sorted(self._loops_between.items()):
             if ends not in taken:
-                joined = np.concatenate(
-                    [self._loop_matches(*loop) for loop in loops], dtype=np.int32
-                )
+                joined = np.concatenate([self._loop_matches(*loop) for loop in loops])
                 # In the order that a matches file gives them back in.
                 yield Pair(*ends, joined[np.argsort(joined[:, 0])], True)
 
     def _loop_matches(self, number: int, first_added: int) -> np.ndarray:
         loop = self._loops[number]
-        matches = np.stack([loop.keypoints, first_added + np.arange(len(loop.keypoints))], axis=1)
+        added = first_added + np.arange(len(loop.keypoints))
+        matches = np.stack([loop.keypoints, added], axis=1, dtype=np.int32)
         return matches if loop.source < loop.target else matches[:, ::-1]
 
     def _covariance(self, tracks: TrackSet, position: int) -> np.ndarray:

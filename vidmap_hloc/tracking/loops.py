@@ -22,6 +22,8 @@ _QUERY_OVERLAP = 0.6
 _SEQUENTIAL_OVERLAP = 0.1
 _MIN_INLIER_SHARE = 0.6
 _MAX_FAILURES = 3
+# Retrieved places that are not tried: those joined already, and neighbours of an accepted one.
+_MAX_SKIPPED = 56
 
 
 def find_loops(
@@ -39,7 +41,7 @@ def find_loops(
     if len(places) < 2:
         return
     described = LazySequence(len(places), lambda place: pictures[places[place]])
-    rankings = rank_earlier(retrieval(described))
+    rankings = rank_earlier(retrieval(described), options.candidates + _MAX_SKIPPED)
     closer = _LoopCloser(pictures, tracks, matcher, tracking, options)
 
     def close(query: int) -> list[LoopMatches]:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-_RANKED = 64
 # Up to this many places, every pair is compared.
 _MAX_EXHAUSTIVE = 2000
 _PROBED_CELLS = 12
@@ -10,15 +9,15 @@ _TRAINING_PER_CELL, _TRAINING_ROUNDS = 16, 3
 _BLOCK = 256  # rows that are widened to float32 at a time
 
 
-def rank_earlier(descriptors: np.ndarray) -> list[np.ndarray]:
-    """The best first. `descriptors` (N, D) are unit vectors.
+def rank_earlier(descriptors: np.ndarray, length: int) -> list[np.ndarray]:
+    """Up to `length` each, the best first. `descriptors` (N, D) are unit vectors.
 
     An inverted file: the places fall into sqrt(N) cells, and each searches the cells nearest to it.
     """
     count = len(descriptors)
     probed = _nearest_cells(descriptors) if count > _MAX_EXHAUSTIVE else np.zeros((count, 1), int)
-    best = np.zeros((count, _RANKED), np.int32)
-    similarities = np.full((count, _RANKED), -np.inf, np.float32)
+    best = np.zeros((count, length), np.int32)
+    similarities = np.full((count, length), -np.inf, np.float32)
     for cell in np.unique(probed[:, 0]):
         searching = np.flatnonzero((probed == cell).any(axis=1))
         for members in _blocks(np.flatnonzero(probed[:, 0] == cell)):
@@ -28,7 +27,7 @@ def rank_earlier(descriptors: np.ndarray) -> list[np.ndarray]:
                 found[members >= queries[:, None]] = -np.inf
                 found = np.hstack([similarities[queries], found])
                 places = np.hstack([best[queries], np.tile(members, (len(queries), 1))])
-                kept = np.argsort(-found, kind="stable")[:, :_RANKED]
+                kept = np.argsort(-found, kind="stable")[:, :length]
                 similarities[queries] = np.take_along_axis(found, kept, axis=1)
                 best[queries] = np.take_along_axis(places, kept, axis=1)
     return [row[known] for row, known in zip(best, similarities > -np.inf, strict=True)]

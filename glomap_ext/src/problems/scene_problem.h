@@ -109,6 +109,15 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     return {all + scene_.track_starts[point], all + scene_.track_starts[point + 1]};
   }
 
+  // Points are visited in another order than they are stored in.
+  void PrefetchAfter([[maybe_unused]] size_t k) const {
+#ifdef __GNUC__
+    if (k + 3 >= order_.size()) return;
+    __builtin_prefetch(&scene_.track_starts[order_[k + 3]]);
+    for (const Observation& observation : Track(order_[k + 1])) __builtin_prefetch(&observation);
+#endif
+  }
+
   // Numbers the free nodes and sorts the points so that neighbours share cameras.
   BlockSystem<N> LayOut() {
     std::vector<FreeMask> free;
@@ -128,6 +137,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       std::stable_sort(order_.begin(), order_.end(), by_anchor);
     }
     const auto list_nodes = [&](int k, std::vector<int>& nodes) {
+      PrefetchAfter(k);
       int last_lens = -1;
       for (const Observation& observation : Track(order_[k])) {
         if (node_of_[observation.image] >= 0) nodes.push_back(node_of_[observation.image]);
@@ -191,6 +201,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   }
 
   void LinearizePoint(int k, std::span<const int> nodes, SchurAccumulator<N>& accumulator) const {
+    PrefetchAfter(k);
     const AnchoredPoint& point = current_.points[k];
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
     PointSystem own;
@@ -273,6 +284,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     return true;
   }
 
+  // Without `kDerivatives`, only the cost is set.
+  template <bool kDerivatives = true>
   [[gnu::flatten]] PointSystem EvaluatePoint(std::span<const Observation> track,
                                              const AnchoredPoint& point) const {
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
@@ -284,14 +297,15 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       terms.EvaluateImage(residual);
       const double slope =
           image_cost.Add(scene_.losses[observation.loss], SquaredNorm(residual.value));
-      if (residual.in_front) {
+      if (kDerivatives && residual.in_front) {
         own.Add<2>(terms.template ByPoint<2>(residual.d_point, tangents), residual.value, slope);
       }
       if (observation.depth_weight > 0) {
         const DepthResidual depth = terms.EvaluateDepthPrior();
-        own.Add<1>(
-            terms.ByPoint(depth, tangents), Segment<1>(depth.value),
-            depth_cost.Add(scene_.losses[observation.depth_loss], depth.value * depth.value));
+        const double weight =
+            depth_cost.Add(scene_.losses[observation.depth_loss], depth.value * depth.value);
+        if (kDerivatives)
+          own.Add<1>(terms.ByPoint(depth, tangents), Segment<1>(depth.value), weight);
       }
     }
     own.cost = image_cost.Total() + depth_cost.Total();
@@ -303,9 +317,10 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     constexpr int kMaxIterations = 5;
     // The first step is all but exact, so further ones are taken only if they promise much.
     constexpr double kFirstTolerance = 1e-7, kLaterTolerance = 1e-2;
+    PrefetchAfter(k);
     const std::span<const Observation> track = Track(order_[k]);
     AnchoredPoint& point = trial_.points[k] = current_.points[k];
-    if (scene_.points_fixed) return EvaluatePoint(track, point).cost;
+    if (scene_.points_fixed) return EvaluatePoint<false>(track, point).cost;
 
     const Image &before = current_.images[track[0].image], &after = trial_.images[track[0].image];
     point.anchor = after.center;
@@ -319,16 +334,20 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       const bool hits_bound = root(2, 2) > 0 && root(2, 2) * whitened_step.z() < room;
       if (hits_bound) whitened_step.z() = room / root(2, 2);
       const double tolerance = iteration == 0 ? kFirstTolerance : kLaterTolerance;
-      if (0.5 * whitened_step.squaredNorm() <= tolerance * own.cost) break;
+      const double promise = 0.5 * whitened_step.squaredNorm();
+      if (promise <= tolerance * own.cost) break;
+      const bool is_last = promise <= kLaterTolerance * own.cost;
       AnchoredPoint moved = point.Moved(step_length * root * whitened_step, min_inverse_distance_);
       if (hits_bound && step_length == 1) moved.inverse_distance = min_inverse_distance_;
-      const PointSystem candidate = EvaluatePoint(track, moved);
+      const PointSystem candidate =
+          is_last ? EvaluatePoint<false>(track, moved) : EvaluatePoint(track, moved);
       if (candidate.cost < own.cost && moved.IsFinite()) {
         point = moved;
         own = candidate;
       } else {
         step_length *= 0.3;
       }
+      if (is_last) break;
     }
     return own.cost;
   }

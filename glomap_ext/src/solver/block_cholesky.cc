@@ -32,6 +32,35 @@ EIGEN_ALWAYS_INLINE void SubtractProduct(const Block<N>& left, const Block<N>& r
   }
 }
 
+// The same for nodes whose fourth and last parameters are fixed, as those of most images are. The
+// columns of those are zero, and the other six just fit in the registers.
+constexpr FreeMask kOfPose = 0x77;
+template <int N>
+EIGEN_ALWAYS_INLINE void SubtractPoseProduct(const Block<N>& left, const Block<N>& right,
+                                             Block<N>& target) {
+  if constexpr (N == 8) {
+    Segment<N> a = target.col(0), b = target.col(1), c = target.col(2);
+    Segment<N> d = target.col(4), e = target.col(5), f = target.col(6);
+#pragma GCC unroll 8
+    for (int k = 0; k < N; ++k) {
+      if (!(kOfPose >> k & 1)) continue;
+      const Segment<N> column = left.col(k);
+      a -= column * right(0, k);
+      b -= column * right(1, k);
+      c -= column * right(2, k);
+      d -= column * right(4, k);
+      e -= column * right(5, k);
+      f -= column * right(6, k);
+    }
+    target.col(0) = a;
+    target.col(1) = b;
+    target.col(2) = c;
+    target.col(4) = d;
+    target.col(5) = e;
+    target.col(6) = f;
+  }
+}
+
 // Replaces a symmetric block by the inverse of its Cholesky factor.
 template <int N>
 bool InvertFactor(Block<N>& block) {
@@ -95,7 +124,9 @@ template <int N>
 bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
                                  const Executor& executor) {
   const int size = plan_.factor.size();
+  std::vector<FreeMask> free(size);
   for (int node = 0; node < size; ++node) {
+    free[plan_.rank[node]] = system.free[node];
     for (int k = 0; k < N; ++k) is_free_[plan_.rank[node]][k] = system.free[node] >> k & 1;
   }
   const double flops_per_column = 2.0 * N * N * N * plan_.products / (size + 1);
@@ -114,8 +145,14 @@ bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
     for (const auto& [earlier, first] : row_blocks_[column]) {
       while (!is_ready[earlier] && !failed) std::this_thread::yield();
       if (failed) return;
+      const bool of_poses = N == 8 && free[earlier] == kOfPose && free[column] == kOfPose;
       for (int k = first; k < starts[earlier + 1]; ++k) {
-        SubtractProduct<N>(factor_[k], factor_[first], factor_[block_of_row[rows[k]]]);
+        Block<N>& target = factor_[block_of_row[rows[k]]];
+        if (of_poses) {
+          SubtractPoseProduct<N>(factor_[k], factor_[first], target);
+        } else {
+          SubtractProduct<N>(factor_[k], factor_[first], target);
+        }
       }
     }
     if (!InvertFactor<N>(factor_[starts[column]])) {
