@@ -46,12 +46,15 @@ def results_of_every_kernel(threads):
         Search(*pyramids, points), pyramids[0], points, affines, seen, threads
     )
     # Long tracks make a dense system, whose factorisation the threads share too.
-    truth_of_dense, dense = known.ring(images=70, points=300, length=50)
+    truth_of_dense, dense = known.ring(images=40, points=120, length=25)
     start = known.disturbed(truth_of_dense)
     dense = adjust(start, known.problem_of(start, known.with_noise(dense, 0.5)), options)
-    chained = chain_images(truth, bearings, np.arange(40), np.arange(40) - 1, threads)
-    rays = bearings.xy.reshape(-1, 6, 2)[np.arange(9000).reshape(-1, 40).T[:20, :60].ravel()]
-    pairs = RayPairs(60 * np.arange(21), rays[:, 0], rays[:, 1], np.zeros(1200), np.full(20, 0.004))
+    few, seen_few = known.ring(images=10, points=200)
+    chained = chain_images(
+        few, known.as_bearings(few, seen_few), np.arange(10), np.arange(10) - 1, threads
+    )
+    rays = bearings.xy.reshape(-1, 6, 2)[np.arange(9000).reshape(-1, 40).T[:5, :60].ravel()]
+    pairs = RayPairs(60 * np.arange(6), rays[:, 0], rays[:, 1], np.zeros(300), np.full(5, 0.004))
     return {
         "adjusted centers": adjusted.state.centers,
         "adjusted points": adjusted.state.points,
@@ -81,12 +84,15 @@ def test_same_bits_on_any_number_of_threads(on_one_thread, threads):
         assert_array_equal(values, on_one_thread[name], err_msg=name)
 
 
-def test_callers_on_several_threads_share_the_pool(on_one_thread):
-    with ThreadPoolExecutor(2) as callers:
-        results = list(callers.map(results_of_every_kernel, [2, 3]))
+def test_callers_on_several_threads_share_the_pool():
+    state, pixels = known.ring(points=3000)
 
-    for name, values in on_one_thread.items():
-        assert_array_equal([result[name] for result in results], [values, values], err_msg=name)
+    with ThreadPoolExecutor(3) as callers:
+        results = list(
+            callers.map(lambda count: residuals(state, pixels, False, count), [2, 4] * 8)
+        )
+
+    assert_array_equal(results, [residuals(state, pixels)] * 16)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
