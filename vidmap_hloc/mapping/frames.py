@@ -70,9 +70,8 @@ def _batches(
 
 def _interpolate(known: FramePoses, indices: np.ndarray, times: np.ndarray) -> FramePoses:
     places = np.interp(times, known.times, np.arange(len(known.times)))
-    before, after = (
-        known.poses.cam_from_world[to(places).astype(int)] for to in (np.floor, np.ceil)
-    )
+    before = known.poses.cam_from_world[np.floor(places).astype(int)]
+    after = known.poses.cam_from_world[np.ceil(places).astype(int)]
     rotations = quaternions.interpolate(before, after, places % 1)
     centers = np.stack(
         [np.interp(times, known.times, axis) for axis in known.poses.centers.T], axis=1

@@ -41,10 +41,8 @@ class PatchMatcher:
         points: np.ndarray,
         before: Matches,
     ) -> Matches:
-        search, seen = (
-            patches.Search(keyframe.pyramid, current.pyramid, points),
-            before.certainty > 0,
-        )
+        search = patches.Search(keyframe.pyramid, current.pyramid, points)
+        seen = before.certainty > 0
         matches = Matches(
             *patches.follow_patches(
                 search, previous.pyramid, before.points, before.affines, seen, self._threads
