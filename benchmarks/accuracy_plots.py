@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from vidmap_hloc.evaluation.alignment import robust_sim3
 from vidmap_hloc.evaluation.association import associate
 from vidmap_hloc.formats.trajectory import read_trajectory
+from vidmap_hloc.geometry.alignment import robust_sim3
 
 COLUMNS = 3
 

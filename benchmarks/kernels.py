@@ -12,9 +12,9 @@ import poselib
 from scipy.spatial import cKDTree
 
 from glomap_ext import features, neighbours, patches, two_view
-from vidmap_hloc.correspondences import guess_camera
+from vidmap_hloc.geometry.cameras import guess_camera
 from vidmap_hloc.models.protocols import Warp
-from vidmap_hloc.parallel import single_threaded_libraries
+from vidmap_hloc.support.threads import single_threaded_libraries
 
 _FRAMES_APART = 4
 _FEATURES, _RAYS = 800, 120

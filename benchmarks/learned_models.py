@@ -13,12 +13,12 @@ from pathlib import Path
 
 from harness import describe_machine, print_table
 from vidmap_hloc import ReconstructionError, run
-from vidmap_hloc.cli.common import Parser, exit_status_of
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.formats.trajectory import read_trajectory
+from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.models.factory import Models
-from vidmap_hloc.options import make_options
-from vidmap_hloc.poses import Trajectory
+from vidmap_hloc.pipeline.options import make_options
+from vidmap_hloc.support.commands import Parser, exit_status_of
 
 COLUMNS = "Sequence", "Models", "Posed", "Median error", "AUC", "Loop pairs", "CPU time"
 # Seconds; keeps the frame at the end out, as the run does, when times were rounded.

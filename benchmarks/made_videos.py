@@ -6,9 +6,9 @@ from pathlib import Path
 import av
 
 from harness import Sequence
-from vidmap_hloc.evaluation.rendering import write_sequence
-from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.atomic import atomic_path
+from vidmap_hloc.synthetic.rendering import write_sequence
+from vidmap_hloc.synthetic.scenes import demo_room
 
 FPS = 30
 

@@ -14,13 +14,13 @@ import numpy as np
 from harness import comma_list, print_table
 from published_layouts import ETH3D, EUROC, PublishedSequence, find_published_sequences
 from vidmap_hloc import InputError, ReconstructionError, run
-from vidmap_hloc.cli.common import Parser, exit_status_of
 from vidmap_hloc.cli.run import add_run_options, run_keywords
-from vidmap_hloc.evaluation.alignment import robust_sim3
 from vidmap_hloc.evaluation.metrics import AUC_THRESHOLDS, PATH_THRESHOLD, recall_auc
 from vidmap_hloc.evaluation.timing import interpolate, is_covered, period
 from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.trajectory import read_trajectory
+from vidmap_hloc.geometry.alignment import robust_sim3
+from vidmap_hloc.support.commands import Parser, exit_status_of
 from vidmap_hloc.video.frame_folder import FrameFolder
 from vidmap_hloc.video.options import VideoOptions
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.text import read_lines, split_fields
 from vidmap_hloc.formats.trajectory import read_trajectory
-from vidmap_hloc.ordering import natural_key
-from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files
 
 ETH3D, EUROC, TUM = "ETH3D-SLAM", "EuRoC", "TUM RGB-D"

@@ -13,8 +13,8 @@ from glomap_ext import scene
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from solver_problem import BEARING_SCALE, PIXEL_SCALE, SolverProblem, Unknowns
 from stopwatch import Stopwatch, Usage
+from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.interop.vanilla import quiet_colmap
-from vidmap_hloc.poses import Poses
 
 # GLOMAP's stopping rule, for both sides.
 MAX_ITERATIONS, TOLERANCE = 200, 1e-5

@@ -19,7 +19,7 @@ from made_videos import FPS, back_and_forth, rendered_room
 from peer import PeerRun, run_peer
 from speed_stages import measure_front_end, measure_mapper, simulated_walk
 from stopwatch import Usage
-from vidmap_hloc.errors import ReconstructionError
+from vidmap_hloc.support.errors import ReconstructionError
 
 THREADS = 2
 VGA, UHD = (640, 480), (3840, 2160)

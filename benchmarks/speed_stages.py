@@ -5,14 +5,16 @@ from pathlib import Path
 
 from harness import in_child
 from stopwatch import Stopwatch, Usage
-from vidmap_hloc.cli.process import tune_process
-from vidmap_hloc.correspondences import Correspondences
-from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
+from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.mapping.mapper import reconstruct
-from vidmap_hloc.options import Options
-from vidmap_hloc.parallel import single_threaded_libraries
-from vidmap_hloc.pipeline.front_end import Footage, FrontEnd, HlocFiles
-from vidmap_hloc.progress import Progress
+from vidmap_hloc.pipeline.front_end.inputs import Footage, open_inputs
+from vidmap_hloc.pipeline.front_end.schedule import run_front_end
+from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.support.process import tune_process
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.threads import single_threaded_libraries
+from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 
 def simulated_walk(keyframes: int) -> Correspondences:
@@ -44,7 +46,6 @@ def _track(video: Path, threads: int) -> Usage:
     tune_process()
     watch = Stopwatch()
     with tempfile.TemporaryDirectory() as folder, single_threaded_libraries():
-        front_end = FrontEnd(Footage(video), Options(), threads, Progress())
-        files = HlocFiles.inside(Path(folder))
-        front_end.run(Path(folder, "cache"), files)[1].write(files)
+        inputs, output = open_inputs(Footage(video), Options(), threads), RunFolder(Path(folder))
+        run_front_end(inputs, output, Progress())[1].write(output.hloc)
         return watch.read()

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from vidmap_hloc.cli.vidmap import make_parser
 from vidmap_hloc.formats.atomic import write_text
-from vidmap_hloc.options import PRESETS, QUALITIES, Options, make_options
-from vidmap_hloc.settings import Setting, describe_settings
+from vidmap_hloc.pipeline.options import PRESETS, QUALITIES, Options, make_options
+from vidmap_hloc.support.settings import Setting, describe_settings
 
 _PIPE = "\\|"  # within a cell
 _NOTICE = "<!-- Written by docs/generate_reference.py. Change the code, then run that script. -->"

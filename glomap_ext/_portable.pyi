@@ -21,6 +21,10 @@ class _SolvedFields(TypedDict):
     lenses: ndarray
     points: ndarray
 
+MAX_RAY_DEGREES: float
+MAX_THREADS: int
+MIN_PAIR_INLIERS: int
+
 def supports_avx2() -> bool: ...
 def solve_scene(
     state: State, problem: Problem, bearings: bool, options: SolverOptions, covariance: bool, /

@@ -43,9 +43,10 @@ def free_mask(*parameters: int) -> int:
 
 
 FREE_CENTER = free_mask(ImageParameter.CENTER_X, ImageParameter.CENTER_Y, ImageParameter.CENTER_Z)
-FREE_POSE = FREE_CENTER | free_mask(
+FREE_ROTATION = free_mask(
     ImageParameter.ROTATION_X, ImageParameter.ROTATION_Y, ImageParameter.ROTATION_Z
 )
+FREE_POSE = FREE_CENTER | FREE_ROTATION
 FREE_DEPTH_SCALE = free_mask(ImageParameter.LOG_DEPTH_SCALE)
 FREE_ZOOM = free_mask(ImageParameter.LOG_ZOOM)
 
@@ -107,29 +108,29 @@ class Problem:
     max_distance: float = 1e9
 
 
-class Solution(NamedTuple):
+class SolverResult(NamedTuple):
     state: State
     summary: Summary
     lens_covariances: np.ndarray  # (L, 8, 8) marginal, if asked for
 
 
-def position(state: State, problem: Problem, options: SolverOptions) -> Solution:
+def position(state: State, problem: Problem, options: SolverOptions) -> SolverResult:
     """Global positioning: centres, depth scales and points from bearings and depth priors."""
     return _solve(state, problem, options, bearings=True, covariance=False)
 
 
 def adjust(
     state: State, problem: Problem, options: SolverOptions, covariance: bool = False
-) -> Solution:
+) -> SolverResult:
     """Bundle adjustment."""
     return _solve(state, problem, options, bearings=False, covariance=covariance)
 
 
 def _solve(
     state: State, problem: Problem, options: SolverOptions, bearings: bool, covariance: bool
-) -> Solution:
+) -> SolverResult:
     fields, summary, covariances = native.solve_scene(state, problem, bearings, options, covariance)
-    return Solution(replace(state, **fields), Summary(*summary), covariances)
+    return SolverResult(replace(state, **fields), Summary(*summary), covariances)
 
 
 def residuals(

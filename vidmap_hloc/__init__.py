@@ -6,7 +6,7 @@ The public interface is listed in docs/python.md; everything else may change.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from vidmap_hloc.errors import InputError, ReconstructionError, VidmapError
+from vidmap_hloc.support.errors import InputError, ReconstructionError, VidmapError
 
 if TYPE_CHECKING:
     from vidmap_hloc.pipeline.report import Report

@@ -14,8 +14,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from support.clips import write_clip
-from support.room_clip import ROOM_FRAMES, write_room_clip
+from clips import write_clip
+from room_clip import ROOM_FRAMES, write_room_clip
 from vidmap_hloc.batch.records import read_record
 from vidmap_hloc.cli.vidmap import main
 from vidmap_hloc.formats.output_folder import claim_output

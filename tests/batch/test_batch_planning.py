@@ -10,7 +10,7 @@ from vidmap_hloc.batch.inputs import find_videos, name_folders, read_input_list
 from vidmap_hloc.batch.jobs import is_settled, make_job
 from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.batch.summary import as_table, write_summary
-from vidmap_hloc.options import make_options
+from vidmap_hloc.pipeline.options import make_options
 
 
 def touch(root, *names):

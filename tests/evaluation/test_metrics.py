@@ -7,11 +7,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.evaluation.alignment import robust_sim3, windowed_errors
 from vidmap_hloc.evaluation.metrics import evaluate, recall_auc
 from vidmap_hloc.formats.trajectory import UntimedTrajectory, write_tum
-from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.geometry.alignment import robust_sim3, windowed_errors
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.support.errors import InputError
 
 EPOCH = 1403636579.75
 FRAMES = np.arange(300) / 30

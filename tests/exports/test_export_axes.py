@@ -11,8 +11,8 @@ import pycolmap
 import pytest
 from scipy.spatial.transform import Rotation
 
-from support import marker_runs
-from support.marker_runs import COLORS, HEIGHT, LENSES, MARKERS, WIDTH, distances_to_markers
+import marker_runs
+from marker_runs import COLORS, HEIGHT, LENSES, MARKERS, WIDTH, distances_to_markers
 from vidmap_hloc.exports.export import export
 
 TOLERANCE = 0.25  # pixels

@@ -11,9 +11,9 @@ import pycolmap
 import pytest
 
 import vidmap_hloc
-from support.clips import panning_frames, write_clip
-from support.marker_runs import HEIGHT, LENSES, WIDTH, write_marker_run
-from support.room_clip import ROOM_FRAMES, write_room_clip
+from clips import panning_frames, write_clip
+from marker_runs import HEIGHT, LENSES, WIDTH, write_marker_run
+from room_clip import ROOM_FRAMES, write_room_clip
 from vidmap_hloc.cli.vidmap import main
 from vidmap_hloc.exports.pinhole import Undistorter, ideal_camera
 

@@ -1,7 +1,7 @@
 import pytest
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.camera import MODEL_PARAMETERS, read_camera
+from vidmap_hloc.support.errors import InputError
 
 
 def read(tmp_path, text, size=(640, 480)):

@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.atomic import atomic_path, write_text
 from vidmap_hloc.formats.output_folder import MARKER_NAME, claim_output
+from vidmap_hloc.support.errors import InputError
 
 OWNED = ["trajectory*.txt", "images"]
 

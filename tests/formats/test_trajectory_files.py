@@ -4,9 +4,9 @@ import pytest
 from evo.tools import file_interface as evo_files
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.errors import InputError, ReconstructionError
 from vidmap_hloc.formats.trajectory import UntimedTrajectory, read_trajectory, write_tum
-from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.support.errors import InputError, ReconstructionError
 
 TUM = "0.5 1.25 2 3 0 0.6 0 0.8\n1.5 4 5 6 0 0 0 1\n"
 

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats import text
 from vidmap_hloc.formats.text import read_lines, split_fields
+from vidmap_hloc.support.errors import InputError
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 
 from vidmap_hloc.interop.provenance import find_sequences, label_pairs
-from vidmap_hloc.match_set import ordered_pair
+from vidmap_hloc.scene.match_set import ordered_pair
 
 
 def exhaustive_pairs(places):

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+from native import reference
 from scipy.spatial.transform import Rotation
 
 from glomap_ext.graph import Edges, Nodes
 from glomap_ext.scene import FREE_POSE, Observations, Problem, State
 from glomap_ext.solver import Loss, SolverOptions
-from native import reference
 
 TIGHT = SolverOptions(max_iterations=200, tolerance=1e-13)
 SQUARED = Loss()

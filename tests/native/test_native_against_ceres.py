@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pycolmap
 import pytest
+from native import known_scenes as known
+from native import reference
 from numpy.testing import assert_allclose
 
 from glomap_ext.scene import LensParameter as Lens
 from glomap_ext.scene import adjust, free_mask
 from glomap_ext.solver import Loss, LossKind
-from native import known_scenes as known
-from native import reference
 
 CERES_LOSSES = {
     LossKind.SQUARED: "TRIVIAL",

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from native import known_scenes as known
 from numpy.testing import assert_array_equal
 
 from glomap_ext.features import extract_sift
@@ -13,7 +14,6 @@ from glomap_ext.patches import Search, align_patches, follow_patches, make_pyram
 from glomap_ext.scene import ImageParameter, LinearPriors, adjust, chain_images, residuals
 from glomap_ext.solver import Loss, SolverOptions
 from glomap_ext.two_view import RayPairs, fit_fundamental, relative_poses
-from native import known_scenes as known
 
 STATE, OBSERVATIONS = known.detailed_ring(images=4, points=5, length=2)
 PROBLEM = known.problem_of(STATE, OBSERVATIONS)

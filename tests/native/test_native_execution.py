@@ -12,6 +12,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from native import known_scenes as known
+from native import waves
 from numpy.testing import assert_allclose, assert_array_equal
 
 import glomap_ext
@@ -21,8 +23,6 @@ from glomap_ext.patches import Search, align_patches, follow_patches
 from glomap_ext.scene import FREE_CENTER, adjust, chain_images, position, residuals, triangulate
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from glomap_ext.two_view import RayPairs, relative_poses
-from native import known_scenes as known
-from native import waves
 
 
 def results_of_every_kernel(threads):

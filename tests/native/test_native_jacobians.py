@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from native import known_scenes as known
+from native import reference
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 from glomap_ext.graph import evaluate_graph
 from glomap_ext.scene import adjust, jacobians, residuals
 from glomap_ext.solver import Loss, LossKind, SolverOptions
-from native import known_scenes as known
-from native import reference
 
 STEP = 1e-6
 

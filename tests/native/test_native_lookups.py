@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from native import known_scenes as known
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from glomap_ext import scene
 from glomap_ext.graph import components
 from glomap_ext.neighbours import interpolate_warps, nearest
-from native import known_scenes as known
 
 quick = settings(max_examples=60, derandomize=True, deadline=None)
 extents = st.sampled_from([0, 1e-3, 1, 640, 1e9])

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from native import known_scenes as known
+from native import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 from glomap_ext.graph import solve_graph
@@ -19,8 +21,6 @@ from glomap_ext.scene import (
     free_mask,
 )
 from glomap_ext.solver import Loss, LossKind, SolverOptions
-from native import known_scenes as known
-from native import reference
 
 FOCAL_AND_K1 = free_mask(LensParameter.LOG_FOCAL, LensParameter.K1)
 

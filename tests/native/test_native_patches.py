@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from native.waves import IDENTITY, MIDDLE, SIDE, picture, points_near_middle, pyramid, turned, warp
 
 from glomap_ext.patches import align_patches
-from native.waves import IDENTITY, MIDDLE, SIDE, picture, points_near_middle, pyramid, turned, warp
 
 SHIFT = np.array([2.3, -1.6])
 SHEARED = np.array([[1.1, 0.15], [-0.1, 0.92]])

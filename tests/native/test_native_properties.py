@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from native import known_scenes as known
 
 from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
 from glomap_ext.patches import align_patches
@@ -20,7 +21,6 @@ from glomap_ext.scene import (
     triangulate,
 )
 from glomap_ext.solver import Loss, LossKind, SolverOptions
-from native import known_scenes as known
 
 seeded = settings(
     max_examples=300,

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from native import known_scenes as known
+from native import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 from glomap_ext.graph import solve_graph
 from glomap_ext.scene import FREE_CENTER, FREE_DEPTH_SCALE, adjust, position, triangulate
 from glomap_ext.solver import Loss, LossKind
-from native import known_scenes as known
-from native import reference
 
 
 def test_positioning_from_bearings_alone_is_right_up_to_scale():

@@ -7,11 +7,11 @@ import numpy as np
 import pycolmap
 import pytest
 
-from support.footage import SMALL, frames_of, room, section, solve_frames, solve_video
+from footage import SMALL, frames_of, room, section, solve_frames, solve_video
 from vidmap_hloc import ReconstructionError
-from vidmap_hloc.evaluation import scenes
-from vidmap_hloc.evaluation.rendering import write_sequence
-from vidmap_hloc.poses import Trajectory
+from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.synthetic import scenes
+from vidmap_hloc.synthetic.rendering import write_sequence
 
 TOLERANCE = 0.002  # of the path's length
 
@@ -47,7 +47,7 @@ def test_a_fade_gives_a_model_for_each_shot(tmp_path, through_black):
 
     assert len(outcome.report.parts) == 2
     assert 32 <= outcome.report.posed <= 40
-    assert outcome.relative_error(scene.trajectory) < 2 * TOLERANCE
+    assert outcome.relative_error(scene.trajectory, min_posed=32 / 60) < 2 * TOLERANCE
 
 
 def test_shots_of_one_place_are_joined(tmp_path):
@@ -103,7 +103,7 @@ def test_a_zoom_on_a_tripod_is_not_forward_motion(tmp_path, degrees):
 
 
 def test_a_pan_gives_rotations_only(tmp_path):
-    scene = scenes.pan_on_the_spot(50, SMALL)
+    scene = scenes.with_wide_lens(scenes.pan_on_the_spot(50, SMALL))
 
     outcome = solve_frames(frames_of(scene), tmp_path)
 

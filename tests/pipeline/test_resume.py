@@ -8,8 +8,8 @@ import time
 import numpy as np
 import pytest
 
-from support.clips import write_clip, write_image
-from support.footage import SMALL, room, solve_video
+from clips import write_clip, write_image
+from footage import SMALL, room, solve_video
 from vidmap_hloc import InputError
 from vidmap_hloc.tracking.tracker import Tracker
 

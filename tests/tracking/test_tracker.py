@@ -4,12 +4,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from support.clips import to_gray
-from support.footage import SMALL, frames_of, room
-from vidmap_hloc.evaluation.scenes import straight_road
+from clips import to_gray
+from footage import SMALL, frames_of, room
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.patch_matcher import PatchMatcher
 from vidmap_hloc.models.sift import SiftCache
+from vidmap_hloc.synthetic.scenes import straight_road
 from vidmap_hloc.tracking.density import choose_seeds, thin
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.span import ViewedFrame

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from support.clips import panning_frames, texture, to_gray, write_clip, write_frames, write_image
+from clips import panning_frames, texture, to_gray, write_clip, write_frames, write_image
 from vidmap_hloc.video.auto_mask import find_fixed_regions
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.source import open_frames

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from support.clips import write_image
-from vidmap_hloc.errors import InputError
+from clips import write_image
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video.depth import DepthFolder, sample_depth
 
 METRES = np.linspace(1, 4, 24 * 32, dtype=np.float32).reshape(24, 32)

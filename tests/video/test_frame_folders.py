@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support.clips import panning_frames, to_gray, write_frames, write_image
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.ordering import natural_key
+from clips import panning_frames, to_gray, write_frames, write_image
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.source import open_frames
 

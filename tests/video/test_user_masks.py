@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from support.clips import panning_frames, write_clip, write_frames, write_image
-from vidmap_hloc.errors import InputError
+from clips import panning_frames, write_clip, write_frames, write_image
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.source import open_frames
 

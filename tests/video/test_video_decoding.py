@@ -9,9 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from support.clips import packet_spans, panning_frames, to_gray, write_clip, write_frames
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.video import hdr, limits
+from clips import packet_spans, panning_frames, to_gray, write_clip, write_frames
+from vidmap_hloc.formats import frame_limits as limits
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.video import hdr
 from vidmap_hloc.video.clock import Clock
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.source import open_frames

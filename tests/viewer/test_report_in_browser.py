@@ -12,16 +12,16 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import vidmap_hloc
-from support.browser import chromium, opened, settle
-from support.clips import texture
-from support.marker_runs import sparse_map_of
-from support.room_clip import write_room_clip
-from vidmap_hloc.correspondences import Keypoints
-from vidmap_hloc.poses import Poses, Trajectory
-from vidmap_hloc.sparse_map import FramePoses, Part
+from browser import chromium, opened, settle
+from clips import texture
+from marker_runs import sparse_map_of
+from room_clip import write_room_clip
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.scene.correspondences import Keypoints
+from vidmap_hloc.scene.sparse_map import FramePoses, Part
 from vidmap_hloc.viewer.comparison import write_comparison
 from vidmap_hloc.viewer.page import write_page
-from vidmap_hloc.viewer.reconstruction import Solution, reconstruction_page
+from vidmap_hloc.viewer.reconstruction import ShownRun, reconstruction_page
 from vidmap_hloc.viewer.thumbnails import Thumbnails
 
 MARKUP = "</script><script>alert(1)</script><!--<img src=x onerror=alert(2)>$data"
@@ -80,7 +80,7 @@ def walk(count, per_image=40, num_parts=1, parallax=True, grain=6):
     thumbnails = Thumbnails(sparse_map, lambda _: picture)
     colors = [np.tile(np.uint8([255, 0, 255]), (len(part.points), 1)) for part in parts]
     keypoints = Keypoints(per_image * np.arange(count + 1), xy)
-    return Solution(sparse_map, frames, colors, keypoints, indices, indices / 30, thumbnails)
+    return ShownRun(sparse_map, frames, colors, keypoints, indices, indices / 30, thumbnails)
 
 
 def report(folder, solution, title="walk.mp4", warnings=()):

@@ -15,11 +15,11 @@ from vidmap_hloc.batch.jobs import Job, is_settled, make_job
 from vidmap_hloc.batch.local import run_locally
 from vidmap_hloc.batch.records import Record, read_record
 from vidmap_hloc.batch.summary import printable, write_summary
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.output_folder import claim_output
-from vidmap_hloc.options import Options, make_options
-from vidmap_hloc.ordering import natural_key
-from vidmap_hloc.parallel import choose_threads
+from vidmap_hloc.pipeline.options import Options, make_options
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.natural_order import natural_key
+from vidmap_hloc.support.threads import choose_threads
 
 SUMMARY = "summary.csv"
 _SUMMARY_SECONDS = 10  # between rewrites while the batch runs

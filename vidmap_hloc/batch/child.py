@@ -10,7 +10,7 @@ from pathlib import Path
 
 from vidmap_hloc.batch.jobs import Job
 from vidmap_hloc.batch.records import Record, Status
-from vidmap_hloc.errors import InputError, VidmapError
+from vidmap_hloc.support.errors import InputError, VidmapError
 
 
 def _solve(job: Job) -> Record:

@@ -7,8 +7,8 @@ from typing import Any
 from vidmap_hloc.batch.jobs import Job
 from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.batch.supervisor import supervise
-from vidmap_hloc.errors import InputError, VidmapError
-from vidmap_hloc.extras import import_extra
+from vidmap_hloc.support.errors import InputError, VidmapError
+from vidmap_hloc.support.extras import import_extra
 
 _CONNECT_SECONDS = 10
 

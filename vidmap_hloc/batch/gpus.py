@@ -9,8 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.support.errors import InputError
 
 GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"
 _MAX_SHARERS = 32

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from vidmap_hloc.batch.records import Record
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.ordering import natural_key
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.video.images import list_files
 
 _SUFFIXES = ".3gp .avi .flv .m2ts .m4v .mkv .mov .mp4 .mpeg .mpg .mts .mxf .ts .webm .wmv"

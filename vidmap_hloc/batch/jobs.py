@@ -8,8 +8,9 @@ from typing import Any
 
 from vidmap_hloc.batch.inputs import stem_of
 from vidmap_hloc.batch.records import Record, Status
-from vidmap_hloc.options import Options
+from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.pipeline.cache import fingerprint
+from vidmap_hloc.pipeline.options import Options
 
 _PATH_KEYWORDS = "camera", "mask", "depth_dir"
 
@@ -46,5 +47,5 @@ def is_settled(job: Job, earlier: Record, retry: bool) -> bool:
     if earlier.key != job.record.key:
         return False
     if earlier.status == Status.DONE:
-        return (job.folder / "report.json").is_file()
+        return RunFolder(job.folder).report.is_file()
     return earlier.status == Status.UNSOLVED and not retry

@@ -13,7 +13,7 @@ from pathlib import Path
 from vidmap_hloc.batch.gpus import GPU_VARIABLE, claim_gpu
 from vidmap_hloc.batch.jobs import Job
 from vidmap_hloc.batch.records import Record, Status, write_record
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 
 # A second try costs little, since a run goes on from its cache.
 _ATTEMPTS = 2

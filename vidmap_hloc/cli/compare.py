@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 
 from vidmap_hloc.cli.run import add_run_options, run_keywords
-from vidmap_hloc.errors import InputError, ReconstructionError
+from vidmap_hloc.support.errors import InputError, ReconstructionError
 
 _MAPPERS = ("vidmap", "glomap", "colmap")
 

@@ -13,20 +13,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from vidmap_hloc.evaluation.metrics import evaluate
-    from vidmap_hloc.evaluation.rendering import write_sequence
-    from vidmap_hloc.evaluation.scenes import demo_room
     from vidmap_hloc.formats.atomic import atomic_path
     from vidmap_hloc.formats.output_folder import claim_output
     from vidmap_hloc.formats.trajectory import read_trajectory
     from vidmap_hloc.pipeline.run import run
+    from vidmap_hloc.synthetic.rendering import write_sequence
+    from vidmap_hloc.synthetic.scenes import demo_room, with_wide_lens
 
-    scene, folder = demo_room(), arguments.output / "scene"
+    scene, folder = with_wide_lens(demo_room()), arguments.output / "scene"
     with claim_output(arguments.output, [folder.name]), atomic_path(folder) as temporary:
         print(f"Rendering a room to {folder / 'video.mp4'}", flush=True)
         write_sequence(scene, temporary, depth=False)
     report = run(folder / "video.mp4", arguments.output, threads=arguments.threads, progress=True)
     print_summary(report, arguments.output)
-    metrics = evaluate(read_trajectory(arguments.output / "trajectory.txt"), scene.trajectory)
+    metrics = evaluate(read_trajectory(arguments.output), scene.trajectory)
     focal_error = report.focal / scene.camera.mean_focal_length() - 1
     print(
         f"Against the truth: median error {1000 * metrics.median_error:.2f} mm over a path of "

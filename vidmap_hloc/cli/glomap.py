@@ -4,9 +4,9 @@ import sys
 from collections.abc import Sequence
 
 from vidmap_hloc.cli import glomap_vidmap_mapper
-from vidmap_hloc.cli.common import exit_status_of
 from vidmap_hloc.cli.glomap_real import find_real_glomap, hand_over, is_handed_back
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.commands import exit_status_of
+from vidmap_hloc.support.errors import InputError
 
 _HELP_WORDS = ("help", "-h", "--help")
 _HELP = f"""\

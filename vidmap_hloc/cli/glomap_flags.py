@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 
-from vidmap_hloc.cli.common import Parser
+from vidmap_hloc.support.commands import Parser
 
 _BOOLEANS = {"1": True, "true": True, "on": True, "yes": True}
 _BOOLEANS |= {"0": False, "false": False, "off": False, "no": False}

@@ -53,7 +53,7 @@ def execute(argv: Sequence[str]) -> None:
     from vidmap_hloc.formats.database_reader import read_database
     from vidmap_hloc.interop.models_folder import claim_models_folder, write_reconstructions
     from vidmap_hloc.interop.vanilla import map_globally
-    from vidmap_hloc.parallel import choose_threads
+    from vidmap_hloc.support.threads import choose_threads
 
     database, image_dir = arguments.database_path, arguments.image_path
     read_database(database)  # for its clear errors; COLMAP aborts on a damaged file

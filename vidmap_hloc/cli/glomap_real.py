@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 
 # Programs that were already tried. A shim, such as pyenv's, may lead back to this command.
 _TRIED_VARIABLE = "VIDMAP_GLOMAP_TRIED"

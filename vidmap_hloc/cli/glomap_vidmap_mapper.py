@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from vidmap_hloc.cli.glomap_flags import given_flags, make_parser, optional_path, warn
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.interop.options import MatchMapperOptions
-from vidmap_hloc.settings import apply_settings, describe_settings, parse_assignments
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.settings import apply_settings, describe_settings, parse_assignments
 
 DESCRIPTION = "Reconstruct the video frames of a COLMAP database with VidMap's mapper."
 _SETTING_OF_FLAG = {
@@ -21,7 +21,7 @@ _OPTIMIZE_INTRINSICS = "BundleAdjustment.optimize_intrinsics"
 _USED = (*_SETTING_OF_FLAG, _OPTIMIZE_INTRINSICS)
 
 
-def _parse(argv: Sequence[str]) -> argparse.Namespace:
+def make_mapper_parser() -> argparse.ArgumentParser:
     parser = make_parser("vidmap_mapper", DESCRIPTION, _USED)
     add = parser.add_argument
     add("--image_list_path", type=optional_path, metavar="FILE", help="names in capture order")
@@ -30,7 +30,7 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="an option; repeatable")
     keys = ", ".join(setting.key for setting in describe_settings(MatchMapperOptions()))
     parser.epilog = f"Other GLOMAP flags are ignored with a warning. Keys of --set: {keys}."
-    return parser.parse_args(argv)
+    return parser
 
 
 def _options(arguments: argparse.Namespace) -> MatchMapperOptions:
@@ -41,7 +41,7 @@ def _options(arguments: argparse.Namespace) -> MatchMapperOptions:
 
 
 def execute(argv: Sequence[str]) -> None:
-    arguments = _parse(argv)
+    arguments = make_mapper_parser().parse_args(argv)
     options = _options(arguments)
     image_dir: Path | None = arguments.image_path
     if image_dir is not None and not image_dir.is_dir():
@@ -50,8 +50,8 @@ def execute(argv: Sequence[str]) -> None:
     from vidmap_hloc.formats.database_reader import read_database
     from vidmap_hloc.interop.models_folder import claim_models_folder, write_models
     from vidmap_hloc.interop.solve import solve_matches
-    from vidmap_hloc.parallel import choose_threads
-    from vidmap_hloc.progress import Progress
+    from vidmap_hloc.support.progress import Progress
+    from vidmap_hloc.support.threads import choose_threads
 
     threads = choose_threads(None if arguments.num_threads == -1 else arguments.num_threads)
     given = read_database(arguments.database_path, arguments.image_list_path)

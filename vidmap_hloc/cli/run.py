@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from vidmap_hloc.formats.config import read_config
 from vidmap_hloc.models import options as models
-from vidmap_hloc.options import PRESETS, QUALITIES
-from vidmap_hloc.settings import parse_assignments
+from vidmap_hloc.pipeline.options import PRESETS, QUALITIES
+from vidmap_hloc.support.settings import parse_assignments
 
 if TYPE_CHECKING:
     from vidmap_hloc.pipeline.report import Report

@@ -4,7 +4,7 @@ import importlib
 import importlib.metadata
 from collections.abc import Sequence
 
-from vidmap_hloc.cli.common import Parser, exit_status_of
+from vidmap_hloc.support.commands import Parser, exit_status_of
 
 COMMANDS = {
     "run": "Estimate a pose for every frame, the intrinsics and a sparse model.",

@@ -21,19 +21,19 @@ from vidmap_hloc.comparison.plot import write_plot
 from vidmap_hloc.comparison.rows import Row, with_metrics
 from vidmap_hloc.comparison.runner import DATABASE, SIFT, TRACKS, Runner
 from vidmap_hloc.comparison.table import json_text, table_text
-from vidmap_hloc.errors import InputError, ReconstructionError
 from vidmap_hloc.formats.atomic import write_error, write_text
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.database_file import is_sqlite
 from vidmap_hloc.formats.database_reader import read_database
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.formats.run_folder import HlocFiles
 from vidmap_hloc.formats.trajectory import read_trajectory, write_tum
 from vidmap_hloc.interop.options import MatchMapperOptions, MatchOptions
-from vidmap_hloc.options import make_options
-from vidmap_hloc.parallel import choose_threads
-from vidmap_hloc.pipeline.front_end import HlocFiles
-from vidmap_hloc.settings import apply_settings
+from vidmap_hloc.pipeline.options import make_options
+from vidmap_hloc.support.errors import InputError, ReconstructionError
+from vidmap_hloc.support.settings import apply_settings
+from vidmap_hloc.support.threads import choose_threads
 from vidmap_hloc.video.depth import DepthFolder
 from vidmap_hloc.video.source import open_frames
 from vidmap_hloc.viewer.comparison import write_comparison

@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.evaluation import timing
 from vidmap_hloc.evaluation.association import EPOCH, SPAN_TOLERANCE
-from vidmap_hloc.formats.keyframe_store import image_name
+from vidmap_hloc.formats.run_folder import image_name
 from vidmap_hloc.formats.trajectory import MIN_NANOSECONDS, UntimedTrajectory
-from vidmap_hloc.poses import Poses, Trajectory
-from vidmap_hloc.video.sizes import resize_mask
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.geometry.sizes import resize_mask
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video.source import FrameSource
 
 _TIME_TOLERANCE = 1e-5  # seconds; trajectory files round to microseconds

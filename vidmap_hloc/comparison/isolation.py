@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vidmap_hloc.errors import InputError, VidmapError
+from vidmap_hloc.support.errors import InputError, VidmapError
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vidmap_hloc.comparison.frames import Placed
-from vidmap_hloc.evaluation.alignment import robust_sim3
 from vidmap_hloc.evaluation.metrics import MIN_PATH_LENGTH, WINDOW_THRESHOLD
 from vidmap_hloc.formats.atomic import atomic_path
+from vidmap_hloc.geometry.alignment import robust_sim3
 
 # A stray camera must not shrink everything else to a dot.
 _MARGIN = 0.25

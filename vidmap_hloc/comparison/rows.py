@@ -9,7 +9,7 @@ import pycolmap
 
 from vidmap_hloc.comparison.frames import Placed, SharedFrames, place_model
 from vidmap_hloc.evaluation.metrics import Metrics, evaluate
-from vidmap_hloc.poses import Trajectory
+from vidmap_hloc.geometry.poses import Trajectory
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,11 @@ from vidmap_hloc.comparison import jobs
 from vidmap_hloc.comparison.frames import SharedFrames, place_trajectory
 from vidmap_hloc.comparison.isolation import Step, run_isolated
 from vidmap_hloc.comparison.rows import Row, with_models
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.interop.options import MatchMapperOptions
 from vidmap_hloc.pipeline.run import run
+from vidmap_hloc.support.errors import InputError
 
 TRACKS, SIFT, DATABASE = "tracks", "SIFT", "database"
 _OUR_RUN = "vidmap_on_tracks"
@@ -53,7 +54,7 @@ class Runner:
         stages = step.result.seconds
         matching = sum(stages[name] for name in takewhile(_FIRST_MAPPING_STAGE.__ne__, stages))
         return replace(
-            with_models(row, self.run_folder / "sparse", frames),
+            with_models(row, RunFolder(self.run_folder).sparse, frames),
             matching_seconds=matching,
             mapping_seconds=step.seconds - matching,
             placed=place_trajectory(read_trajectory(self.run_folder), frames),

@@ -1,1 +1,1 @@
-"""Metrics, and scenes whose truth is known."""
+"""Metrics of a trajectory against its ground truth."""

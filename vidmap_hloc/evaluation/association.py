@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.evaluation.timing import find_time_offset, interpolate, is_covered, nearest, period
 from vidmap_hloc.formats.trajectory import UntimedTrajectory
-from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.support.errors import InputError
 
 TIME_TOLERANCE = 0.1  # of the shorter period
 MAX_VIDEO_RATE = 65  # Hz; a faster ground truth is a sensor's samples, not a video's frames

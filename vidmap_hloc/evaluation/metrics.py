@@ -5,15 +5,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.evaluation.alignment import (
+from vidmap_hloc.evaluation.association import associate
+from vidmap_hloc.geometry.alignment import (
     fit_sim3,
     nearest_rotation,
     robust_sim3,
     windowed_errors,
 )
-from vidmap_hloc.evaluation.association import associate
-from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.support.errors import InputError
 
 AUC_THRESHOLDS = (0.05, 0.1, 0.5, 1.0, 10.0)  # metres
 WINDOWS = (10, 25, 50, 100)  # metres of path

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.signal import correlate
 from scipy.spatial.transform import Rotation, Slerp
 
-from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.geometry.poses import Poses, Trajectory
 
 GAP_PERIODS = 2.5  # a longer step between poses is a gap, which nothing is interpolated across
 MIN_GAP = 0.05  # seconds; motion capture drops a few samples at a time

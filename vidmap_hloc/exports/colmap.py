@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.correspondences import Correspondences, Keypoints
 from vidmap_hloc.exports.footage import write_images
 from vidmap_hloc.exports.pinhole import ideal_camera, ideal_pixels
 from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.formats.colmap_model import write_model
 from vidmap_hloc.formats.hloc_reader import read_following_frames
-from vidmap_hloc.formats.keyframe_store import image_name
-from vidmap_hloc.progress import Progress
-from vidmap_hloc.sparse_map import Part, SparseMap
+from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.scene.correspondences import Correspondences, Keypoints
+from vidmap_hloc.scene.sparse_map import Part, SparseMap
+from vidmap_hloc.support.progress import Progress
 
 # In the longer side. Between keyframes, the stored positions still include the outliers.
 _MAX_ERROR = 0.004
@@ -70,7 +70,7 @@ def _observations(
         return
     row_of = dict(zip(part.indices[between].tolist(), between.tolist(), strict=True))
     names = [view.name for view in part.views]
-    for position, frames in read_following_frames(part.run.folder / "features.h5", names):
+    for position, frames in read_following_frames(part.run.folder.hloc.features, names):
         for number, index in enumerate(frames.indices.tolist()):
             if index in row_of:
                 own = slice(*frames.offsets[number : number + 2])

@@ -6,11 +6,12 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.correspondences import Correspondences
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.database_writer import write_database
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
-from vidmap_hloc.parallel import choose_threads
+from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.threads import choose_threads
 
 
 def export_database(run_folder: Path, output: Path) -> None:
@@ -18,7 +19,7 @@ def export_database(run_folder: Path, output: Path) -> None:
     if output.is_dir():
         raise InputError(f"The output {output} is a folder. Give a file, such as database.db.")
     correspondences = read_run_tracks(run_folder)
-    solved = _solved_cameras(run_folder / "sparse")
+    solved = _solved_cameras(RunFolder(run_folder).sparse)
     camera_ids = None
     if solved:
         cameras = {camera.camera_id: camera for camera in solved.values()}
@@ -31,10 +32,10 @@ def export_database(run_folder: Path, output: Path) -> None:
 
 
 def read_run_tracks(run_folder: Path, camera: pycolmap.Camera | None = None) -> Correspondences:
-    features, matches, pairs = (run_folder / n for n in ("features.h5", "matches.h5", "pairs.txt"))
-    if not features.is_file():
+    files = RunFolder(run_folder).hloc
+    if not files.features.is_file():
         raise InputError(f"{run_folder} has no features.h5. Give an output folder of `vidmap run`.")
-    return read_tracked_video(features, matches, pairs, camera).correspondences
+    return read_tracked_video(files.features, files.matches, files.pairs, camera).correspondences
 
 
 def _solved_cameras(sparse: Path) -> dict[str, pycolmap.Camera]:

@@ -3,7 +3,6 @@
 import os
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.exports.colmap import write_colmap
 from vidmap_hloc.exports.database import export_database
 from vidmap_hloc.exports.finished_run import read_finished_run
@@ -17,8 +16,9 @@ from vidmap_hloc.exports.rerun import write_rerun
 from vidmap_hloc.exports.solved_part import SolvedPart, read_part
 from vidmap_hloc.formats.atomic import atomic_path, write_error
 from vidmap_hloc.formats.trajectory import write_tum
-from vidmap_hloc.poses import Trajectory
-from vidmap_hloc.progress import Progress
+from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.progress import Progress
 
 
 def export(

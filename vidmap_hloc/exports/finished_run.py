@@ -6,16 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.settings import apply_settings
+from vidmap_hloc.formats.run_folder import REPORT_VERSION, RunFolder
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.settings import apply_settings
 from vidmap_hloc.video.options import VideoOptions
-
-_REPORT_VERSION = 1
 
 
 @dataclass(frozen=True)
 class FinishedRun:
-    folder: Path
+    folder: RunFolder
     video: Path
     video_options: VideoOptions
     part_frames: list[np.ndarray]  # the frame indices of each part
@@ -23,21 +22,22 @@ class FinishedRun:
 
 def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
     """`video` stands in for the input that the report names."""
-    path = folder / "report.json"
+    files = RunFolder(folder)
+    path = files.report
     if not path.is_file():
         raise InputError(
             f"{folder} has no report.json. Give the output folder of a finished `vidmap run`."
         )
     try:
         report = json.loads(path.read_bytes())
-        if report["format_version"] != _REPORT_VERSION:
+        if report["format_version"] != REPORT_VERSION:
             raise ValueError(report["format_version"])
         part_frames = [
             np.concatenate([np.arange(first, last + 1) for first, last in part["frames"]])
             for part in report["parts"]
         ]
         options = apply_settings(VideoOptions(), dict(report["video_options"]))
-        return FinishedRun(folder, video or Path(report["input"]), options, part_frames)
+        return FinishedRun(files, video or Path(report["input"]), options, part_frames)
     except (OSError, ValueError, KeyError, TypeError, InputError):
         raise damaged(path) from None
 

@@ -7,14 +7,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.exports.finished_run import damaged
 from vidmap_hloc.exports.pinhole import Undistorter, is_ideal
 from vidmap_hloc.exports.solved_part import SolvedPart
-from vidmap_hloc.formats.keyframe_store import image_name
-from vidmap_hloc.progress import Progress
+from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.geometry.sizes import resize, size_of, size_text
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.video.images import read_image
-from vidmap_hloc.video.sizes import resize, size_of, size_text
 from vidmap_hloc.video.source import Frame, open_frames
 
 _JPEG_QUALITY = 95
@@ -76,7 +76,7 @@ def write_images(
 
 
 def _keyframe_path(part: SolvedPart, index: int) -> Path:
-    return part.run.folder / "images" / image_name(index)
+    return part.run.folder.images / image_name(index)
 
 
 def _keyframe(part: SolvedPart, index: int) -> np.ndarray:

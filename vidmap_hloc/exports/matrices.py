@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.poses import Poses
+from vidmap_hloc.geometry.poses import Poses
 
 
 def with_opengl_axes(poses: Poses) -> Poses:

@@ -11,8 +11,8 @@ from vidmap_hloc.exports.matrices import with_opengl_axes, world_from_cam_matric
 from vidmap_hloc.exports.pinhole import ideal_camera
 from vidmap_hloc.exports.ply import write_ply
 from vidmap_hloc.exports.solved_part import SolvedPart
-from vidmap_hloc.formats.keyframe_store import image_name
-from vidmap_hloc.progress import Progress
+from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.support.progress import Progress
 
 _FISHEYE = "OPENCV_FISHEYE"
 # Nerfstudio has these exactly; pictures of any other model are undistorted.

@@ -12,7 +12,7 @@ import numpy as np
 
 from vidmap_hloc.exports.footage import video_frames
 from vidmap_hloc.exports.solved_part import SolvedPart
-from vidmap_hloc.progress import Progress
+from vidmap_hloc.support.progress import Progress
 
 _TIME_BASE = Fraction(1, 90_000)
 _ENCODER_OPTIONS = {"crf": "18", "preset": "veryfast"}

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from vidmap_hloc.exports.footage import jpegs
 from vidmap_hloc.exports.pinhole import ideal_camera
 from vidmap_hloc.exports.solved_part import SolvedPart
-from vidmap_hloc.extras import import_extra
-from vidmap_hloc.progress import Progress
+from vidmap_hloc.support.extras import import_extra
+from vidmap_hloc.support.progress import Progress
 
 _PATH_COLOR = 88, 180, 255
 

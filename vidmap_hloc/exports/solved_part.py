@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.exports.finished_run import FinishedRun, damaged
 from vidmap_hloc.exports.kinds import UpAxis
 from vidmap_hloc.formats.trajectory import read_trajectory
-from vidmap_hloc.levelling import level_from_world, rotate_world
-from vidmap_hloc.poses import Poses
+from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.support.errors import InputError
 
 _FROM_Z_UP = {
     "+z": np.eye(3),
@@ -78,13 +78,15 @@ class SolvedPart:
 def read_part(run: FinishedRun, number: int) -> SolvedPart:
     count = len(run.part_frames)
     if not 0 <= number < count:
-        raise InputError(f"{run.folder} has no part {number}. Give --part from 0 to {count - 1}.")
+        raise InputError(
+            f"{run.folder.path} has no part {number}. Give --part from 0 to {count - 1}."
+        )
     indices = run.part_frames[number]
-    path = run.folder / (f"trajectory_{number}.txt" if number else "trajectory.txt")
+    path = run.folder.part_trajectory(number) if number else run.folder.trajectory
     trajectory = read_trajectory(path)
     if len(trajectory.times) != len(indices):
         raise damaged(path)
-    folder = run.folder / "sparse" / str(number)
+    folder = run.folder.model(number)
     try:
         model = pycolmap.Reconstruction(folder)
         point_ids = np.array(sorted(model.point3D_ids()), np.int64)
@@ -97,7 +99,7 @@ def read_part(run: FinishedRun, number: int) -> SolvedPart:
     points = [model.point3D(point_id) for point_id in point_ids.tolist()]
     focals = np.ones(len(indices))
     if model.num_cameras() > 1:
-        focals = _read_focals(run.folder / "focals.txt", trajectory.times)
+        focals = _read_focals(run.folder.focals, trajectory.times)
     return SolvedPart(
         run=run,
         indices=indices,

@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 
 TEMPORARY_PREFIX = ".vidmap-partial-"
 

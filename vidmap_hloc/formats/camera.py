@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pycolmap
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.formats.frame_limits import MAX_FRAME_SIDE
 from vidmap_hloc.formats.text import read_lines, split_fields
-from vidmap_hloc.video.limits import MAX_FRAME_SIDE
-from vidmap_hloc.video.sizes import Size, is_sideways, same_aspect, size_text
+from vidmap_hloc.geometry.sizes import Size, is_sideways, same_aspect, size_text
+from vidmap_hloc.support.errors import InputError
 
 MODEL_PARAMETERS = {
     "SIMPLE_PINHOLE": "f cx cy",

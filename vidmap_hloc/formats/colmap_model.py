@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc import quaternions
-from vidmap_hloc.correspondences import Correspondences
-from vidmap_hloc.parallel import parallel_map
-from vidmap_hloc.sparse_map import Part, SparseMap
+from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.scene.sparse_map import Part, SparseMap
+from vidmap_hloc.support.threads import parallel_map
 
 _GREY = 128
 _POINT_2D = np.dtype([("xy", "<f8", 2), ("point", "<i8")])

@@ -4,8 +4,8 @@ import re
 import tomllib
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.text import read_lines
+from vidmap_hloc.support.errors import InputError
 
 _SECTION = re.compile(r"\[\s*([\w.-]*)\s*\]")
 _ASSIGNMENT = re.compile(r"""(["']?)([\w.-]+)\1\s*=\s*(.*)""")

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 
 # pair_id = PAIR_ID_BASE * smaller image id + larger image id
 PAIR_ID_BASE = 2**31 - 1

@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.correspondences import Correspondences, Keypoints, Pair
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats import match_limits as limits
 from vidmap_hloc.formats.database_file import PAIR_ID_BASE, open_database, table_names
 from vidmap_hloc.formats.image_list import ImageList, capture_order
-from vidmap_hloc.match_set import MatchSet, ordered_pair
+from vidmap_hloc.scene.correspondences import Correspondences, Keypoints, Pair
+from vidmap_hloc.scene.match_set import MatchSet, ordered_pair
+from vidmap_hloc.support.errors import InputError
 
 _Config = pycolmap.TwoViewGeometryConfiguration
 _REJECTED = (int(_Config.DEGENERATE), int(_Config.WATERMARK))

@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.correspondences import Correspondences, Pair
-from vidmap_hloc.epipolar import fit_fundamental
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.database_file import PAIR_ID_BASE
-from vidmap_hloc.parallel import parallel_map
+from vidmap_hloc.geometry.epipolar import fit_fundamental
+from vidmap_hloc.scene.correspondences import Correspondences, Pair
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.threads import parallel_map
 
 # Cameras and keypoints of the two images, then the matches between them.
 GeometryFit = Callable[

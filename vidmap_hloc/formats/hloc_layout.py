@@ -8,10 +8,10 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats import match_limits as limits
 from vidmap_hloc.formats.hloc_writer import FORMAT_VERSION, VERSION_ATTRIBUTE, pair_key
 from vidmap_hloc.formats.text import read_lines, split_fields
+from vidmap_hloc.support.errors import InputError
 
 _MAX_FOLDER_DEPTH = 64
 

@@ -8,15 +8,8 @@ import h5py
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.correspondences import (
-    Correspondences,
-    FollowingFrames,
-    Keypoints,
-    Pair,
-    guess_camera,
-)
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats import match_limits as limits
+from vidmap_hloc.formats.frame_limits import check_frame_size
 from vidmap_hloc.formats.hloc_layout import (
     find_pair,
     image_groups,
@@ -26,8 +19,15 @@ from vidmap_hloc.formats.hloc_layout import (
     read_pair_names,
 )
 from vidmap_hloc.formats.hloc_writer import LOOP
-from vidmap_hloc.match_set import ordered_pair
-from vidmap_hloc.video.limits import check_frame_size
+from vidmap_hloc.geometry.cameras import guess_camera
+from vidmap_hloc.scene.correspondences import (
+    Correspondences,
+    FollowingFrames,
+    Keypoints,
+    Pair,
+)
+from vidmap_hloc.scene.match_set import ordered_pair
+from vidmap_hloc.support.errors import InputError
 
 # Marks a matches file whose pairs file does not list the pairs that the tracker chose.
 UNLISTED_PAIRS_ATTRIBUTE = "vidmap_unlisted_pairs"

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.correspondences import FollowingFrames, Pair
 from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.hdf5_output import add_array, add_attribute, add_group, create_hdf5
+from vidmap_hloc.scene.correspondences import FollowingFrames, Pair
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "vidmap_format_version"

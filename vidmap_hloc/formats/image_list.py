@@ -4,9 +4,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.text import read_lines
-from vidmap_hloc.ordering import natural_key
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.natural_order import natural_key
 
 ImageList = Path | Sequence[str]
 

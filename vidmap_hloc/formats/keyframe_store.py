@@ -8,17 +8,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from vidmap_hloc.correspondences import FollowingFrames
 from vidmap_hloc.formats.array_file import load_record, record_starts, save_records
 from vidmap_hloc.formats.atomic import atomic_path
-from vidmap_hloc.keyframe import Keyframe, LoopMatches, TrackSet
-from vidmap_hloc.sequences import LazySequence
+from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.scene.correspondences import FollowingFrames
+from vidmap_hloc.scene.keyframe import Keyframe, LoopMatches, TrackSet
+from vidmap_hloc.support.sequences import LazySequence
 
 _JPEG_QUALITY = 95
-
-
-def image_name(frame_index: int) -> str:
-    return f"{frame_index:06d}.jpg"
 
 
 @dataclass(frozen=True)

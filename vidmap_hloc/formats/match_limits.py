@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 
 MAX_IMAGES = 1_000_000
 MAX_KEYPOINTS_PER_IMAGE = 2_000_000

@@ -10,8 +10,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.atomic import TEMPORARY_PREFIX, remove_quietly, write_error
+from vidmap_hloc.support.errors import InputError
 
 MARKER_NAME = ".vidmap-output.json"
 _MARKER_VERSION = 1

@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 
 MAX_TEXT_BYTES = 256 * 2**20
 

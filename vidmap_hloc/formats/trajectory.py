@@ -7,11 +7,12 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.errors import InputError, ReconstructionError
 from vidmap_hloc.formats.atomic import write_text
+from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.formats.text import read_lines, split_fields
-from vidmap_hloc.poses import Poses, Trajectory
-from vidmap_hloc.quaternions import from_matrices, to_matrices
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.geometry.quaternions import from_matrices, to_matrices
+from vidmap_hloc.support.errors import InputError, ReconstructionError
 
 POSE_COLUMNS = 8
 KITTI_COLUMNS = 12
@@ -51,9 +52,10 @@ def read_trajectory(path: Path | str) -> Trajectory:
     path = Path(path)
     if not path.is_dir():
         return _read_table(path)
-    if (path / "trajectory.txt").exists():
-        return _read_table(path / "trajectory.txt")
-    for folder in (path, path / "0", path / "sparse", path / "sparse" / "0"):
+    run = RunFolder(path)
+    if run.trajectory.exists():
+        return _read_table(run.trajectory)
+    for folder in (path, path / "0", run.sparse, run.model(0)):
         if (folder / "images.bin").exists() or (folder / "images.txt").exists():
             return _read_model(folder)
     raise InputError(

@@ -8,8 +8,8 @@ from typing import Any
 
 import pycolmap
 
-from vidmap_hloc.cli.common import Parser, exit_status_of
-from vidmap_hloc.settings import parse_assignments
+from vidmap_hloc.support.commands import Parser, exit_status_of
+from vidmap_hloc.support.settings import parse_assignments
 
 _SWITCH = {"action": "store_true"}
 _ASSIGNMENTS = {"nargs": "+", "metavar": "KEY=VALUE"}

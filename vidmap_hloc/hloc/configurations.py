@@ -6,9 +6,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.options import PRESETS, Options, make_options
-from vidmap_hloc.pipeline.front_end import Footage
+from vidmap_hloc.pipeline.front_end.inputs import Footage
+from vidmap_hloc.pipeline.options import PRESETS, Options, make_options
+from vidmap_hloc.support.errors import InputError
 
 Conf = Mapping[str, Any]
 

@@ -4,14 +4,14 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.image_list import chosen_in_natural_order
 from vidmap_hloc.hloc.command import run_module
 from vidmap_hloc.hloc.configurations import Conf, Confs, is_vidmap, real_module, tracker_settings
 from vidmap_hloc.interop.hloc_tracking import TrackingJob, track_images
 from vidmap_hloc.interop.staging import list_frames
-from vidmap_hloc.parallel import choose_threads
-from vidmap_hloc.pipeline.front_end import MIN_FRAMES
+from vidmap_hloc.pipeline.front_end.inputs import MIN_FRAMES
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.threads import choose_threads
 
 confs = Confs("extract_features", "feats-")
 

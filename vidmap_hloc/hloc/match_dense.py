@@ -3,12 +3,12 @@
 import sys
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.hloc_layout import read_pair_names
 from vidmap_hloc.hloc import extract_features, match_features
 from vidmap_hloc.hloc.command import run_module
 from vidmap_hloc.hloc.configurations import Conf, Confs, is_vidmap, real_module
 from vidmap_hloc.interop.staging import list_frames
+from vidmap_hloc.support.errors import InputError
 
 confs = Confs("match_dense", "matches-")
 

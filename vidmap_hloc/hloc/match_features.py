@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.hloc.command import run_module
 from vidmap_hloc.hloc.configurations import Conf, Confs, is_vidmap, real_module
 from vidmap_hloc.interop.hloc_matching import match_tracks
+from vidmap_hloc.support.errors import InputError
 
 confs = Confs("match_features", "matches-")
 

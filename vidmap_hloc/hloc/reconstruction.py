@@ -9,19 +9,19 @@ from typing import Any
 
 import pycolmap
 
-from vidmap_hloc.errors import ReconstructionError
 from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.database_writer import fundamental_geometry, write_database
 from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.formats.run_folder import HlocFiles
 from vidmap_hloc.hloc.command import run_module
 from vidmap_hloc.interop.hloc_input import read_hloc_input
 from vidmap_hloc.interop.models_folder import write_models
 from vidmap_hloc.interop.options import MatchMapperOptions
 from vidmap_hloc.interop.solve import solve_matches
-from vidmap_hloc.parallel import choose_threads
-from vidmap_hloc.pipeline.front_end import HlocFiles
-from vidmap_hloc.progress import Progress
-from vidmap_hloc.settings import apply_settings
+from vidmap_hloc.support.errors import ReconstructionError
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.settings import apply_settings
+from vidmap_hloc.support.threads import choose_threads
 
 _log = logging.getLogger(__name__)
 _SETTING_OF_OPTION = {

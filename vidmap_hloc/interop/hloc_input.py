@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.database_reader import read_database_images
 from vidmap_hloc.formats.hloc_layout import is_ours
 from vidmap_hloc.formats.hloc_reader import read_image_names, read_plain_matches, read_tracked_video
 from vidmap_hloc.formats.image_list import ImageList, chosen_in_natural_order
+from vidmap_hloc.formats.run_folder import HlocFiles
 from vidmap_hloc.interop.vanilla import quiet_colmap
-from vidmap_hloc.match_set import MatchSet
-from vidmap_hloc.pipeline.front_end import HlocFiles
+from vidmap_hloc.scene.match_set import MatchSet
+from vidmap_hloc.support.errors import InputError
 
 
 def read_hloc_input(

@@ -7,8 +7,6 @@ import h5py
 import numpy as np
 
 from glomap_ext.graph import components
-from vidmap_hloc.correspondences import Correspondences
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.atomic import atomic_path, write_text
 from vidmap_hloc.formats.hloc_layout import find_pair, read_pair_names
 from vidmap_hloc.formats.hloc_reader import (
@@ -19,6 +17,8 @@ from vidmap_hloc.formats.hloc_reader import (
 from vidmap_hloc.formats.hloc_writer import pair_key
 from vidmap_hloc.interop.hloc_tracking import refuse_foreign, tracks_path
 from vidmap_hloc.mapping.tracks import keypoint_links
+from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.support.errors import InputError
 
 
 def match_tracks(pairs: Path, features: Path, matches: Path, overwrite: bool) -> None:

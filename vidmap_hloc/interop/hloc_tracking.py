@@ -11,17 +11,19 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.formats.atomic import atomic_path, write_error
 from vidmap_hloc.formats.hloc_layout import is_ours, open_hloc_file
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.formats.hloc_writer import write_matches
+from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.interop.staging import stage_companions, stage_images
-from vidmap_hloc.options import Options
-from vidmap_hloc.parallel import single_threaded_libraries
 from vidmap_hloc.pipeline.cache import fingerprint
-from vidmap_hloc.pipeline.front_end import Footage, FrontEnd, HlocFiles
-from vidmap_hloc.progress import Progress
+from vidmap_hloc.pipeline.front_end.inputs import Footage, open_inputs
+from vidmap_hloc.pipeline.front_end.schedule import run_front_end
+from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.threads import single_threaded_libraries
 
 _log = logging.getLogger(__name__)
 _INPUTS_ATTRIBUTE = "vidmap_inputs"
@@ -80,14 +82,14 @@ def _track(job: TrackingJob, folder: Path) -> tuple[HlocFiles, list[str]]:
         stage_companions(job.footage.mask, job.names, staged, folder / "masks"),
         stage_companions(job.footage.depth_dir, job.names, staged, folder / "depth"),
     )
-    files = HlocFiles.inside(folder)
+    output, progress = RunFolder(folder), Progress(visible=True)
     with single_threaded_libraries():
-        front_end = FrontEnd(footage, job.options, job.threads, Progress(visible=True))
-        tracked, matches = front_end.run(folder / "cache", files, keep_file_names=True)
-    matches.write(files)
+        inputs = open_inputs(footage, job.options, job.threads)
+        tracked, matches = run_front_end(inputs, output, progress, keep_file_names=True)
+    matches.write(output.hloc)
     for warning in tracked.warnings:
         _log.warning(warning)
-    return files, staged
+    return output.hloc, staged
 
 
 def _publish(files: HlocFiles, name_of: dict[str, str], digest: str, features: Path) -> None:

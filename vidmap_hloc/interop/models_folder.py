@@ -11,8 +11,8 @@ import pycolmap
 from vidmap_hloc.formats.atomic import atomic_path, remove_quietly
 from vidmap_hloc.formats.colmap_model import convert_to_text, point_colors, write_model
 from vidmap_hloc.formats.output_folder import claim_output
-from vidmap_hloc.interop.solve import Solution
-from vidmap_hloc.video.frame import list_some
+from vidmap_hloc.interop.solve import SolvedMatches
+from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.video.images import read_image
 
 _MAX_MODELS = 1000
@@ -37,7 +37,7 @@ def _remove_models(folder: Path, first: int) -> None:
 
 def write_models(
     folder: Path,
-    solution: Solution,
+    solution: SolvedMatches,
     image_dir: Path | None,
     threads: int = 1,
     as_text: bool = False,

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.correspondences import Correspondences
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.parallel import parallel_map
+from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.threads import parallel_map
 from vidmap_hloc.video.depth import DepthFolder, sample_depth_prior
 
 

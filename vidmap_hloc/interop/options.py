@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from vidmap_hloc.mapping.options import MapperOptions
-from vidmap_hloc.settings import option
+from vidmap_hloc.support.settings import option
 
 
 @dataclass(frozen=True)

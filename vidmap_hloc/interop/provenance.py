@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vidmap_hloc.correspondences import Pair
+from vidmap_hloc.scene.correspondences import Pair
 
 # In a video, most images match the next one nearly as well as they match any.
 _MIN_RELATIVE_STRENGTH = 0.4

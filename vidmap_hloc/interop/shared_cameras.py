@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.interop.provenance import Sequences
-from vidmap_hloc.match_set import MatchSet
-from vidmap_hloc.sparse_map import SparseMap
+from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.scene.match_set import MatchSet
+from vidmap_hloc.scene.sparse_map import SparseMap
 
 
 def share_cameras(correspondences: Correspondences, sequences: Sequences) -> Correspondences:

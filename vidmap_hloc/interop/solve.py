@@ -7,22 +7,23 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.correspondences import Correspondences
 from vidmap_hloc.interop.named_depth import with_depth
 from vidmap_hloc.interop.options import MatchMapperOptions, MatchOptions
 from vidmap_hloc.interop.provenance import Sequences, find_sequences, label_pairs
 from vidmap_hloc.interop.shared_cameras import share_cameras, with_given_cameras
 from vidmap_hloc.interop.verification import verify_pairs
-from vidmap_hloc.mapping.mapper import reconstruct
-from vidmap_hloc.match_set import MatchSet
-from vidmap_hloc.parallel import single_threaded_libraries
-from vidmap_hloc.progress import Progress
-from vidmap_hloc.sparse_map import SparseMap
-from vidmap_hloc.video.frame import list_some
+from vidmap_hloc.pipeline.solve import solve
+from vidmap_hloc.pipeline.wording import image_terms, word_findings
+from vidmap_hloc.scene.correspondences import Correspondences, Timeline
+from vidmap_hloc.scene.match_set import MatchSet
+from vidmap_hloc.scene.sparse_map import SparseMap
+from vidmap_hloc.support.listing import list_some
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.threads import single_threaded_libraries
 
 
 @dataclass(frozen=True)
-class Solution:
+class SolvedMatches:
     sparse_map: SparseMap
     correspondences: Correspondences  # as the mapper got them
     image_ids: np.ndarray
@@ -36,7 +37,7 @@ def solve_matches(
     threads: int,
     depth_dir: Path | None = None,
     progress: Progress | None = None,
-) -> Solution:
+) -> SolvedMatches:
     progress = progress or Progress()
     with single_threaded_libraries():
         with progress.stage("preparing matches"):
@@ -44,13 +45,18 @@ def solve_matches(
             if depth_dir is not None:
                 correspondences, depth_warnings = with_depth(correspondences, depth_dir, threads)
                 warnings += depth_warnings
-        hold = options.matches.hold_cameras
-        mapped = reconstruct(correspondences, options.mapper, hold, threads, progress)
-    sparse_map, camera_ids = with_given_cameras(mapped.sparse_map, given)
-    warnings += _map_warnings(sparse_map, correspondences.names)
-    if depth_dir is not None and not sparse_map.parts[0].metric:
-        warnings.append("The depth did not set the scale, so lengths are not in metres.")
-    return Solution(sparse_map, correspondences, given.image_ids, camera_ids, warnings)
+        solved = solve(
+            correspondences,
+            Timeline.of_images(len(correspondences.names)),
+            options.mapper,
+            hold_cameras=options.matches.hold_cameras,
+            wants_metres=depth_dir is not None,
+            threads=threads,
+            progress=progress,
+        )
+    sparse_map, camera_ids = with_given_cameras(solved.sparse_map, given)
+    warnings += word_findings(solved.findings, image_terms(correspondences.names))
+    return SolvedMatches(sparse_map, correspondences, given.image_ids, camera_ids, warnings)
 
 
 def prepare_matches(
@@ -89,27 +95,3 @@ def _trusted(camera: pycolmap.Camera) -> pycolmap.Camera:
     camera = copy.copy(camera)
     camera.has_prior_focal_length = True
     return camera
-
-
-def _map_warnings(sparse_map: SparseMap, names: list[str]) -> list[str]:
-    def some(images: np.ndarray) -> str:
-        return list_some([names[image] for image in images])
-
-    parts, warnings = sparse_map.parts, []
-    posed = np.concatenate([part.images for part in parts])
-    if len(parts) > 1:
-        warnings.append(f"The images fall into {len(parts)} models that nothing ties together.")
-    if len(unposed := np.setdiff1d(np.arange(len(names)), posed)):
-        warnings.append(f"No pose could be found for {some(unposed)}.")
-    if len(weak := posed[sparse_map.is_weak[posed]]):
-        warnings.append(f"Too few points are seen in {some(weak)}; these poses are uncertain.")
-    warnings += [
-        f"Model {number} has no parallax, so it holds rotations only, and no points."
-        for number, part in enumerate(parts)
-        if not part.has_parallax
-    ]
-    if sparse_map.focal_is_guess:
-        warnings.append("The motion does not fix the focal length, which is held near its prior.")
-    if sparse_map.zooming:
-        warnings.append("The lens zooms, so each image has its own camera.")
-    return warnings

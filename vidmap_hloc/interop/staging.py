@@ -7,7 +7,7 @@ from pathlib import Path, PurePosixPath
 import cv2
 import numpy as np
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video.frame_files import FrameFiles
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pycolmap
 
-from vidmap_hloc.errors import ReconstructionError
 from vidmap_hloc.formats.database_file import copy_database
+from vidmap_hloc.support.errors import ReconstructionError
 
 Models = list[pycolmap.Reconstruction]  # the largest first
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from vidmap_hloc.correspondences import Keypoints, Pair
-from vidmap_hloc.epipolar import epipolar_inliers
-from vidmap_hloc.parallel import parallel_map
+from vidmap_hloc.geometry.epipolar import epipolar_inliers
+from vidmap_hloc.scene.correspondences import Keypoints, Pair
+from vidmap_hloc.support.threads import parallel_map
 
 # Random matches agree with some epipolar geometry, but only a small share of them does.
 _MIN_INLIER_SHARE = 0.25

@@ -8,6 +8,7 @@ import pycolmap
 from glomap_ext.solver import SolverOptions
 from vidmap_hloc.mapping.measurements import Measurements
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.tuning import Tuning
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Context:
     hold_cameras: bool
     times: np.ndarray | None
     options: MapperOptions
+    tuning: Tuning
     threads: int
     # The motion cannot fix the focal or the principal point, so both stay at their priors.
     focal_is_guess: bool = False

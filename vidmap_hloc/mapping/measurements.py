@@ -7,20 +7,13 @@ import numpy as np
 import pycolmap
 
 from glomap_ext.scene import LensParameter, Observations, State, unproject
-from vidmap_hloc.correspondences import Keypoints
-from vidmap_hloc.mapping.lens import undistort
+from vidmap_hloc.geometry.cameras import nominal_pixel, shutter_phase
+from vidmap_hloc.geometry.lenses import is_fisheye, undistort
 from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.mapping.tuning import MeasurementTuning
+from vidmap_hloc.scene.correspondences import Keypoints
 
-# Errors that no covariance shows (slanted patches, the lens model), in `pixel`s.
-_MODEL_SIGMA = 0.2
-_DEFAULT_SIGMA = 0.5
 _NO_RAY_WEIGHT = 1e-9
-_REFERENCE_DIAGONAL = 800
-
-
-def nominal_pixel(camera: pycolmap.Camera) -> float:
-    """The unit of thresholds: a pixel at 640x480, growing more slowly than the image does."""
-    return max(1.0, float(np.hypot(camera.width, camera.height) / _REFERENCE_DIAGONAL)) ** 0.75
 
 
 def by_lens(lens_indices: np.ndarray, count: int) -> Iterator[tuple[int, np.ndarray | slice]]:
@@ -72,34 +65,29 @@ class Measurements:
         return rays
 
 
-def shutter_phase(xy: np.ndarray, camera: pycolmap.Camera) -> np.ndarray:
-    """When each pixel is read, from -0.5 to 0.5. Sensors are read along their shorter side."""
-    if camera.height > camera.width:
-        return xy[:, 0] / camera.width - 0.5
-    return xy[:, 1] / camera.height - 0.5
-
-
 def measure(
     keypoints: Keypoints,
     cameras: list[pycolmap.Camera],
     camera_indices: np.ndarray,
     held: bool,
     use_covariance: bool,
+    tuning: MeasurementTuning,
 ) -> Measurements:
     images, xy = keypoints.image_indices(), keypoints.xy
     pixel = nominal_pixel(cameras[0])
     identity = np.eye(2, dtype=np.float32)
     if keypoints.covariance is not None and use_covariance:
-        covariance = keypoints.covariance + np.float32(_MODEL_SIGMA * pixel) ** 2 * identity
+        covariance = keypoints.covariance + np.float32(tuning.model_sigma * pixel) ** 2 * identity
     else:
-        covariance = np.tile(np.float32(_DEFAULT_SIGMA * pixel) ** 2 * identity, (len(xy), 1, 1))
+        variance = np.float32(tuning.default_sigma * pixel) ** 2
+        covariance = np.tile(variance * identity, (len(xy), 1, 1))
     shift = None if keypoints.velocity is None else keypoints.velocity.astype(np.float32)
     has_ray = np.ones(len(xy), bool)
     for index, rows in by_lens(camera_indices[images], len(cameras)):
         camera = cameras[index]
         if shift is not None:
             shift[rows] *= shutter_phase(keypoints.xy[rows], camera)[:, None]
-        if held and (not camera.is_undistorted() or "FISHEYE" in camera.model.name):
+        if held and (not camera.is_undistorted() or is_fisheye(camera)):
             xy = xy.copy() if xy is keypoints.xy else xy
             ideal, jacobians = undistort(camera, keypoints.xy[rows])
             has_ray[rows] = valid = np.isfinite(jacobians).all(axis=(1, 2))

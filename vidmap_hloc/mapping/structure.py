@@ -11,6 +11,9 @@ from vidmap_hloc.mapping.tracks import Tracks
 
 # In units of the cameras' extent: no parallax is measurable beyond.
 _FAR = 1e4
+_FAR_RANGE = 1e2, 1e14  # inside what the solver accepts
+# Triangulation adds so many nominal pixels to each sigma, and skips rays beyond so many sigmas.
+_RAY_SIGMA, _MAX_RAY_ERROR = 1.0, 4.0
 
 
 def far_distance(state: State, measurements: Measurements) -> float:
@@ -18,7 +21,7 @@ def far_distance(state: State, measurements: Measurements) -> float:
     extent = float(np.linalg.norm(np.ptp(state.centers, axis=0)))
     if measurements.depth is not None:
         extent = max(extent, 1.0)
-    return float(np.clip(_FAR * extent, 1e2, 1e14))
+    return float(np.clip(_FAR * extent, *_FAR_RANGE))
 
 
 def triangulate(
@@ -26,9 +29,10 @@ def triangulate(
 ) -> State:
     """Points for `tracks`, from their sequential observations."""
     own = tracks.where(~tracks.is_loop, min_length=1) if tracks.is_loop.any() else tracks
-    bearings = measurements.bearings(own, 1.0, with_depth)
+    bearings = measurements.bearings(own, _RAY_SIGMA, with_depth)
     blank = replace(state, points=np.zeros((len(tracks), 3)))
-    points = scene.triangulate(blank, bearings, 4.0, far_distance(state, measurements), threads)
+    far = far_distance(state, measurements)
+    points = scene.triangulate(blank, bearings, _MAX_RAY_ERROR, far, threads)
     return replace(state, points=points)
 
 

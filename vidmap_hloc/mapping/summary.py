@@ -5,25 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from glomap_ext.scene import LensParameter
-from vidmap_hloc.correspondences import Correspondences, Pair
-from vidmap_hloc.errors import ReconstructionError
+from vidmap_hloc.geometry.cameras import shutter_phase
+from vidmap_hloc.geometry.lenses import camera_of
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts
+from vidmap_hloc.mapping.adjustment.weak_frames import is_weak
 from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.depth_terms import depth_counts
 from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.lens import camera_of
-from vidmap_hloc.mapping.measurements import by_lens, shutter_phase
+from vidmap_hloc.mapping.measurements import by_lens
 from vidmap_hloc.mapping.structure import errors, triangulation_angles
 from vidmap_hloc.mapping.tracks import Tracks
-from vidmap_hloc.mapping.weak_frames import is_weak
-from vidmap_hloc.poses import Poses
-from vidmap_hloc.sparse_map import Part, SparseMap
-
-# Points at smaller angles steady the rotations, but their place is too vague to hand on.
-_MIN_ANGLE = np.radians(1.0)
-_MAX_ERROR = 2.5  # nominal pixels
-# A part whose median error is above this, or whose images are mostly weak, is not believed.
-_MAX_MEDIAN_ERROR = 2.5
-_MAX_WEAK_SHARE = 0.5
+from vidmap_hloc.scene.correspondences import Correspondences, Pair
+from vidmap_hloc.scene.sparse_map import Part, SparseMap
+from vidmap_hloc.support.errors import ReconstructionError
 
 
 def summarize(
@@ -76,12 +70,14 @@ def _parts(
     estimate: Estimate, sequential: Tracks, weak: np.ndarray, context: Context
 ) -> list[Part]:
     state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
+    tuning = context.tuning.trust
     _, pixel_errors = errors(state, tracks, measurements, context.threads)
     images = measurements.images[tracks.keypoints]
-    keep = pixel_errors < _MAX_ERROR * measurements.pixel
+    keep = pixel_errors < tuning.max_observation_error * measurements.pixel
     # COLMAP lets an image observe a point once. Tracks are in image order.
     keep[1:] &= (images[1:] != images[:-1]) | (tracks.points[1:] != tracks.points[:-1])
-    is_located = triangulation_angles(state, tracks, measurements, context.threads) > _MIN_ANGLE
+    angles = triangulation_angles(state, tracks, measurements, context.threads)
+    is_located = angles > tuning.min_point_angle
     if context.depth_in_adjustment and measurements.depth is not None:
         is_located |= tracks.sums(measurements.depth[tracks.keypoints, 1]) > 0
     keep &= (is_located & (tracks.sums(keep) >= 2))[tracks.points] & estimate.has_parallax[images]
@@ -94,9 +90,9 @@ def _parts(
     parts, observed_roots = [], estimate.roots[images]
     for root in np.flatnonzero(np.bincount(estimate.roots) > 1):
         own, observed = np.flatnonzero(estimate.roots == root), observed_roots == root
-        if weak[own].mean() > _MAX_WEAK_SHARE:
+        if weak[own].mean() > tuning.max_weak_share:
             continue
-        if not np.median(pixel_errors[observed]) < _MAX_MEDIAN_ERROR * measurements.pixel:
+        if not np.median(pixel_errors[observed]) < tuning.max_median_error * measurements.pixel:
             continue
         kept = tracks.where(keep & observed)
         parts.append(

@@ -7,10 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from glomap_ext.graph import components
-from vidmap_hloc.correspondences import Pair
+from vidmap_hloc.scene.correspondences import Pair
 
 # A point ties all its images together, so a long standstill would make the system dense.
 MAX_VIEWS = 100
+_MIN_VIEWS = 2
+# Views by which each track's cuts lie after those of the track before. It shares no factor with
+# their period, so the cuts spread over all images.
+_CUT_STAGGER = 37
+# The grid of `well_spread` spans these percentiles of so many keypoints.
+_GRID_PERCENTILES, _GRID_SAMPLE = (1, 99), 10_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Tracks:
         """Of a value for each observation, over each track."""
         return np.bincount(self.points, values, len(self))
 
-    def where(self, keep: np.ndarray, min_length: int = 2) -> "Tracks":
+    def where(self, keep: np.ndarray, min_length: int = _MIN_VIEWS) -> "Tracks":
         """Only the observations in `keep`; tracks that get too short are emptied."""
         lengths = self.sums(keep).astype(np.int64)
         lengths[lengths < min_length] = 0
@@ -80,12 +86,12 @@ def link_tracks(links: np.ndarray, num_keypoints: int) -> Tracks:
 
 
 def _cut_long(starts: np.ndarray) -> np.ndarray:
-    """Starts with further cuts, staggered so that other tracks bridge each. No piece is single."""
+    """Cut tracks above `MAX_VIEWS`, each at other images, so that the others bridge the cut."""
     lengths = np.diff(starts)
     long = np.flatnonzero(lengths > MAX_VIEWS)
-    period = MAX_VIEWS - 2
-    firsts = 2 + long * 37 % period
-    counts = (lengths[long] - 2 - firsts) // period + 1
+    period = MAX_VIEWS - _MIN_VIEWS
+    firsts = _MIN_VIEWS + (long * _CUT_STAGGER) % period
+    counts = (lengths[long] - _MIN_VIEWS - firsts) // period + 1
     cuts = np.repeat(starts[long] + firsts, counts) + period * ranges(0 * counts, counts)
     return np.sort(np.concatenate([starts, cuts]))
 
@@ -123,7 +129,7 @@ def well_spread(tracks: Tracks, images: np.ndarray, xy: np.ndarray, per_image: i
     cells = images[tracks.keypoints].astype(np.int64)
     for axis in range(2):
         values = xy[tracks.keypoints, axis]
-        low, high = np.percentile(values[:: 1 + len(values) // 10_000], [1, 99])
+        low, high = np.percentile(values[:: 1 + len(values) // _GRID_SAMPLE], _GRID_PERCENTILES)
         bins = np.clip((values - low) * (side / (high - low + 1)), 0, side - 1)
         cells = cells * side + bins.astype(np.int64)
     priority = (tracks.lengths * len(tracks))[tracks.points] + tracks.points

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
-from vidmap_hloc.video.sizes import size_of
 
 # Keeps a precision of zero invertible: a sigma of 1000 cells.
 _MIN_PRECISION = 1e-6

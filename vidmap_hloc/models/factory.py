@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.dense_matcher import DenseMatcher
 from vidmap_hloc.models.grid_seeds import with_grid
@@ -18,6 +17,7 @@ from vidmap_hloc.models.protocols import DepthModel, FocalModel, Matcher, Pictur
 from vidmap_hloc.models.sift import SiftCache
 from vidmap_hloc.models.sparse_matcher import SparseMatcher
 from vidmap_hloc.models.vlad import VladRetrieval
+from vidmap_hloc.support.errors import InputError
 
 
 class Models:

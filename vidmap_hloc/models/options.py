@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.settings import option
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.settings import option
 
 DENSE_MATCHERS = ("romav2", "roma", "roma-indoor", "tiny-roma")
 MATCHERS = ("patch", *DENSE_MATCHERS, "lightglue")

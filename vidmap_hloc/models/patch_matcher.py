@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from glomap_ext import patches
-from vidmap_hloc.matrices import inverse
+from vidmap_hloc.geometry.matrices import inverse
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
 from vidmap_hloc.models.sift import SiftCache, match_features
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from glomap_ext.neighbours import nearest
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.protocols import Matcher, Matches, Picture, Warp
-from vidmap_hloc.video.sizes import size_of
 
 # Pixels: how closely a detector repeats a point. An assumption, not a measurement.
 _SIGMA = 0.5

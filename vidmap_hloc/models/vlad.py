@@ -7,7 +7,7 @@ import numpy as np
 
 from vidmap_hloc.models.protocols import Picture
 from vidmap_hloc.models.sift import SiftCache, root_descriptors
-from vidmap_hloc.parallel import parallel_map
+from vidmap_hloc.support.threads import parallel_map
 
 _WORDS = 32
 _TRAINING_PICTURES = 40

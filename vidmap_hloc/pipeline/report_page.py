@@ -4,10 +4,10 @@ from pathlib import Path
 
 from vidmap_hloc.pipeline.report import Report
 from vidmap_hloc.viewer.page import write_page
-from vidmap_hloc.viewer.reconstruction import Solution, reconstruction_page
+from vidmap_hloc.viewer.reconstruction import ShownRun, reconstruction_page
 
 
-def write_report_page(path: Path, solution: Solution, report: Report, threads: int) -> None:
+def write_report_page(path: Path, shown: ShownRun, report: Report, threads: int) -> None:
     facts = {
         "posed": f"{report.posed:,} of {report.frames:,}",
         "keyframes": f"{report.keyframes:,}",
@@ -19,5 +19,5 @@ def write_report_page(path: Path, solution: Solution, report: Report, threads: i
     }
     # The name alone, because the page gets passed around.
     title = Path(report.input).name
-    page = reconstruction_page(title, solution, facts, report.warnings, report.seconds, threads)
+    page = reconstruction_page(title, shown, facts, report.warnings, report.seconds, threads)
     write_page(path, page)

@@ -5,22 +5,25 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pycolmap
 
 from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
 from vidmap_hloc.formats.output_folder import claim_output
-from vidmap_hloc.mapping.frames import pose_all_frames
-from vidmap_hloc.mapping.mapper import reconstruct
-from vidmap_hloc.options import Options, make_options
-from vidmap_hloc.parallel import Background, choose_threads, single_threaded_libraries
-from vidmap_hloc.pipeline import outputs
-from vidmap_hloc.pipeline.front_end import Footage, FrontEnd, HlocFiles
+from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
+from vidmap_hloc.pipeline.front_end.schedule import run_front_end
+from vidmap_hloc.pipeline.options import make_options
+from vidmap_hloc.pipeline.outputs import write_results
 from vidmap_hloc.pipeline.report import Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
-from vidmap_hloc.progress import Progress
-from vidmap_hloc.viewer.reconstruction import Solution
+from vidmap_hloc.pipeline.solve import solve
+from vidmap_hloc.scene.correspondences import Timeline
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.threads import Background, choose_threads, single_threaded_libraries
+from vidmap_hloc.viewer.reconstruction import ShownRun
 from vidmap_hloc.viewer.thumbnails import Thumbnails
 
 AnyPath = str | PathLike[str]
@@ -48,15 +51,15 @@ def run(
     threads = choose_threads(threads)
     footage = Footage(Path(video), _optional_path(mask), _optional_path(depth_dir))
     camera_path = _optional_path(camera)
-    tracker = Progress(visible=progress)
+    stages = Progress(visible=progress)
     with single_threaded_libraries():
-        with tracker.stage("opening"):
-            front_end = FrontEnd(footage, options, threads, tracker)
-        held = camera_path and read_camera(camera_path, front_end.source.size)
-        inputs = [*vars(footage).values(), camera_path]
-        with claim_output(Path(output), outputs.OWNED, inputs) as folder:
+        with stages.stage("opening"):
+            inputs = open_inputs(footage, options, threads)
+        held = camera_path and read_camera(camera_path, inputs.source.size)
+        given = [*vars(footage).values(), camera_path]
+        with claim_output(Path(output), RunFolder(Path(output)).owned_patterns(), given) as folder:
             try:
-                return _solve(footage.path, front_end, held, folder, options, threads, tracker)
+                return _run_into(RunFolder(folder), inputs, held, stages)
             except OSError as error:
                 raise write_error(folder, error) from error
 
@@ -65,51 +68,48 @@ def _optional_path(path: AnyPath | None) -> Path | None:
     return None if path is None else Path(path)
 
 
-def _solve(
-    source: Path,
-    front_end: FrontEnd,
-    camera: pycolmap.Camera | None,
-    folder: Path,
-    options: Options,
-    threads: int,
-    progress: Progress,
+def _run_into(
+    folder: RunFolder, inputs: Inputs, camera: pycolmap.Camera | None, progress: Progress
 ) -> Report:
-    files = HlocFiles.inside(folder)
-    outputs.remove_results(folder)
-    tracked, matches = front_end.run(folder / outputs.CACHE, files)
+    files, options, threads = folder.hloc, inputs.options, inputs.threads
+    folder.remove_results()
+    tracked, matches = run_front_end(inputs, folder, progress)
     with progress.stage("reading matches"):
         pairs = list(matches.pairs)
         video = read_keyframes(files.features, camera).with_pairs(pairs)
     correspondences = video.correspondences
+    following = read_following_frames(files.features, correspondences.names)
     # HDF5 takes long over many small arrays, so the mapper does not wait for them.
     with Background(threads) as writing:
         with progress.stage("writing matches"):
             writing.start(lambda: replace(matches, pairs=writing.interruptible(pairs)).write(files))
-        mapped = reconstruct(correspondences, options.mapper, camera is not None, threads, progress)
-    with progress.stage("posing frames"):
-        following = read_following_frames(files.features, correspondences.names)
-        frames = pose_all_frames(mapped, video.frame_indices, following)
-    order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
-    frames = [frames[part] for part in order]
-    sparse_map = replace(mapped.sparse_map, parts=[mapped.sparse_map.parts[part] for part in order])
-    pictures = tracked.store.pictures()
-    thumbnails = Thumbnails(sparse_map, lambda image: pictures[image].rgb())
-    with progress.stage("writing results"):
-        colors = outputs.write_results(
-            folder, sparse_map, frames, correspondences, tracked.store, thumbnails.rgb, threads
+        solved = solve(
+            correspondences,
+            Timeline(np.array(tracked.frame_indices), video.frame_indices, following),
+            options.mapper,
+            hold_cameras=camera is not None,
+            wants_metres=tracked.depth_gaps is not None,
+            threads=threads,
+            progress=progress,
         )
-    report = make_report(source, options.video, sparse_map, frames, tracked, progress.seconds)
+    pictures = tracked.store.pictures()
+    thumbnails = Thumbnails(solved.sparse_map, lambda image: pictures[image].rgb())
+    with progress.stage("writing results"):
+        colors = write_results(
+            folder, solved, correspondences, tracked.store, thumbnails.rgb, threads
+        )
+    report = make_report(inputs.footage.path, options.video, solved, tracked, progress.seconds)
     assert correspondences.times is not None
-    solution = Solution(
-        sparse_map=sparse_map,
-        frames=frames,
+    shown = ShownRun(
+        sparse_map=solved.sparse_map,
+        frames=solved.frames,
         colors=colors,
         keypoints=correspondences.keypoints,
         frame_indices=video.frame_indices,
         times=correspondences.times,
         thumbnails=thumbnails,
     )
-    write_report_page(folder / outputs.PAGE, solution, report, threads)
+    write_report_page(folder.page, shown, report, threads)
     # Last, so that it marks a finished run.
-    report.write(folder / outputs.REPORT)
+    report.write(folder.report)
     return report

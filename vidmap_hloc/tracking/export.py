@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from vidmap_hloc.correspondences import Pair
 from vidmap_hloc.formats.hloc_writer import ImageFeatures
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
-from vidmap_hloc.keyframe import LoopMatches, TrackSet
-from vidmap_hloc.matrices import trace
+from vidmap_hloc.geometry.matrices import trace
+from vidmap_hloc.scene.correspondences import Pair
+from vidmap_hloc.scene.keyframe import LoopMatches, TrackSet
 from vidmap_hloc.tracking.interpolation import nearby_median
 from vidmap_hloc.video.depth import sample_depth_prior
 

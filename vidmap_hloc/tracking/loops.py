@@ -5,13 +5,13 @@ from itertools import chain
 
 import numpy as np
 
-from vidmap_hloc.epipolar import epipolar_inliers
-from vidmap_hloc.keyframe import LoopMatches, TrackSet
-from vidmap_hloc.matrices import trace
+from vidmap_hloc.geometry.epipolar import epipolar_inliers
+from vidmap_hloc.geometry.matrices import trace
 from vidmap_hloc.models.protocols import Matcher, Picture, Retrieval
-from vidmap_hloc.parallel import parallel_map
-from vidmap_hloc.progress import Progress
-from vidmap_hloc.sequences import LazySequence
+from vidmap_hloc.scene.keyframe import LoopMatches, TrackSet
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.sequences import LazySequence
+from vidmap_hloc.support.threads import parallel_map
 from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
 from vidmap_hloc.tracking.place_index import rank_earlier
 from vidmap_hloc.tracking.propagation import is_found

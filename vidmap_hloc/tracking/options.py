@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from vidmap_hloc.settings import option
+from vidmap_hloc.support.settings import option
 
 
 @dataclass(frozen=True)

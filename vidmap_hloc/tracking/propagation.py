@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from vidmap_hloc.epipolar import epipolar_inliers
-from vidmap_hloc.keyframe import TrackSet
-from vidmap_hloc.matrices import determinant, inverse, trace
+from vidmap_hloc.geometry.epipolar import epipolar_inliers
+from vidmap_hloc.geometry.matrices import determinant, inverse, trace
 from vidmap_hloc.models.protocols import BatchingMatcher, Matcher, Matches, Picture, Seeder, Warp
+from vidmap_hloc.scene.keyframe import TrackSet
 from vidmap_hloc.tracking.density import choose_seeds, draw_evenly, even_spacing, thin
 from vidmap_hloc.tracking.options import TrackingOptions
 

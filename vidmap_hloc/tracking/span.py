@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from vidmap_hloc.correspondences import FollowingFrames
-from vidmap_hloc.keyframe import Keyframe, TrackSet
 from vidmap_hloc.models.protocols import Matches, Warp
+from vidmap_hloc.scene.correspondences import FollowingFrames
+from vidmap_hloc.scene.keyframe import Keyframe, TrackSet
 from vidmap_hloc.tracking.interpolation import interpolate_field, interpolate_warp
 from vidmap_hloc.video.frame import Frame
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from vidmap_hloc.epipolar import epipolar_inliers
-from vidmap_hloc.keyframe import Keyframe, TrackSet
-from vidmap_hloc.matrices import determinant
+from vidmap_hloc.geometry.epipolar import epipolar_inliers
+from vidmap_hloc.geometry.matrices import determinant
 from vidmap_hloc.models.protocols import Matcher, Seeder
-from vidmap_hloc.parallel import Background
+from vidmap_hloc.scene.keyframe import Keyframe, TrackSet
+from vidmap_hloc.support.threads import Background
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.propagation import (
     Anchor,

@@ -9,8 +9,8 @@ import av
 import numpy as np
 from av.stream import Disposition
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.video import limits
+from vidmap_hloc.formats import frame_limits as limits
+from vidmap_hloc.support.errors import InputError
 
 # Only formats that hold their own pictures. Playlists, concat scripts and image patterns
 # would make FFmpeg open other files or URLs.

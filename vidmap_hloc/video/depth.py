@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.video import limits
-from vidmap_hloc.video.frame import list_some
+from vidmap_hloc.formats import frame_limits as limits
+from vidmap_hloc.geometry.sizes import Size, is_sideways, same_aspect, size_of, size_text
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.video.frame_files import FrameFiles
 from vidmap_hloc.video.images import read_image
-from vidmap_hloc.video.sizes import Size, is_sideways, same_aspect, size_of, size_text
 
 _FORMATS = "Give 16-bit PNG in millimetres or .npy in metres."
 _NUM_PROBES = 7

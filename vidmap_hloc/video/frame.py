@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from vidmap_hloc.video.sizes import Size
+from vidmap_hloc.geometry.sizes import Size
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +34,3 @@ class FrameReader(Protocol):
 
     def sample(self, count: int, size: Size) -> list[np.ndarray]:
         """Up to `count` grey images in time order, at a cost that length does not raise."""
-
-
-def list_some(items: list[int] | list[str], limit: int = 5) -> str:
-    """The first few items, for a warning that must stay on one line."""
-    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
-    return ", ".join(map(str, items[:limit])) + rest

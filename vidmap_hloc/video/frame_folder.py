@@ -8,14 +8,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.ordering import natural_key
-from vidmap_hloc.parallel import parallel_map
-from vidmap_hloc.video import limits
-from vidmap_hloc.video.frame import Frame, list_some
+from vidmap_hloc.formats import frame_limits as limits
+from vidmap_hloc.geometry.sizes import Size, resize, size_of, size_text
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.listing import list_some
+from vidmap_hloc.support.natural_order import natural_key
+from vidmap_hloc.support.threads import parallel_map
+from vidmap_hloc.video.frame import Frame
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
 from vidmap_hloc.video.options import VideoOptions
-from vidmap_hloc.video.sizes import Size, resize, size_of, size_text
 
 _NUM_PROBES = 5
 

@@ -9,8 +9,8 @@ import av
 import cv2
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.video import limits
+from vidmap_hloc.formats import frame_limits as limits
+from vidmap_hloc.support.errors import InputError
 
 IMAGE_SUFFIXES = frozenset(
     {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm"}

@@ -4,11 +4,18 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.video.frame import list_some
+from vidmap_hloc.geometry.sizes import (
+    Size,
+    is_sideways,
+    resize_mask,
+    same_aspect,
+    size_of,
+    size_text,
+)
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.video.frame_files import FrameFiles
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, read_image
-from vidmap_hloc.video.sizes import Size, is_sideways, resize_mask, same_aspect, size_of, size_text
 
 
 class UserMasks:

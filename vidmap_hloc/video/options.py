@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.settings import option
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.settings import option
 
 # Seconds; keeps rounding from moving a frame that lies exactly at the start or the end.
 _TIME_SLACK = 1e-7

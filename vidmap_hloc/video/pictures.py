@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
+from vidmap_hloc.geometry.sizes import Size, resize
 from vidmap_hloc.video import hdr
-from vidmap_hloc.video.sizes import Size, resize
 
 # Pixel formats whose first plane is plain luma; the group is the bit depth, if not 8.
 _PLANAR_LUMA = re.compile(r"(?:yuv[aj]?4\d\dp|gray|nv12|nv21)(?:(9|10|12|14|16)le)?")

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.geometry.sizes import Size, fit_pixels, resize_mask
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video import auto_mask
 from vidmap_hloc.video.frame import Frame, FrameReader
 from vidmap_hloc.video.frame_folder import FrameFolder
 from vidmap_hloc.video.masks import UserMasks
 from vidmap_hloc.video.options import VideoOptions
-from vidmap_hloc.video.sizes import Size, fit_pixels, resize_mask
 from vidmap_hloc.video.video_file import VideoFile
 
 __all__ = ["Frame", "FrameSource", "open_frames"]

@@ -9,15 +9,16 @@ from pathlib import Path
 import av
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.parallel import prefetch
-from vidmap_hloc.video import limits
+from vidmap_hloc.formats import frame_limits as limits
+from vidmap_hloc.geometry.sizes import Size, same_aspect
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.listing import list_some
+from vidmap_hloc.support.threads import prefetch
 from vidmap_hloc.video.clock import Clock
 from vidmap_hloc.video.container import open_video_stream, read_packets, scan_packets
-from vidmap_hloc.video.frame import Frame, list_some
+from vidmap_hloc.video.frame import Frame
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.pictures import PictureConverter
-from vidmap_hloc.video.sizes import Size, same_aspect
 
 _PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
 

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.errors import InputError
-from vidmap_hloc.evaluation.alignment import Sim3, nearest_rotation, robust_sim3
 from vidmap_hloc.evaluation.metrics import MIN_PATH_LENGTH, PATH_THRESHOLD, rotation_errors
 from vidmap_hloc.evaluation.timing import interpolate, is_covered
-from vidmap_hloc.levelling import level_from_world, rotate_world
-from vidmap_hloc.poses import Poses, Trajectory
+from vidmap_hloc.geometry.alignment import Sim3, nearest_rotation, robust_sim3
+from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
+from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.viewer.content import (
     PALETTE,
     Curve,

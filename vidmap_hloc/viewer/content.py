@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vidmap_hloc.poses import Poses
-from vidmap_hloc.quaternions import from_matrices
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.geometry.quaternions import from_matrices
 
 BLUE, ORANGE, GREEN, PURPLE, YELLOW, PINK = PALETTE = (
     "#58b4ff",

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vidmap_hloc.sparse_map import SparseMap
+from vidmap_hloc.scene.sparse_map import SparseMap
 
 
 @dataclass(frozen=True)

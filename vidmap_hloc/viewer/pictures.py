@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from vidmap_hloc.parallel import parallel_map
-from vidmap_hloc.sparse_map import SparseMap
+from vidmap_hloc.scene.sparse_map import SparseMap
+from vidmap_hloc.support.threads import parallel_map
 from vidmap_hloc.viewer.content import Picture, spread
 from vidmap_hloc.viewer.observations import Observations
 from vidmap_hloc.viewer.thumbnails import Thumbnails

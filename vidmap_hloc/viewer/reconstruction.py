@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.correspondences import Keypoints
-from vidmap_hloc.levelling import level_from_world, rotate_world
-from vidmap_hloc.sparse_map import FramePoses, SparseMap
+from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
+from vidmap_hloc.scene.correspondences import Keypoints
+from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
 from vidmap_hloc.viewer.content import (
     BLUE,
     GREEN,
@@ -37,7 +37,7 @@ _FRAME_LIST = re.compile(r"\bframes? (\d+(?:-\d+)?(?:, \d+(?:-\d+)?)*)\b")
 
 
 @dataclass(frozen=True)
-class Solution:
+class ShownRun:
     sparse_map: SparseMap
     frames: list[FramePoses]  # of each part
     colors: list[np.ndarray]  # of each part's points
@@ -49,35 +49,33 @@ class Solution:
 
 def reconstruction_page(
     title: str,
-    solution: Solution,
+    shown: ShownRun,
     facts: dict[str, str],
     warnings: list[str],
     seconds: dict[str, float],
     threads: int = 1,
 ) -> Page:
-    sparse_map, keypoints = solution.sparse_map, solution.keypoints
+    sparse_map, keypoints = shown.sparse_map, shown.keypoints
     observations = Observations.of(sparse_map, keypoints.offsets)
     levels = [level_from_world(part.poses) for part in sparse_map.parts]
     loops = np.column_stack([sparse_map.loops, sparse_map.loop_accepted]).astype(int)
     return Page(
         title=title,
         facts=facts,
-        spaces=[_space(solution, number, level) for number, level in enumerate(levels)],
-        steps=_steps(solution, levels),
-        plots=_plots(solution, observations),
+        spaces=[_space(shown, number, level) for number, level in enumerate(levels)],
+        steps=_steps(shown, levels),
+        plots=_plots(shown, observations),
         tables=[_intrinsics(sparse_map), _stages(seconds)],
         warnings=[_link_frames(warning) for warning in warnings],
-        pictures=make_pictures(
-            sparse_map, observations, keypoints.xy, solution.thumbnails, threads
-        ),
+        pictures=make_pictures(sparse_map, observations, keypoints.xy, shown.thumbnails, threads),
         loops=loops[spread(len(loops), _MAX_LOOPS)],
-        weak_spans=_weak_spans(solution.frames),
+        weak_spans=_weak_spans(shown.frames),
     )
 
 
-def _space(solution: Solution, number: int, level: np.ndarray) -> Space:
-    parts = solution.sparse_map.parts
-    part, frames = parts[number], solution.frames[number]
+def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
+    parts = shown.sparse_map.parts
+    part, frames = parts[number], shown.frames[number]
     share = len(part.images) / sum(len(other.images) for other in parts)
     points = spread(len(part.points), int(share * _MAX_POINTS))
     samples = spread(len(frames.times), max(2, int(share * _MAX_PATH_SAMPLES)))
@@ -91,13 +89,13 @@ def _space(solution: Solution, number: int, level: np.ndarray) -> Space:
         unit="m" if part.metric else "units",
         paths=[Curve("Path", BLUE, frames.times[samples], frames.poses.centers[samples] @ level.T)],
         points=part.points[points] @ level.T,
-        colors=solution.colors[number][points],
+        colors=shown.colors[number][points],
         note=note,
     )
 
 
-def _steps(solution: Solution, levels: list[np.ndarray]) -> Steps:
-    sparse_map, count = solution.sparse_map, len(solution.times)
+def _steps(shown: ShownRun, levels: list[np.ndarray]) -> Steps:
+    sparse_map, count = shown.sparse_map, len(shown.times)
     spaces, centers, rotations = np.full(count, -1), np.zeros((count, 3)), np.zeros((count, 4))
     for number, (part, level) in enumerate(zip(sparse_map.parts, levels, strict=True)):
         poses = rotate_world(part.poses, level)
@@ -107,8 +105,8 @@ def _steps(solution: Solution, levels: list[np.ndarray]) -> Steps:
         [(c.width / c.focal_length_x, c.height / c.focal_length_y) for c in sparse_map.cameras]
     )
     return Steps(
-        times=solution.times,
-        frames=solution.frame_indices,
+        times=shown.times,
+        frames=shown.frame_indices,
         spaces=spaces,
         centers=centers,
         rotations=rotations,
@@ -125,8 +123,8 @@ def _weak_spans(frames: list[FramePoses]) -> np.ndarray:
     return np.concatenate(spans)
 
 
-def _plots(solution: Solution, observations: Observations) -> list[Plot]:
-    sparse_map, times = solution.sparse_map, solution.times
+def _plots(shown: ShownRun, observations: Observations) -> list[Plot]:
+    sparse_map, times = shown.sparse_map, shown.times
     counts = observations.sums(observations.previous >= 0)
     loops = observations.sums(observations.is_loop)
     errors = observations.sums(observations.errors) / np.where(counts > 0, counts, np.nan)

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import cv2
 import numpy as np
 
-from vidmap_hloc.sparse_map import SparseMap
-from vidmap_hloc.video.sizes import fit_pixels, size_of
+from vidmap_hloc.geometry.sizes import fit_pixels, size_of
+from vidmap_hloc.scene.sparse_map import SparseMap
 from vidmap_hloc.viewer.content import spread
 
 _MAX_COUNT = 800

@@ -164,7 +164,7 @@ inline std::vector<Loss> ReadLosses(nb::handle sequence) {
 // To be used with the GIL released. It lets Python handle signals, so that Ctrl-C works.
 inline Executor MakeExecutor(int threads) {
   using Clock = std::chrono::steady_clock;
-  Require(threads >= 1 && threads <= 1024, "threads", "must be between 1 and 1024");
+  Require(threads >= 1 && threads <= kMaxThreads, "threads", "is out of range");
   return {threads, [last = Clock::now()]() mutable {
             if (Clock::now() - last < std::chrono::milliseconds(100)) return;
             last = Clock::now();

@@ -8,6 +8,9 @@
 
 namespace glomap_ext {
 
+// Rays further off the axis have no useful place on the plane z = 1.
+constexpr double kMaxRayDegrees = 85;
+
 // From pixels to the plane z = 1.
 class Unprojection {
  public:
@@ -16,8 +19,7 @@ class Unprojection {
         inverse_focal_(lens.Focal().cwiseInverse()),
         k_(lens.parameters.segment<3>(Lens::kK1)),
         fisheye_(lens.fisheye) {
-    // Rays further off the axis have no useful place on the plane.
-    constexpr double kMaxAngle = 85 * std::numbers::pi / 180;
+    constexpr double kMaxAngle = kMaxRayDegrees * std::numbers::pi / 180;
     constexpr int kSteps = 500;
     const double end = fisheye_ ? kMaxAngle : std::tan(kMaxAngle);
     for (int step = 1; step <= kSteps && IsDistorted(); ++step) {

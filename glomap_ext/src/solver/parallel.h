@@ -4,6 +4,8 @@
 
 namespace glomap_ext {
 
+constexpr int kMaxThreads = 1024;
+
 // How a computation may use the machine.
 struct Executor {
   int threads = 1;

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import image_tensor, to_numpy
 from vidmap_hloc.models.protocols import Picture
 from vidmap_hloc.models.sparse_matcher import Keypoints
-from vidmap_hloc.video.sizes import size_of
 
 _WEIGHTS = "https://github.com/Shiaoming/ALIKED/raw/main/models/aliked-n16.pth"
 # Low, so that faint texture gets keypoints; the strongest still come first.

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from types import ModuleType
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.support.errors import InputError
 
 _EXTRA = 'pip install ".[learned]" in the vidmap-hloc checkout'
 _MATCHING_BUILDS = (

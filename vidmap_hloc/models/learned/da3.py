@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import fit_long_side, imagenet_tensor, to_numpy
 from vidmap_hloc.models.learned.weights import require_all
 from vidmap_hloc.models.protocols import DepthMap, Picture
-from vidmap_hloc.video.sizes import size_of
 
 # The package's name for the architecture, and the repository of the weights.
 _VARIANTS = {

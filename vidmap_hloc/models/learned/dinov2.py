@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import fit_long_side, imagenet_tensor, to_numpy
 from vidmap_hloc.models.learned.weights import pretrained_network
 from vidmap_hloc.models.protocols import Picture
-from vidmap_hloc.video.sizes import size_of
 
 _WEIGHTS = "facebook/dinov2-small"
 _PATCH = 14

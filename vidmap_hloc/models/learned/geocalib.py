@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import fit_long_side, image_tensor
 from vidmap_hloc.models.learned.weights import serving
 from vidmap_hloc.models.protocols import Picture
-from vidmap_hloc.video.sizes import size_of
 
 _WEIGHTS = "https://github.com/cvg/GeoCalib/releases/download/v1.0/geocalib-pinhole.tar"
 # The size at which the network runs; shrinking first keeps the batch small.

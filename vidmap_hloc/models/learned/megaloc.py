@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import fit_long_side, imagenet_tensor, to_numpy
 from vidmap_hloc.models.protocols import Picture
-from vidmap_hloc.video.sizes import size_of
 
 _CODE = "gmberton/MegaLoc", "1af071c68fc3ab6c6018c5c868391763516e50f7"
 _WEIGHTS = "gberton/MegaLoc"

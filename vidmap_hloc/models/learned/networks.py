@@ -7,11 +7,11 @@ from typing import Any
 
 import torch
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.models.learned import catalog
 from vidmap_hloc.models.learned.runtime import Setup, choose_device, free_memory, running_on
 from vidmap_hloc.models.learned.weights import Weights
 from vidmap_hloc.models.options import ModelOptions
+from vidmap_hloc.support.errors import InputError
 
 
 class Networks:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.dense_matcher import DenseField, Features
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import (
@@ -16,7 +17,6 @@ from vidmap_hloc.models.learned.tensors import (
     stack_pyramids,
     to_numpy,
 )
-from vidmap_hloc.video.sizes import size_of
 
 _WEIGHTS = "https://github.com/Parskatt/storage/releases/download/roma/roma_{}.pth"
 _BACKBONE = "https://dl.fbaipublicfiles.com/dinov2/dinov2_vitl14/dinov2_vitl14_pretrain.pth"

@@ -11,6 +11,7 @@ from unittest import mock
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.dense_matcher import DenseField, Features
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import (
@@ -21,7 +22,6 @@ from vidmap_hloc.models.learned.tensors import (
     to_numpy,
 )
 from vidmap_hloc.models.learned.weights import serving
-from vidmap_hloc.video.sizes import size_of
 
 _WEIGHTS = "https://github.com/Parskatt/RoMaV2/releases/download/v2.0.1/romav2.0.1.pt"
 _PATCH = 16

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import torch
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.models.learned.weights import Weights
 from vidmap_hloc.models.options import ModelOptions
+from vidmap_hloc.support.errors import InputError
 
 
 @dataclass(frozen=True)

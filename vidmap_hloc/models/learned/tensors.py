@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from vidmap_hloc.video.sizes import Size, size_of
+from vidmap_hloc.geometry.sizes import Size, size_of
 
 _IMAGENET_MEAN = (0.485, 0.456, 0.406)
 _IMAGENET_STD = (0.229, 0.224, 0.225)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.dense_matcher import DenseField, Features
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import fit_long_side, image_tensor, to_numpy
-from vidmap_hloc.video.sizes import size_of
 
 _WEIGHTS = "https://github.com/Parskatt/storage/releases/download/roma/tiny_roma_v1_outdoor.pth"
 _STRIDE = 32

@@ -4,12 +4,12 @@ from typing import Any
 
 import torch
 
-from vidmap_hloc.errors import InputError
+from vidmap_hloc.geometry.sizes import resize, size_of
 from vidmap_hloc.models.learned.runtime import Setup
 from vidmap_hloc.models.learned.tensors import fit_long_side, to_numpy
 from vidmap_hloc.models.learned.weights import pretrained_network
 from vidmap_hloc.models.protocols import DepthMap, Picture
-from vidmap_hloc.video.sizes import resize, size_of
+from vidmap_hloc.support.errors import InputError
 
 # Families whose every checkpoint is metric; the others say so in their configuration.
 _METRIC_FAMILIES = ("depth_pro", "glpn", "tipsv2_dpt", "zoedepth")

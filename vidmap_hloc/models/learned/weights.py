@@ -8,8 +8,8 @@ from unittest import mock
 
 import torch
 
-from vidmap_hloc.errors import InputError
 from vidmap_hloc.models.learned.catalog import first_line
+from vidmap_hloc.support.errors import InputError
 
 
 class Weights:

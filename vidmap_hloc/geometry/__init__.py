@@ -1,0 +1,1 @@
+"""Poses, cameras, image sizes, alignment and two-view tests."""

@@ -1,0 +1,24 @@
+"""What can be said of a camera from the size of its picture."""
+
+import numpy as np
+import pycolmap
+
+_REFERENCE_DIAGONAL = 800
+
+
+def guess_camera(width: int, height: int) -> pycolmap.Camera:
+    """A weak prior: video cameras see about 65 degrees along the longer side."""
+    params = [0.8 * max(width, height), width / 2, height / 2]
+    return pycolmap.Camera(model="SIMPLE_PINHOLE", width=width, height=height, params=params)
+
+
+def nominal_pixel(camera: pycolmap.Camera) -> float:
+    """The unit of thresholds: a pixel at 640x480, growing more slowly than the image does."""
+    return max(1.0, float(np.hypot(camera.width, camera.height) / _REFERENCE_DIAGONAL)) ** 0.75
+
+
+def shutter_phase(xy: np.ndarray, camera: pycolmap.Camera) -> np.ndarray:
+    """When each pixel is read, from -0.5 to 0.5. Sensors are read along their shorter side."""
+    if camera.height > camera.width:
+        return xy[:, 0] / camera.width - 0.5
+    return xy[:, 1] / camera.height - 0.5

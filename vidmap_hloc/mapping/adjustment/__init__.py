@@ -1,0 +1,1 @@
+"""Bundle adjustment, its priors, and the frames between keyframes."""

@@ -1,0 +1,128 @@
+"""One bundle adjustment, and the filter that goes between them."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glomap_ext.scene import (
+    FREE_POSE,
+    FREE_ROTATION,
+    FREE_ZOOM,
+    ImageParameter,
+    LensParameter,
+    LinearPriors,
+    Problem,
+    SolverResult,
+    adjust,
+    free_mask,
+)
+from glomap_ext.solver import Loss, LossKind
+from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts, depth_weight, scale_terms
+from vidmap_hloc.mapping.adjustment.lens_priors import lens_priors
+from vidmap_hloc.mapping.adjustment.priors import step_priors
+from vidmap_hloc.mapping.adjustment.weak_frames import hold_weak_images
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.structure import errors, far_distance
+
+_log = logging.getLogger(__name__)
+
+# The median length of a two-dimensional standard normal vector.
+_RAYLEIGH_MEDIAN = 1.177
+# Exact data would otherwise give losses of no width.
+_MIN_NOISE = 0.1
+# Observations that are enough to measure the noise: of given errors, and of those to compute.
+_NOISE_SAMPLE, _PROJECTED_NOISE_SAMPLE = 50_000, 30_000
+_IMAGE_LOSS, _DEPTH_LOSS = range(2)
+
+
+@dataclass(frozen=True)
+class Round:
+    """The settings of one solve. Loss scales are in sigmas, as the residuals show them."""
+
+    lens: tuple[LensParameter, ...] = ()
+    loss: LossKind = LossKind.CAUCHY
+    scale: float = 2.5
+    depth_scale: float = 2.0
+    tolerance: float = 1e-3
+    move_cameras: bool = True
+
+
+def noise_level(whitened_errors: np.ndarray) -> float:
+    """The factor by which the true sigmas exceed the stated ones."""
+    if len(whitened_errors) == 0:
+        return 1.0
+    sample = whitened_errors[:: 1 + len(whitened_errors) // _NOISE_SAMPLE]
+    return max(_MIN_NOISE, float(np.median(sample)) / _RAYLEIGH_MEDIAN)
+
+
+def measure_noise(estimate: Estimate, context: Context) -> float:
+    stride = 1 + len(estimate.tracks.keypoints) // _PROJECTED_NOISE_SAMPLE
+    sample = estimate.subset(np.arange(len(estimate.tracks)) % stride == 0)
+    return noise_level(
+        errors(sample.state, sample.tracks, context.measurements, context.threads)[0]
+    )
+
+
+def bundle_adjust(estimate: Estimate, context: Context, settings: Round) -> Estimate:
+    noise = measure_noise(estimate, context)
+    return estimate.with_state(solve_round(estimate, context, settings, noise).state)
+
+
+def refine_points(estimate: Estimate, context: Context) -> Estimate:
+    return bundle_adjust(estimate, context, Round(move_cameras=False))
+
+
+def solve_round(
+    estimate: Estimate, context: Context, settings: Round, noise: float, covariance: bool = False
+) -> SolverResult:
+    state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
+    loss_indices = np.empty((len(tracks.keypoints), 2), np.uint8)
+    loss_indices[:, 0], loss_indices[:, 1] = _IMAGE_LOSS, _DEPTH_LOSS
+    observations = measurements.pixels(tracks, context.depth_in_adjustment)
+    counts = depth_counts(estimate, measurements) * context.depth_in_adjustment
+    free_images, priors = scale_terms(estimate, counts, context)
+    free_poses = np.where(estimate.has_parallax, FREE_POSE, FREE_ROTATION)
+    free_images |= np.where(estimate.is_root, 0, free_poses)
+    priors += hold_weak_images(estimate, context)
+    priors.append(lens_priors(state, context))
+    if estimate.zooming:
+        free_images[1:] |= FREE_ZOOM
+        priors.append(_zoom_priors(context))
+    problem = Problem(
+        replace(observations, loss_indices=loss_indices),
+        [
+            Loss(settings.loss, settings.scale * noise, noise**-2),
+            Loss(LossKind.CAUCHY, settings.depth_scale, depth_weight(counts, context)),
+        ],
+        free_images if settings.move_cameras else np.zeros_like(free_images),
+        np.full(len(state.lenses), free_mask(*settings.lens)),
+        priors,
+        max_distance=far_distance(state, measurements),
+    )
+    result = adjust(state, problem, context.solver(settings.tolerance), covariance)
+    _log.debug(
+        "%d observations, noise %.2f, cost %.0f to %.0f in %d iterations, focal %.1f, lens %s",
+        len(loss_indices),
+        noise,
+        *result.summary[:3],
+        np.exp(result.state.lenses[0, 0]),
+        result.state.lenses[0, 1:].round(4).tolist(),
+    )
+    return result
+
+
+def _zoom_priors(context: Context) -> LinearPriors:
+    images = np.arange(context.measurements.num_images)
+    sigma, loss = context.tuning.calibration.zoom_step_sigma, Loss(LossKind.HUBER, 1.0)
+    return step_priors(images[:-1], images[1:], ImageParameter.LOG_ZOOM, sigma, loss)
+
+
+def drop_outliers(estimate: Estimate, context: Context, sigmas: float) -> Estimate:
+    """Remove observations beyond `sigmas`, and tracks of which most are."""
+    tracks = estimate.tracks
+    whitened, _ = errors(estimate.state, tracks, context.measurements, context.threads)
+    inlier = whitened < sigmas * noise_level(whitened)
+    sound = tracks.sums(inlier) > context.tuning.adjustment.min_track_inlier_share * tracks.lengths
+    return estimate.with_tracks(tracks.where(inlier & sound[tracks.points]))

@@ -1,0 +1,221 @@
+"""A pose for every frame between the keyframes, from its own tracks against the fixed map."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from glomap_ext.scene import (
+    FREE_POSE,
+    FREE_ROTATION,
+    FREE_ZOOM,
+    LensParameter,
+    LinearPriors,
+    Observations,
+    Problem,
+    adjust,
+)
+from glomap_ext.solver import Loss, LossKind
+from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.adjustment.bundle import noise_level
+from vidmap_hloc.mapping.adjustment.priors import value_priors
+from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.measurements import measure
+from vidmap_hloc.mapping.structure import errors
+from vidmap_hloc.mapping.tracks import Tracks, starts_of
+from vidmap_hloc.scene.correspondences import FollowingFrames, Keypoints, Timeline
+from vidmap_hloc.scene.sparse_map import FramePoses, Part
+
+_BATCH_OBSERVATIONS = 100_000
+_TOLERANCE = 1e-3
+
+Batch = list[tuple[int, FollowingFrames]]
+
+
+def pose_all_frames(mapped: Mapped, timeline: Timeline) -> list[FramePoses]:
+    """One result for each part of the map."""
+    parts = mapped.sparse_map.parts
+    part_of = np.full(len(timeline.keyframes), -1)
+    for index, part in enumerate(parts):
+        part_of[part.images] = index
+    locators = [_Locator(mapped, part, timeline.keyframes) for part in parts]
+    for index, batch in _batches(timeline.following, part_of):
+        locators[index].locate(batch)
+    return [locator.result() for locator in locators]
+
+
+def _batches(
+    following: Iterable[tuple[int, FollowingFrames]], part_of: np.ndarray
+) -> Iterator[tuple[int, Batch]]:
+    """Runs of consecutive images of one part."""
+    batch: Batch = []
+    size = 0
+    for image, frames in following:
+        if batch and (part_of[image] != part_of[batch[0][0]] or size > _BATCH_OBSERVATIONS):
+            yield part_of[batch[0][0]], batch
+            batch, size = [], 0
+        if part_of[image] >= 0:
+            batch.append((image, frames))
+            size += len(frames.xy)
+    if batch:
+        yield part_of[batch[0][0]], batch
+
+
+def _interpolate(known: FramePoses, indices: np.ndarray, times: np.ndarray) -> FramePoses:
+    places = np.interp(times, known.times, np.arange(len(known.times)))
+    before = known.poses.cam_from_world[np.floor(places).astype(int)]
+    after = known.poses.cam_from_world[np.ceil(places).astype(int)]
+    rotations = quaternions.interpolate(before, after, places % 1)
+    centers = np.stack(
+        [np.interp(times, known.times, axis) for axis in known.poses.centers.T], axis=1
+    )
+    focals = np.interp(times, known.times, known.focals)
+    return FramePoses(indices, times, Poses(rotations, centers), focals, np.ones(len(times), bool))
+
+
+def _select(frames: FramePoses, selection: np.ndarray) -> FramePoses:
+    return FramePoses(*(column[selection] for column in vars(frames).values()))
+
+
+def _in_time_order(pieces: list[FramePoses]) -> FramePoses:
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(piece, name) for piece in pieces])
+
+    rotations = np.concatenate([piece.poses.cam_from_world for piece in pieces])
+    poses = Poses(rotations, np.concatenate([piece.poses.centers for piece in pieces]))
+    frames = FramePoses(
+        joined("indices"), joined("times"), poses, joined("focals"), joined("is_weak")
+    )
+    return _select(frames, np.argsort(frames.times, kind="stable"))
+
+
+class _Locator:
+    def __init__(self, mapped: Mapped, part: Part, frame_indices: np.ndarray) -> None:
+        self._estimate, self._context, self._part = mapped.estimate, mapped.context, part
+        state, times = self._estimate.state, self._context.times
+        if times is None:
+            times = frame_indices.astype(float)
+        self._tuning = self._context.tuning.frames
+        self._min_observations = self._context.tuning.adjustment.min_observations
+        self._focal = np.exp(state.lenses[0, LensParameter.LOG_FOCAL])
+        self._keyframes = FramePoses(
+            frame_indices[part.images],
+            times[part.images],
+            part.poses,
+            self._focal * np.exp(state.log_zooms[part.images]),
+            mapped.sparse_map.is_weak[part.images],
+        )
+        self._located = [self._keyframes]
+        self._lost: list[FramePoses] = []
+
+    @cached_property
+    def _point_of(self) -> np.ndarray:
+        return self._estimate.tracks.point_of_keypoint(len(self._context.measurements.xy))
+
+    def result(self) -> FramePoses:
+        known = _in_time_order(self._located)
+        pieces = [known]
+        for lost in self._lost:
+            # Lost frames at the end of a shot are not between two poses; they get none.
+            after = np.searchsorted(known.times, lost.times)
+            lost = _select(lost, after < len(known.times))
+            if len(lost.times):
+                pieces.append(_interpolate(known, lost.indices, lost.times))
+        return _in_time_order(pieces)
+
+    def locate(self, batch: Batch) -> None:
+        context = self._context
+        indices = np.concatenate([frames.indices for _, frames in batch])
+        start = _interpolate(self._keyframes, indices, np.concatenate([f.times for _, f in batch]))
+        keypoints, points = self._gather(batch)
+        count = len(indices)
+        lens_indices = np.zeros(count, int)
+        measurements = measure(
+            keypoints,
+            context.cameras,
+            lens_indices,
+            context.hold_cameras,
+            context.options.covariance_weighting,
+            context.tuning.measurements,
+        )
+        used, lengths = np.unique(points, return_counts=True)
+        order = np.argsort(points, kind="stable").astype(np.int32)
+        tracks = Tracks(starts_of(lengths), order, np.zeros(len(order), bool))
+        state = replace(
+            self._estimate.state,
+            cam_from_world=start.poses.cam_from_world,
+            centers=start.poses.centers,
+            log_depth_scales=np.zeros(count),
+            log_zooms=np.log(start.focals / self._focal),
+            lens_indices=lens_indices,
+            points=self._estimate.state.points[used],
+        )
+        observations = measurements.pixels(tracks)
+        inliers = np.diff(keypoints.offsets)
+        noise = self._tuning.first_loss_scale
+        for final in (False, True):
+            problem = self._problem(observations, start, inliers, noise, final)
+            state = adjust(state, problem, context.solver(_TOLERANCE)).state
+            whitened, _ = errors(state, tracks, measurements, context.threads)
+            noise = noise_level(whitened)
+            fits = whitened < self._tuning.inlier_filter * noise
+            inliers = np.bincount(measurements.images[order[fits]], minlength=count)
+        poses = Poses(state.cam_from_world, state.centers)
+        focals = self._focal * np.exp(state.log_zooms)
+        solved = FramePoses(indices, start.times, poses, focals, inliers < self._min_observations)
+        self._located.append(_select(solved, inliers >= self._tuning.min_inliers))
+        self._lost.append(_select(solved, inliers < self._tuning.min_inliers))
+
+    def _gather(self, batch: Batch) -> tuple[Keypoints, np.ndarray]:
+        """The frames' observations of mapped points, and those points."""
+        offsets = self._context.measurements.offsets
+        points = np.concatenate(
+            [self._point_of[offsets[i] + frames.keypoints] for i, frames in batch]
+        )
+        mapped = points >= 0
+        ends = starts_of(np.concatenate([np.diff(frames.offsets) for _, frames in batch]))
+        xy, covariance, velocity = (
+            np.concatenate([getattr(frames, name) for _, frames in batch])[mapped]
+            for name in ("xy", "covariance", "velocity")
+        )
+        keypoints = Keypoints(
+            starts_of(mapped)[ends], xy.astype(float), covariance, velocity=velocity
+        )
+        return keypoints, points[mapped]
+
+    def _problem(
+        self,
+        observations: Observations,
+        start: FramePoses,
+        inliers: np.ndarray,
+        noise: float,
+        final: bool,
+    ) -> Problem:
+        free = FREE_POSE if self._part.has_parallax else FREE_ROTATION
+        if self._estimate.zooming:
+            free |= FREE_ZOOM
+        loss = Loss(LossKind.HUBER, noise)
+        if final:
+            loss = Loss(LossKind.CAUCHY, self._tuning.final_loss_scale * noise, noise**-2)
+        return Problem(
+            observations,
+            [loss],
+            np.where(inliers >= self._tuning.min_inliers, free, 0),
+            np.zeros(len(self._estimate.state.lenses), int),
+            [self._motion_priors(start, np.flatnonzero(inliers < self._min_observations))],
+            points_fixed=True,
+        )
+
+    def _motion_priors(self, start: FramePoses, weak: np.ndarray) -> LinearPriors:
+        """Hold weak frames near the line between their keyframes, within a share of its length."""
+        steps = np.linalg.norm(np.diff(self._keyframes.poses.centers, axis=0), axis=1)
+        span = np.clip(
+            np.searchsorted(self._keyframes.times, start.times[weak]) - 1, 0, len(steps) - 1
+        )
+        sigmas = self._tuning.detour_sigma * np.maximum(steps[span], np.median(steps)) + 1e-12
+        axes = np.tile(np.arange(3), len(weak))
+        return value_priors(
+            weak.repeat(3), axes, start.poses.centers[weak].ravel(), sigmas.repeat(3)
+        )

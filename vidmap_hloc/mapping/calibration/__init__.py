@@ -1,0 +1,1 @@
+"""Focal, lens model, zoom and shutter."""

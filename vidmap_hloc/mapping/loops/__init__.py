@@ -1,0 +1,1 @@
+"""Loop closure: poses of loop pairs, their vetting, and closing them."""

@@ -1,0 +1,98 @@
+"""Brings loop pairs into a map that was solved from sequential tracks alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, noise_level
+from vidmap_hloc.mapping.adjustment.selection import retriangulate, sample
+from vidmap_hloc.mapping.calibration.lens_model import basic_parameters
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
+from vidmap_hloc.mapping.loops.vetting import ClosedLoops, join_parts_unvetted, vet_loops
+from vidmap_hloc.mapping.start.positioning import position_globally
+from vidmap_hloc.mapping.start.rotations import average_rotations
+from vidmap_hloc.mapping.structure import errors
+from vidmap_hloc.mapping.tracks import (
+    Tracks,
+    attach_loops,
+    chain_links,
+    keypoint_links,
+    link_tracks,
+)
+from vidmap_hloc.mapping.tuning import LoopTuning
+from vidmap_hloc.scene.correspondences import Pair
+
+# The chain's relative rotations come from bundle adjustment, so they count as very strong pairs.
+_CHAIN_INLIERS = 1e4
+
+
+def close_loops(
+    estimate: Estimate, tracks: Tracks, pairs: Sequence[Pair], parents: np.ndarray, context: Context
+) -> tuple[Estimate, Tracks, list[Pair]]:
+    """The corrected estimate, `tracks` joined by the loop matches that fit it, and their pairs."""
+    loops = estimate_loop_poses(pairs, estimate, context)
+    if not loops:
+        return estimate, tracks, []
+    if context.options.vet_loops:
+        closed = vet_loops(loops, estimate, parents, context)
+    else:
+        closed = join_parts_unvetted(loops, estimate)
+    if not closed.accepted:
+        return estimate, tracks, []
+
+    accepted = [loop.pair for loop in closed.accepted]
+    num_keypoints = len(context.measurements.xy)
+    links = keypoint_links(accepted, context.measurements.offsets)
+    labelled = attach_loops(tracks, links, num_keypoints)
+    estimate = _move_to(estimate, closed, parents, context)
+    estimate = sample(estimate, labelled, context)
+    estimate = position_globally(estimate, context, early_pass=False)
+    for _ in range(2):
+        estimate = bundle_adjust(estimate, context, Round(basic_parameters(context)))
+
+    # A loop match merges two tracks only if it is an inlier of the adjusted map.
+    everything = retriangulate(estimate, labelled, context)
+    whitened, _ = errors(everything.state, labelled, context.measurements, context.threads)
+    limit = _loop_match_limit(whitened, labelled, context.tuning.loops)
+    verified = labelled.where(~labelled.is_loop | (whitened < limit))
+    return estimate, link_tracks(chain_links(verified), num_keypoints), accepted
+
+
+def _loop_match_limit(whitened: np.ndarray, tracks: Tracks, tuning: LoopTuning) -> float:
+    noise = noise_level(whitened[~tracks.is_loop])
+    slack = np.clip(noise_level(whitened[tracks.is_loop]) / noise, 1, tuning.max_slack)
+    return tuning.max_match_error * noise * float(slack)
+
+
+def _move_to(
+    estimate: Estimate, closed: ClosedLoops, parents: np.ndarray, context: Context
+) -> Estimate:
+    nodes, roots = closed.nodes, closed.roots
+    part_has_parallax = np.bincount(roots, estimate.has_parallax) > 0
+    has_parallax = part_has_parallax[roots]
+    state = replace(
+        estimate.state,
+        cam_from_world=_average_with_loops(closed, parents, context),
+        centers=nodes.centers * has_parallax[:, None],
+        log_depth_scales=estimate.state.log_depth_scales + nodes.log_scales,
+    )
+    return replace(estimate, state=state, roots=roots, has_parallax=has_parallax)
+
+
+def _average_with_loops(closed: ClosedLoops, parents: np.ndarray, context: Context) -> np.ndarray:
+    rotations, loops, roots = closed.nodes.cam_from_world, closed.accepted, closed.roots
+    children = np.flatnonzero(parents >= 0)
+    links = np.stack([parents[children], children], axis=1)
+    turns = rotations[children] @ rotations[parents[children]].transpose(0, 2, 1)
+    return average_rotations(
+        rotations,
+        np.concatenate([links, [(loop.source, loop.target) for loop in loops]]),
+        np.concatenate([turns, [loop.target_from_source for loop in loops]]),
+        np.concatenate([np.full(len(links), _CHAIN_INLIERS), [loop.inliers for loop in loops]]),
+        np.arange(len(links) + len(loops)) >= len(links),
+        roots == np.arange(len(roots)),
+        context.tuning.start,
+    )

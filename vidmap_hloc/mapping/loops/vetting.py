@@ -1,0 +1,186 @@
+"""Tests loops against what the sequential chain allows, and closes those that pass.
+
+A robust loss cannot resist many false loops that agree with each other. Here the chain is a
+Sim(3) pose graph whose links may each drift a little, and a loop passes only if the drift that it
+takes to close it is plausible. Loops that agree with one that was tested share its fate.
+"""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
+from glomap_ext.solver import Loss, LossKind, SolverOptions
+from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.loops.poses import LoopPose
+from vidmap_hloc.mapping.structure import scene_depths, triangulation_angles
+from vidmap_hloc.mapping.tuning import LoopTuning
+
+_log = logging.getLogger(__name__)
+
+_SOLVER = SolverOptions(max_iterations=40, tolerance=1e-3)
+_LOSSES = Loss(), Loss(LossKind.HUBER, 3.0)  # of the chain, and of the loops
+# A graph whose scales run further has collapsed.
+_MAX_LOG_SCALE = 40
+
+
+@dataclass(frozen=True)
+class ClosedLoops:
+    accepted: list[LoopPose]
+    nodes: Nodes
+    roots: np.ndarray
+
+
+def vet_loops(
+    loops: Sequence[LoopPose], estimate: Estimate, parents: np.ndarray, context: Context
+) -> ClosedLoops:
+    """`parents` holds the image that each was chained to, or -1."""
+    state, tuning = estimate.state, context.tuning.loops
+    depths = scene_depths(state, estimate.tracks, context.measurements)
+    graph = _Graph(_chain_edges(estimate, parents, depths, context), _loop_edges(loops, tuning))
+    nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(parents)))
+    roots = estimate.roots.copy()
+    ends = graph.loops.pairs
+    inliers = np.array([loop.inliers for loop in loops])
+    accepted, pending = np.zeros(len(loops), bool), np.ones(len(loops), bool)
+    cost_before = 0.0  # the chain's edges come from these nodes, so they fit exactly
+
+    while pending.any():
+        misfit = graph.misfit(nodes)
+        joined = roots[ends[:, 0]] == roots[ends[:, 1]]
+        # A loop's residual bounds the cost of closing it, so these pass without a solve.
+        fitting = pending & joined & (misfit < tuning.max_strain)
+        if fitting.any():
+            accepted, pending = accepted | fitting, pending & ~fitting
+            nodes, cost_before = graph.solve(nodes, accepted, roots)
+            continue
+        # Test the loop with the least residual for each link that it spans. Each one that passes
+        # stiffens the graph against the next.
+        demand = misfit / np.abs(ends[:, 1] - ends[:, 0])
+        if (pending & joined).any():
+            tested = np.flatnonzero(pending & joined)[demand[pending & joined].argmin()]
+            start, new_roots = nodes, roots
+        else:
+            tested = np.flatnonzero(pending)[inliers[pending].argmax()]
+            start, new_roots = _join_parts(nodes, roots, loops[tested])
+        trial = accepted.copy()
+        trial[tested] = True
+        bent, cost = graph.solve(start, trial, new_roots)
+        strain = 2 * (cost - cost_before)
+        group = pending & (new_roots[ends[:, 0]] == new_roots[ends[:, 1]])
+        group &= graph.misfit(bent) < tuning.max_misfit
+        group[tested] = True
+        passes = strain < tuning.max_strain and (
+            joined[tested] or inliers[group].sum() >= tuning.min_inliers_to_join
+        )
+        _log.debug("loop %s, %d alike: strain %.1f", ends[tested], group.sum(), strain)
+        pending &= ~group
+        if passes:
+            accepted, roots = accepted | group, new_roots
+            nodes, cost_before = graph.solve(bent, accepted, roots)
+    return ClosedLoops([loop for loop, ok in zip(loops, accepted, strict=True) if ok], nodes, roots)
+
+
+def join_parts_unvetted(loops: Sequence[LoopPose], estimate: Estimate) -> ClosedLoops:
+    """Accept every loop, and only move separate parts into one frame."""
+    state, roots = estimate.state, estimate.roots
+    nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(roots)))
+    for loop in sorted(loops, key=lambda loop: -loop.inliers):
+        if roots[loop.source] != roots[loop.target]:
+            nodes, roots = _join_parts(nodes, roots, loop)
+    return ClosedLoops(list(loops), nodes, roots)
+
+
+@dataclass(frozen=True)
+class _Graph:
+    chain: Edges
+    loops: Edges
+
+    def misfit(self, nodes: Nodes) -> np.ndarray:
+        return (evaluate_graph(nodes, self.loops)[0] ** 2).sum(axis=1)
+
+    def solve(self, nodes: Nodes, chosen: np.ndarray, roots: np.ndarray) -> tuple[Nodes, float]:
+        columns: dict[str, Any] = {
+            name: np.concatenate([values, getattr(self.loops, name)[chosen]])
+            for name, values in vars(self.chain).items()
+            if name != "losses"
+        }
+        is_root = roots == np.arange(len(roots))
+        solved, summary = solve_graph(nodes, replace(self.chain, **columns), is_root, _SOLVER)
+        if not np.abs(solved.log_scales).max() < _MAX_LOG_SCALE:
+            return nodes, np.inf
+        return solved, summary.final_cost
+
+
+def _chain_edges(
+    estimate: Estimate, parents: np.ndarray, depths: np.ndarray, context: Context
+) -> Edges:
+    state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
+    tuning = context.tuning.loops
+    second = np.flatnonzero(parents >= 0)
+    first = parents[second]
+    turn = state.cam_from_world[second] @ state.cam_from_world[first].transpose(0, 2, 1)
+    step = np.einsum(
+        "nij,nj->ni", state.cam_from_world[first], state.centers[second] - state.centers[first]
+    )
+
+    # A link drifts more if few tracks cross it, and its scale if few of those have a depth.
+    images = measurements.images[tracks.keypoints]
+    continues = np.arange(len(images)) > tracks.starts[tracks.points]
+    angles = triangulation_angles(state, tracks, measurements, context.threads)
+    deep = (angles > tuning.min_angle) & (tracks.lengths > 2)
+    has_depth = deep[tracks.points] | context.depth_in_adjustment
+
+    def looseness(supports: np.ndarray) -> np.ndarray:
+        counts = np.bincount(images[supports], minlength=len(parents))[second]
+        return np.maximum(1, tuning.well_observed / (counts + 2))
+
+    angle, length = quaternions.angles(turn), np.linalg.norm(step, axis=1)
+    rotation, position = tuning.link_rotation, tuning.link_position
+    sigmas = np.stack(
+        [
+            looseness(continues) * (rotation[0] + rotation[1] * angle),
+            looseness(continues) * (position[0] * depths[first] + position[1] * length),
+            looseness(continues & has_depth) * tuning.link_log_scale,
+        ],
+        axis=1,
+    )
+    zeros = np.zeros(len(first), int)
+    return Edges(np.stack([first, second], axis=1), turn, step, zeros, 1 / sigmas, _LOSSES, zeros)
+
+
+def _loop_edges(loops: Sequence[LoopPose], tuning: LoopTuning) -> Edges:
+    ends = np.array([(loop.source, loop.target) for loop in loops])
+    weights = np.tile(1 / np.array(tuning.loop_sigmas), (len(loops), 1))
+    weights[:, 1] /= [loop.depth + 1e-12 for loop in loops]
+    weights[:, 2] *= [loop.log_scale_ratio is not None for loop in loops]
+    return Edges(
+        ends,
+        np.array([loop.target_from_source for loop in loops]),
+        np.array([loop.target_center_in_source for loop in loops]),
+        np.array([loop.log_scale_ratio or 0.0 for loop in loops]),
+        weights,
+        _LOSSES,
+        np.ones(len(loops), int),
+    )
+
+
+def _join_parts(nodes: Nodes, roots: np.ndarray, loop: LoopPose) -> tuple[Nodes, np.ndarray]:
+    """Move the target's part to where the loop puts it."""
+    source, target = loop.source, loop.target
+    rotations, centers, log_scales = (column.copy() for column in vars(nodes).values())
+    moved = roots == roots[target]
+    new_from_old = (loop.target_from_source @ rotations[source]).T @ rotations[target]
+    growth = log_scales[source] + (loop.log_scale_ratio or 0.0) - log_scales[target]
+    offset = np.exp(log_scales[source]) * loop.target_center_in_source @ rotations[source]
+    relative = np.exp(growth) * (centers[moved] - centers[target]) @ new_from_old.T
+    centers[moved] = centers[source] + offset + relative
+    rotations[moved] = rotations[moved] @ new_from_old.T
+    log_scales[moved] += growth
+    both = moved | (roots == roots[source])
+    return Nodes(rotations, centers, log_scales), np.where(both, roots[both].min(), roots)

@@ -1,0 +1,14 @@
+"""The mapper's result, with what it takes to pose further frames against it."""
+
+from dataclasses import dataclass
+
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.scene.sparse_map import SparseMap
+
+
+@dataclass(frozen=True)
+class Mapped:
+    sparse_map: SparseMap
+    estimate: Estimate
+    context: Context

@@ -1,0 +1,21 @@
+"""Samples of the pairs' matches, from which two-view models are fitted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.scene.correspondences import Pair
+
+
+def widest_pairs(pairs: Sequence[Pair], count: int) -> list[Pair]:
+    """Up to `count` pairs, each the widest, and so the best conditioned, from its first image."""
+    widest = list({pair.first: pair for pair in sorted(pairs, key=lambda p: p.second)}.values())
+    return widest[:: 1 + len(widest) // count]
+
+
+def sample_links(pair: Pair, context: Context) -> np.ndarray:
+    """Enough of the pair's matches to fit a model, as rows of the measurements."""
+    count = min(len(pair.matches), context.tuning.measurements.sampled_matches)
+    chosen = np.arange(count) * len(pair.matches) // count
+    return pair.matches[chosen] + context.measurements.offsets[[pair.first, pair.second]]

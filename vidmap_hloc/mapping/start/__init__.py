@@ -1,0 +1,1 @@
+"""The first map: view graph, rotations and positions."""

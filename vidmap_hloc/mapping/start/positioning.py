@@ -1,0 +1,59 @@
+"""Global positioning: centres, points and depth scales, with the rotations held."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from glomap_ext.scene import FREE_CENTER, Observations, Problem, position
+from glomap_ext.solver import Loss, LossKind
+from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts, depth_weight, scale_terms
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.structure import far_distance
+from vidmap_hloc.mapping.tuning import PositioningTuning
+
+_SEQUENTIAL, _LOOP, _SEQUENTIAL_DEPTH, _SUSPECT_DEPTH, _LOOP_DEPTH = range(5)
+
+
+def bearings_of(estimate: Estimate, context: Context) -> Observations:
+    return context.measurements.bearings(
+        estimate.tracks, context.tuning.positioning.bearing_sigma, context.depth_in_positioning
+    )
+
+
+def position_globally(estimate: Estimate, context: Context, early_pass: bool = True) -> Estimate:
+    """An early pass with a squared loss on the unflagged depths, then a robust one."""
+    tracks = estimate.tracks
+    loss_indices = np.empty((len(tracks.keypoints), 2), np.uint8)
+    loss_indices[:] = _SEQUENTIAL, _SEQUENTIAL_DEPTH
+    loss_indices[estimate.suspect_depth[tracks.keypoints], 1] = _SUSPECT_DEPTH
+    loss_indices[tracks.is_loop] = _LOOP, _LOOP_DEPTH
+    observations = replace(bearings_of(estimate, context), loss_indices=loss_indices)
+
+    counts = depth_counts(estimate, context.measurements) * context.depth_in_positioning
+    free_scales, priors = scale_terms(estimate, counts, context)
+    free_images = np.where(~estimate.is_root & estimate.has_parallax, FREE_CENTER, 0) | free_scales
+    state, tuning = estimate.state, context.tuning.positioning
+    for early in (True, False) if early_pass and counts.any() else (False,):
+        problem = Problem(
+            observations,
+            _losses(early, depth_weight(counts, context), tuning),
+            free_images,
+            np.zeros(len(state.lenses), int),
+            priors,
+            max_distance=far_distance(state, context.measurements),
+        )
+        state = position(state, problem, context.solver(tuning.tolerance)).state
+    return estimate.with_state(state)
+
+
+def _losses(early: bool, weight: float, tuning: PositioningTuning) -> list[Loss]:
+    """In the order of the loss indices. `weight` is that of a depth."""
+    loop_scale, loop_weight = tuning.early_loop_loss if early else tuning.late_loop_loss
+    return [
+        Loss(LossKind.HUBER, 1.0),
+        Loss(LossKind.CAUCHY, loop_scale, loop_weight),
+        Loss(LossKind.SQUARED if early else LossKind.HUBER, 1.0, weight),
+        Loss(LossKind.CAUCHY, tuning.flagged_depth_scale, weight),
+        Loss(LossKind.CAUCHY, loop_scale, loop_weight * weight),
+    ]

@@ -1,0 +1,1 @@
+"""What of a map can be believed."""

@@ -1,0 +1,86 @@
+"""Cuts the map where too few points hold it together: at a dissolve, or across chance matches."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vidmap_hloc.mapping.adjustment.selection import within_parts
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.forest import Forest, spanning_forest
+from vidmap_hloc.mapping.tracks import Tracks
+
+
+def split_at_breaks(
+    inliers: Estimate, all_tracks: Tracks, forest: Forest, context: Context
+) -> tuple[Estimate, Tracks, Forest]:
+    """The three arguments again, with new parts and no track that spans two of them."""
+    forest = _supported_forest(inliers, all_tracks, forest, context)
+    kept = within_parts(inliers.tracks, forest.roots, context)
+    estimate = replace(inliers, roots=forest.roots, tracks=kept)
+    return estimate, within_parts(all_tracks, forest.roots, context), forest
+
+
+def _supported_forest(
+    inliers: Estimate, all_tracks: Tracks, forest: Forest, context: Context
+) -> Forest:
+    """A spanning forest of the images that share enough inlier tracks."""
+    count, tuning = len(forest.order), context.tuning.trust
+    (keys, shared), (all_keys, all_shared) = (
+        _covisibility(tracks, context) for tracks in (inliers.tracks, all_tracks)
+    )
+    if len(keys) == 0:
+        return forest
+    first, second = np.divmod(keys, count)
+    _, own, others = np.intersect1d(keys, all_keys, assume_unique=True, return_indices=True)
+    shares = np.ones(len(keys))
+    shares[own] = np.minimum(1, shared[own] / all_shared[others])
+    least_share = tuning.min_relative_inlier_share * np.median(shares)
+    strong = (shared >= tuning.min_shared_tracks) & (shares >= least_share)
+    if context.times is not None:
+        stretch = _stretches(inliers.tracks, all_tracks, context)
+        strong &= stretch[first] == stretch[second]
+    links, strengths = np.stack([first, second], axis=1)[strong], shared[strong]
+    # A single weak image stays where it was; the motion prior holds it.
+    lone = np.setdiff1d(np.flatnonzero(forest.parents >= 0), links)
+    leaves = np.stack([forest.parents[lone], lone], axis=1)
+    return spanning_forest(np.concatenate([links, leaves]), np.append(strengths, 0 * lone), count)
+
+
+def _covisibility(tracks: Tracks, context: Context) -> tuple[np.ndarray, np.ndarray]:
+    """Image pairs, as first * count + second, and how many tracks have them within two steps."""
+    images, count = context.measurements.images[tracks.keypoints], context.measurements.num_images
+    images = images.astype(np.min_scalar_type(-(count**2)))
+    keys = [
+        (images[:-hop] * count + images[hop:])[
+            (tracks.points[:-hop] == tracks.points[hop:]) & (images[:-hop] != images[hop:])
+        ]
+        for hop in (1, 2)
+    ]
+    return np.unique(np.concatenate(keys), return_counts=True)
+
+
+def _stretches(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
+    """A label for each image of a video, which changes where the tracks across a cut are outliers.
+
+    Count only tracks that extend one image beyond each side of the cut: a single pose can fit both
+    scenes.
+    """
+    images, count = context.measurements.images, context.measurements.num_images
+    tuning = context.tuning.trust
+
+    def reaching_across(tracks: Tracks) -> np.ndarray:
+        used = tracks.lengths > 0
+        first = images[tracks.keypoints[tracks.starts[:-1][used]]] + 1
+        end = images[tracks.keypoints[tracks.starts[1:][used] - 1]] - 1
+        first, end = first[first < end], end[first < end]
+        return np.cumsum(np.bincount(first, minlength=count) - np.bincount(end, minlength=count))
+
+    reaching = reaching_across(tracked)
+    shares = reaching_across(fitting) / np.maximum(reaching, 1)
+    is_tested = reaching >= tuning.min_shared_tracks
+    if not is_tested.any():
+        return np.zeros(count, int)
+    least_share = tuning.min_relative_inlier_share * np.median(shares[is_tested])
+    breaks_after = is_tested & (shares < least_share)
+    return np.cumsum(breaks_after) - breaks_after

@@ -1,0 +1,32 @@
+"""What a user should know about a map."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from vidmap_hloc.scene.correspondences import Timeline
+from vidmap_hloc.scene.findings import Finding, Kind
+from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
+
+
+def collect_findings(
+    sparse_map: SparseMap, frames: list[FramePoses], timeline: Timeline, wants_metres: bool
+) -> Iterator[Finding]:
+    if len(frames) > 1:
+        yield Finding(Kind.SEVERAL_PARTS, frames[0].indices, (len(frames),))
+    posed = np.concatenate([part.indices for part in frames])
+    if len(unposed := np.setdiff1d(timeline.frames, posed)):
+        yield Finding(Kind.UNPOSED, unposed)
+    if sparse_map.joins:
+        yield Finding(Kind.JOINED_BY_LOOP, timeline.keyframes[list(sparse_map.joins)])
+    if len(weak := posed[np.concatenate([part.is_weak for part in frames])]):
+        yield Finding(Kind.WEAK, np.sort(weak))
+    for part, poses in zip(sparse_map.parts, frames, strict=True):
+        if not part.has_parallax:
+            yield Finding(Kind.NO_PARALLAX, poses.indices)
+    if sparse_map.focal_is_guess:
+        yield Finding(Kind.FOCAL_NOT_FIXED)
+    if sparse_map.zooming:
+        yield Finding(Kind.ZOOM, values=(frames[0].focals.min(), frames[0].focals.max()))
+    if wants_metres and not sparse_map.parts[0].metric:
+        yield Finding(Kind.NOT_METRIC)

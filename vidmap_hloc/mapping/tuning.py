@@ -1,0 +1,201 @@
+"""The numbers of each stage of the mapper. None is a public option key.
+
+"Pixels" are nominal ones (`geometry.cameras.nominal_pixel`). "Sigmas" are the stated sigmas of the
+keypoints, times the noise level that the residuals show. Angles are in radians.
+"""
+
+from dataclasses import dataclass
+from math import radians
+
+
+@dataclass(frozen=True)
+class MeasurementTuning:
+    # Pixels added to each covariance, for what it does not show: slanted patches, the lens model.
+    model_sigma: float = 0.2
+    # Pixels, for keypoints that come without a covariance.
+    default_sigma: float = 0.5
+    # Tracks that the early solves keep in each image. More add time and no robustness.
+    sampled_tracks: int = 64
+    sampled_loop_tracks: int = 16
+    # Matches from which a two-view model is fitted.
+    sampled_matches: int = 120
+
+
+@dataclass(frozen=True)
+class StartTuning:
+    # The pairs estimated for each image, by rank from its strongest (0) to its weakest (1): one
+    # that is sure, and wider ones that limit drift. More add time and no robustness.
+    pair_ranks: tuple[float, ...] = (0.0, 0.354, 1.0)
+    # Of the matches of the image's strongest pair. Weaker pairs are not ranked.
+    min_relative_matches: float = 0.15
+    max_epipolar_error: float = 2.0  # pixels
+    # Random matches reach about this share under some relative pose.
+    min_inlier_share: float = 0.3
+    # Of a relative rotation from `typical_inliers` matches; it shrinks with their square root.
+    rotation_sigma: float = radians(0.3)
+    typical_inliers: int = 200
+    # The Cauchy scale of loop pairs in rotation averaging.
+    loop_rotation_scale: float = 0.05
+    # A depth that misses the next image's by this factor is flagged, as in the paper.
+    max_depth_ratio: float = 1.3
+    # Sigmas of the filters before the two coarse adjustments. Loose, as the lens may be wrong.
+    coarse_filters: tuple[float, float] = (30.0, 15.0)
+    coarse_loss_scale: float = 2.0  # sigmas
+    # Sigmas of the filter on all tracks, once the sample is solved.
+    final_filter: float = 8.0
+    # If the adjustment scales the rays by more than this share, or bends them by more than so many
+    # pixels, the start was made with a wrong lens and is made again.
+    max_stretch: float = 0.1
+    max_bend: float = 2.0
+    max_starts: int = 3
+
+
+@dataclass(frozen=True)
+class PositioningTuning:
+    # Pixels added to each bearing's sigma, for the errors of the rotations and the lens.
+    bearing_sigma: float = 2.0
+    # Cauchy scale and weight of loop observations, which pull less until the map has its shape.
+    early_loop_loss: tuple[float, float] = (2.0, 0.4)
+    late_loop_loss: tuple[float, float] = (4.0, 1.0)
+    flagged_depth_scale: float = 3.0  # of its Cauchy loss, in the depth's sigmas
+    # Relative gain at which to stop. Loose, because bundle adjustment follows.
+    tolerance: float = 3e-3
+
+
+@dataclass(frozen=True)
+class CalibrationTuning:
+    # Sigmas of the priors on a lens. Those of the focal and the aspect are of their logarithms.
+    known_focal_sigma: float = 0.05
+    guessed_focal_sigma: float = 0.3
+    aspect_sigma: float = 0.005
+    center_sigma: float = 0.015  # of the image's longer side
+    radial_sigmas: tuple[float, float, float] = (0.2, 0.3, 0.5)
+    readout_sigma: float = 0.03  # seconds
+    # View-graph calibration asks so many pairs, each with at least so many matches.
+    focal_pairs: int = 80
+    focal_min_matches: int = 50
+    focal_max_error: float = 1.5  # pixels, for the fundamental matrices
+    # Of the log focal. Wider than the prior above, because the pairs' votes are robust.
+    focal_search_sigma: float = 0.4
+    # The relative difference of an essential matrix's two singular values that noise explains.
+    singular_value_noise: float = 0.01
+    # With less pan or tilt, stabilisation and tracking errors outweigh what it tells of the focal.
+    min_swing: float = radians(5.0)
+    min_swung_tracks: int = 20
+    # A lens parameter that the data move by fewer of its sigmas returns to its prior.
+    min_significance: float = 3.0
+    # Testing the lenses takes a solve each; with more, all keep the basic parameters.
+    max_tested_lenses: int = 8
+    # Barrel distortion this strong may be a fisheye's. That model must cut the cost to this share.
+    fisheye_k1: float = -0.15
+    fisheye_cost_share: float = 0.97
+    # A zoom must cut the robust cost by this factor, and change the log focal by so much.
+    min_zoom_gain: float = 1.12
+    min_log_zoom: float = 0.05
+    # Of the log focal from image to image, under a Huber loss: a lens rests, and then moves freely.
+    zoom_step_sigma: float = 0.002
+    # Models with and without translation are compared at this quantile of their errors: a near
+    # fifth of the picture proves parallax, and a smaller moving subject does not fake it.
+    parallax_quantile: float = 0.8
+    # Free depths absorb noise, so a pure rotation may be worse by this factor, plus so many stated
+    # sigmas, and still be right.
+    max_rotation_penalty: float = 1.6
+    negligible_error: float = 0.3
+    # A pure rotation is tried only if three quarters of so many wide pairs have this share of
+    # their matches within so many pixels of a homography.
+    homography_pairs: int = 12
+    min_homography_share: float = 0.7
+    max_homography_error: float = 2.0
+
+
+@dataclass(frozen=True)
+class LoopTuning:
+    # Absolute pose of one end of a loop pair against the points of the other.
+    min_inliers: int = 15
+    min_inlier_share: float = 0.35
+    sampled_matches: int = 100
+    max_error: float = 5.0  # pixels; the points carry their own errors
+    # A point seen under a smaller angle has no usable depth.
+    min_angle: float = radians(1.0)
+    # Drift of a well-observed link of the chain: a fixed part, and a share of the link's motion.
+    link_rotation: tuple[float, float] = (radians(0.05), 0.01)
+    link_position: tuple[float, float] = (0.002, 0.02)  # the fixed part is of the scene's depth
+    link_log_scale: float = 0.012
+    # A link with fewer points drifts more, in inverse proportion.
+    well_observed: int = 60
+    # Sigmas of a loop's pose: rotation, position as a share of its points' depth, log scale.
+    loop_sigmas: tuple[float, float, float] = (radians(0.7), 0.02, 0.07)
+    # Chi-square limits, for seven degrees of freedom and a rough model of drift: a loop's own
+    # residual, and the rise of the graph's cost when it is closed.
+    max_misfit: float = 25.0
+    max_strain: float = 60.0
+    # Between separate parts there is no chain to test against, so the loops must be strong.
+    min_inliers_to_join: int = 100
+    # Sigmas within which a loop match joins two tracks. Points predict the far side of a loop less
+    # well than their own, so this grows with the loop matches' noise, by up to `max_slack`.
+    max_match_error: float = 8.0
+    max_slack: float = 3.0
+    # Sigmas of the filter on the joined tracks.
+    joined_filter: float = 10.0
+
+
+@dataclass(frozen=True)
+class AdjustmentTuning:
+    # Tracking errors are correlated along a track and across an image, so a solve is this many
+    # times less certain than its residuals claim. Priors on the lens are weighted up to match.
+    overconfidence: float = 5.0
+    # The graduated pass: its filter and its Cauchy scale in sigmas, the Cauchy scale of the depths
+    # in theirs, and the relative gain at which it stops. The other solves have `Round`'s defaults.
+    tight_filter: float = 5.0
+    tight_loss_scale: float = 1.5
+    tight_depth_scale: float = 1.0
+    tight_tolerance: float = 1e-4
+    # What is left of a moving or sliding point fits by chance, so a track needs more inliers.
+    min_track_inlier_share: float = 0.5
+    # A network's errors are smooth, so an image's depths are worth so many independent ones.
+    independent_depths: int = 20
+    # Of an image's log depth scale: twice the usual error, because neighbouring images err alike.
+    depth_scale_sigma: float = 0.2
+    # An image with fewer observations is weak, and gets a motion prior.
+    min_observations: int = 25
+    # That prior's sigma is this quantile of the other cameras' accelerations.
+    acceleration_quantile: float = 0.75
+
+
+@dataclass(frozen=True)
+class FrameTuning:
+    # A frame between keyframes with fewer inliers is interpolated.
+    min_inliers: int = 8
+    inlier_filter: float = 5.0  # sigmas
+    # Of the first solve's Huber loss, in stated sigmas: it starts from an interpolated pose.
+    first_loss_scale: float = 3.0
+    final_loss_scale: float = 1.5  # sigmas
+    # Sigma of a weak frame about the line between its keyframes, as a share of that line.
+    detour_sigma: float = 0.05
+
+
+@dataclass(frozen=True)
+class TrustTuning:
+    # Inlier tracks that two images must share to stay in one part.
+    min_shared_tracks: int = 12
+    # In a dissolve both scenes are tracked at once. The share of inliers among the tracks across
+    # it is then below this share of the video's usual one.
+    min_relative_inlier_share: float = 0.45
+    # Points at smaller angles steady the rotations, but their place is too vague to hand on.
+    min_point_angle: float = radians(1.0)
+    max_observation_error: float = 2.5  # pixels
+    # A part is dropped if its median error in pixels, or its share of weak images, is higher.
+    max_median_error: float = 2.5
+    max_weak_share: float = 0.5
+
+
+@dataclass(frozen=True)
+class Tuning:
+    measurements: MeasurementTuning = MeasurementTuning()
+    start: StartTuning = StartTuning()
+    positioning: PositioningTuning = PositioningTuning()
+    calibration: CalibrationTuning = CalibrationTuning()
+    loops: LoopTuning = LoopTuning()
+    adjustment: AdjustmentTuning = AdjustmentTuning()
+    frames: FrameTuning = FrameTuning()
+    trust: TrustTuning = TrustTuning()

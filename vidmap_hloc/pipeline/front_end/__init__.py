@@ -1,0 +1,1 @@
+"""From frames to the three files that the mapper reads, one cached stage at a time."""

@@ -1,0 +1,45 @@
+"""The user's input and the chosen models, opened and checked before any work starts."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from vidmap_hloc.models.factory import Models
+from vidmap_hloc.models.options import ModelOptions
+from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.video.depth import DepthFolder
+from vidmap_hloc.video.source import FrameSource, open_frames
+
+MIN_FRAMES = 3
+
+
+@dataclass(frozen=True)
+class Footage:
+    path: Path
+    mask: Path | None = None
+    depth_dir: Path | None = None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What every stage of the front end is given."""
+
+    footage: Footage
+    options: Options
+    threads: int
+    source: FrameSource
+    depth: DepthFolder | None
+    # `options.models` less those that would never run, and so need not be installed.
+    chosen: ModelOptions
+    models: Models
+
+
+def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
+    source = open_frames(footage.path, options.video, footage.mask, threads)
+    depth = DepthFolder(footage.depth_dir, source.size) if footage.depth_dir else None
+    chosen = replace(
+        options.models,
+        depth=options.models.depth if depth is None else "none",
+        retrieval=options.models.retrieval if options.loops.enabled else "vlad",
+    )
+    # The models come last, because they may download.
+    return Inputs(footage, options, threads, source, depth, chosen, Models(chosen, threads))

@@ -1,0 +1,1 @@
+"""The plain data that stages pass to each other."""

@@ -1,0 +1,24 @@
+"""What the mapper has to tell about its result. `pipeline.wording` puts it into words."""
+
+import enum
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+class Kind(enum.Enum):
+    SEVERAL_PARTS = enum.auto()  # frames: of the longest part; values: the number of parts
+    UNPOSED = enum.auto()
+    JOINED_BY_LOOP = enum.auto()  # frames: where each piece starts
+    WEAK = enum.auto()
+    NO_PARALLAX = enum.auto()  # frames: of that part
+    FOCAL_NOT_FIXED = enum.auto()
+    ZOOM = enum.auto()  # values: the shortest and the longest focal
+    NOT_METRIC = enum.auto()  # although depth was given
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Kind
+    frames: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ascending
+    values: tuple[float, ...] = ()

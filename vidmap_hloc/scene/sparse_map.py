@@ -1,0 +1,52 @@
+"""What the mapper returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pycolmap
+
+from vidmap_hloc.geometry.poses import Poses
+
+
+@dataclass(frozen=True)
+class Part:
+    """Images that are tied together, with their points. Each part has its own frame and scale."""
+
+    images: np.ndarray  # (I,) ascending indices into the correspondences' images
+    poses: Poses  # (I,)
+    points: np.ndarray  # (P, 3); none without parallax
+    track_starts: np.ndarray  # (P + 1,) point p owns the observations starts[p]:starts[p + 1]
+    keypoints: np.ndarray  # (M,) of each observation: a row of the correspondences' keypoints
+    errors: np.ndarray  # (M,) reprojection errors in pixels
+    is_loop: np.ndarray  # (M,) joined to its point by loop closure
+    has_parallax: bool  # if not, only the rotations are measured and the centres are zero
+    metric: bool  # lengths are in metres
+
+
+@dataclass(frozen=True)
+class SparseMap:
+    parts: list[Part]  # the largest first
+    cameras: list[pycolmap.Camera]
+    camera_indices: np.ndarray  # (N,) a zooming lens gives each image its own camera
+    # (K, 2) all keypoints as a global shutter would have seen them, which COLMAP's cameras assume.
+    xy: np.ndarray
+    readout: float  # seconds from the first row to the last; 0 for a global shutter
+    depth_scales: np.ndarray | None  # (N,) the factor that each image's depth prior needed
+    loops: np.ndarray  # (L, 2) the images of each loop pair
+    loop_accepted: np.ndarray  # (L,)
+    is_weak: np.ndarray  # (N,) seen by so few points that a motion prior holds it
+    focal_is_guess: bool  # the motion does not constrain the focal
+    zooming: bool
+    # Images where a piece starts that only loop closure ties to the rest of its part.
+    joins: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class FramePoses:
+    """Every frame of one part."""
+
+    indices: np.ndarray  # (F,) in the video
+    times: np.ndarray  # (F,)
+    poses: Poses
+    focals: np.ndarray  # (F,) pixels
+    is_weak: np.ndarray  # (F,) held by the motion prior, or interpolated
