@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from native import reference
+import reference
 from scipy.spatial.transform import Rotation
 
 from glomap_ext.graph import Edges, Nodes

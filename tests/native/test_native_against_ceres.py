@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+import known_scenes as known
 import numpy as np
 import pycolmap
 import pytest
-from native import known_scenes as known
-from native import reference
+import reference
 from numpy.testing import assert_allclose
 
 from glomap_ext.scene import LensParameter as Lens

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+import known_scenes as known
 import numpy as np
 import pytest
-from native import known_scenes as known
 from numpy.testing import assert_array_equal
 
 from glomap_ext.features import extract_sift

@@ -10,10 +10,10 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import known_scenes as known
 import numpy as np
 import pytest
-from native import known_scenes as known
-from native import waves
+import waves
 from numpy.testing import assert_allclose, assert_array_equal
 
 import glomap_ext

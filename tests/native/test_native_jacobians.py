@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+import known_scenes as known
 import numpy as np
 import pytest
-from native import known_scenes as known
-from native import reference
+import reference
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 

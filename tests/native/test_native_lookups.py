@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+import known_scenes as known
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from native import known_scenes as known
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 

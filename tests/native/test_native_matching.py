@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from native.waves import IDENTITY, picture, points_near_middle, pyramid, turned, warp
 from numpy.testing import assert_allclose
 from scipy.ndimage import convolve1d
+from waves import IDENTITY, picture, points_near_middle, pyramid, turned, warp
 
 from glomap_ext import patches
 from glomap_ext.features import extract_sift

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from native.waves import IDENTITY, MIDDLE, SIDE, picture, points_near_middle, pyramid, turned, warp
+from waves import IDENTITY, MIDDLE, SIDE, picture, points_near_middle, pyramid, turned, warp
 
 from glomap_ext.patches import align_patches
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
+import known_scenes as known
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from native import known_scenes as known
 
 from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
 from glomap_ext.patches import align_patches

@@ -1,3 +1,5 @@
+"""A short rendered take, as a video and as a folder of images."""
+
 from dataclasses import replace
 
 import cv2

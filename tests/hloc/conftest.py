@@ -1,0 +1,1 @@
+from room_fixtures import room_folder, room_names, room_scene  # noqa: F401
