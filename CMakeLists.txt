@@ -27,6 +27,7 @@ set(sources
   bindings/feature_bindings.cc
   bindings/graph_bindings.cc
   bindings/module.cc
+  bindings/posterior_bindings.cc
   bindings/scene_bindings.cc
   bindings/scene_input.cc
   bindings/tracking_bindings.cc
@@ -35,6 +36,7 @@ set(sources
   features/sift.cc
   problems/chain.cc
   problems/pose_graph.cc
+  problems/posterior.cc
   problems/scene_solver.cc
   problems/triangulation.cc
   solver/block_cholesky.cc

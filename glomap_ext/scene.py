@@ -111,26 +111,21 @@ class Problem:
 class SolverResult(NamedTuple):
     state: State
     summary: Summary
-    lens_covariances: np.ndarray  # (L, 8, 8) marginal, if asked for
 
 
 def position(state: State, problem: Problem, options: SolverOptions) -> SolverResult:
     """Global positioning: centres, depth scales and points from bearings and depth priors."""
-    return _solve(state, problem, options, bearings=True, covariance=False)
+    return _solve(state, problem, options, bearings=True)
 
 
-def adjust(
-    state: State, problem: Problem, options: SolverOptions, covariance: bool = False
-) -> SolverResult:
+def adjust(state: State, problem: Problem, options: SolverOptions) -> SolverResult:
     """Bundle adjustment."""
-    return _solve(state, problem, options, bearings=False, covariance=covariance)
+    return _solve(state, problem, options, bearings=False)
 
 
-def _solve(
-    state: State, problem: Problem, options: SolverOptions, bearings: bool, covariance: bool
-) -> SolverResult:
-    fields, summary, covariances = native.solve_scene(state, problem, bearings, options, covariance)
-    return SolverResult(replace(state, **fields), Summary(*summary), covariances)
+def _solve(state: State, problem: Problem, options: SolverOptions, bearings: bool) -> SolverResult:
+    fields, summary = native.solve_scene(state, problem, bearings, options)
+    return SolverResult(replace(state, **fields), Summary(*summary))
 
 
 def residuals(

@@ -17,7 +17,9 @@ from vidmap_hloc.pipeline.outputs import write_results
 from vidmap_hloc.pipeline.report import make_report
 from vidmap_hloc.pipeline.solve import Solved
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints
+from vidmap_hloc.scene.findings import Finding, Kind
 from vidmap_hloc.scene.sparse_map import FramePoses, Part, SparseMap
+from vidmap_hloc.scene.trust import Cause, FrameTrust
 from vidmap_hloc.video.options import VideoOptions
 
 WIDTH, HEIGHT, FPS, NUM_FRAMES, KEYFRAME_STEP = 240, 180, 10, 13, 4
@@ -50,7 +52,7 @@ def true_poses(parallax=True):
     return Poses(Rotation.from_euler("YXZ", angles, degrees=True).inv().as_matrix(), centers)
 
 
-def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1):
+def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1, doubtful=()):
     """Each part is the same shot, followed by one frame without a pose if there are several."""
     model, params = LENSES[lens]
     zooms = np.linspace(1, 1.3 if lens == "zoom" else 1, NUM_FRAMES)
@@ -68,7 +70,14 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1):
     starts = len(shot) * np.arange(num_parts)
     focals = np.array([camera.mean_focal_length() for camera in cameras])
     frames = [
-        FramePoses(indices, indices / FPS, poses, focals, np.zeros(NUM_FRAMES, bool))
+        FramePoses(
+            indices,
+            indices / FPS,
+            poses,
+            focals,
+            np.zeros(NUM_FRAMES, bool),
+            np.zeros((NUM_FRAMES, 2)),
+        )
         for indices in starts[:, None] + np.arange(NUM_FRAMES)
     ]
     keyframes = (starts[:, None] + rows).ravel()
@@ -89,11 +98,17 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1):
 
     folder = root / "run"
     # Each point gets a colour of its own, so that a mix-up of channels or rows shows.
-    solved = Solved(sparse_map, frames, [])
+    findings = [Finding(Kind.DOUBTFUL, np.array(doubtful, int), cause=Cause.JUMP)]
+    solved = Solved(sparse_map, frames, findings, [certain(part) for part in frames], 0.0)
     write_results(RunFolder(folder), solved, images, store, lambda _: _painted(pixels[0]))
     tracked = Tracked(store, list(range(len(shot) * num_parts)), None, [])
     make_report(video, VideoOptions(), solved, tracked, {}).write(folder / "report.json")
     return MarkerRun(folder, video, pixels)
+
+
+def certain(frames):
+    zeros = np.zeros(len(frames.times))
+    return FrameTrust(zeros, zeros, zeros.astype(int))
 
 
 def sparse_map_of(parts, cameras, camera_indices, xy):

@@ -20,6 +20,7 @@ import glomap_ext
 from glomap_ext.graph import solve_graph
 from glomap_ext.native import native
 from glomap_ext.patches import Search, align_patches, follow_patches
+from glomap_ext.posterior import Posterior
 from glomap_ext.scene import FREE_CENTER, adjust, chain_images, position, residuals, triangulate
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from glomap_ext.two_view import RayPairs, relative_poses
@@ -32,7 +33,8 @@ def results_of_every_kernel(threads):
     pixels = known.with_noise(exact, 0.5, outlier_share=0.05)
     bearings = known.with_noise(known.as_bearings(truth, exact), 0.001)
     problem = known.problem_of(state, pixels, lens=1, loss=Loss(LossKind.CAUCHY, 2.0))
-    adjusted = adjust(state, problem, options, covariance=True)
+    adjusted = adjust(state, problem, options)
+    posterior = Posterior(adjusted.state, problem, options)
     positioned = position(state, known.problem_of(state, bearings, FREE_CENTER), options)
     nodes, edges = known.graph()
     nodes, _ = solve_graph(
@@ -59,7 +61,8 @@ def results_of_every_kernel(threads):
         "adjusted centers": adjusted.state.centers,
         "adjusted points": adjusted.state.points,
         "cost": np.array(adjusted.summary.final_cost),
-        "lens covariances": adjusted.lens_covariances,
+        "marginals": posterior.marginals(),
+        "samples": posterior.sample(4, np.random.default_rng(0)),
         "positioned centers": positioned.state.centers,
         "residuals": residuals(state, pixels, threads=threads),
         "triangulated": triangulate(truth, bearings, 4, 1e6, threads),

@@ -9,6 +9,7 @@ import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
 from glomap_ext.graph import solve_graph
+from glomap_ext.posterior import Posterior
 from glomap_ext.scene import (
     FREE_CENTER,
     FREE_DEPTH_SCALE,
@@ -34,7 +35,7 @@ def noisy_scene(fisheye=False):
 def assert_same_optimum(state, problem):
     expected, covariance = reference.solve_densely(state, problem)
 
-    solution = adjust(state, problem, known.TIGHT, covariance=True)
+    solution = adjust(state, problem, known.TIGHT)
 
     found = solution.state
     assert solution.summary.final_cost == pytest.approx(reference.cost(found, problem), rel=1e-9)
@@ -56,10 +57,11 @@ def test_two_lenses_and_their_covariances(points_fixed):
 
     solution, covariance = assert_same_optimum(state, problem)
 
-    for lens, node in enumerate([5, 6]):
+    marginals = Posterior(solution.state, problem, known.TIGHT).marginals()
+    for node in range(7):
         expected = covariance[node, :, node]
         scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
-        assert (np.abs(solution.lens_covariances[lens] - expected) <= 0.01 * scale).all()
+        assert (np.abs(marginals[node] - expected) <= 0.01 * scale).all()
 
 
 def test_fixed_parameters_keep_their_bits():
@@ -170,14 +172,13 @@ def test_conjugate_gradients_solve_a_dense_system(max_fill_work):
     assert solution.state.lenses == pytest.approx(truth.lenses, abs=1e-6)
 
 
-def test_conjugate_gradients_give_the_covariance_that_a_factorisation_does():
+def test_conjugate_gradients_reach_the_optimum_that_a_factorisation_does():
     truth, exact = known.ring(images=30, points=200, length=10)
     problem = known.problem_of(truth, known.with_noise(exact, 0.5), lens=0b10001)
 
     factorised, iterated = (
-        adjust(truth, problem, replace(known.TIGHT, max_fill_work=work), covariance=True)
-        for work in (1000, 1)
+        adjust(truth, problem, replace(known.TIGHT, max_fill_work=work)) for work in (1000, 1)
     )
 
     assert iterated.summary.final_cost == pytest.approx(factorised.summary.final_cost)
-    assert iterated.lens_covariances == pytest.approx(factorised.lens_covariances, rel=0.02)
+    assert iterated.state.lenses == pytest.approx(factorised.state.lenses, abs=1e-4)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
 from glomap_ext.patches import align_patches
+from glomap_ext.posterior import Posterior
 from glomap_ext.scene import (
     LinearPriors,
     Observations,
@@ -123,7 +124,7 @@ def test_a_solved_scene_is_finite_no_worse_and_valid_input(rng, images, points, 
 
     assert_finite(*vars(solution.state).values(), solution.summary)
     assert 0 <= solution.summary.final_cost <= solution.summary.initial_cost
-    assert_finite(adjust(solution.state, problem, OPTIONS, covariance=True).lens_covariances)
+    assert_finite(Posterior(solution.state, problem, OPTIONS).marginals())
 
 
 @seeded

@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 import vidmap_hloc
 from browser import chromium, opened, settle
 from clips import texture
-from marker_runs import sparse_map_of
+from marker_runs import certain, sparse_map_of
 from room_clip import write_room_clip
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.scene.correspondences import Keypoints
@@ -65,7 +65,14 @@ def walk(count, per_image=40, num_parts=1, parallax=True, grain=6):
         parts.append(part)
         own = indices[images]
         frames.append(
-            FramePoses(own, own / 30, part.poses, 0 * own + 500.0, (own >= 50) & (own <= 70))
+            FramePoses(
+                own,
+                own / 30,
+                part.poses,
+                0 * own + 500.0,
+                (own >= 50) & (own <= 70),
+                np.zeros((len(own), 2)),
+            )
         )
     xy = rng.uniform(0, (640, 480), (count * per_image, 2))
     camera = pycolmap.Camera(model="SIMPLE_PINHOLE", width=640, height=480, params=[500, 320, 240])
@@ -80,7 +87,16 @@ def walk(count, per_image=40, num_parts=1, parallax=True, grain=6):
     thumbnails = Thumbnails(sparse_map, lambda _: picture)
     colors = [np.tile(np.uint8([255, 0, 255]), (len(part.points), 1)) for part in parts]
     keypoints = Keypoints(per_image * np.arange(count + 1), xy)
-    return ShownRun(sparse_map, frames, colors, keypoints, indices, indices / 30, thumbnails)
+    return ShownRun(
+        sparse_map,
+        frames,
+        list(map(certain, frames)),
+        colors,
+        keypoints,
+        indices,
+        indices / 30,
+        thumbnails,
+    )
 
 
 def report(folder, solution, title="walk.mp4", warnings=()):

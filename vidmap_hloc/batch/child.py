@@ -14,17 +14,24 @@ from vidmap_hloc.support.errors import InputError, VidmapError
 
 
 def _solve(job: Job) -> Record:
+    from vidmap_hloc.pipeline.report import DoubtfulRunError
     from vidmap_hloc.pipeline.run import run
 
-    start = time.perf_counter()
+    start, status, message = time.perf_counter(), Status.DONE, ""
     try:
         report = run(job.record.input, job.folder, **job.keywords)
+    except DoubtfulRunError as error:
+        report, status, message = error.report, Status.UNSOLVED, str(error)
     except VidmapError as error:
         status = Status.BAD_INPUT if isinstance(error, InputError) else Status.UNSOLVED
         return replace(job.record, status=status, message=str(error))
+    if report.doubtful and not message:
+        message = f"{report.trusted} of {report.frames} frames are trusted."
     figures = {
         "frames": report.frames,
         "posed": report.posed,
+        "trusted": report.trusted,
+        "doubtful": sum(last - first + 1 for first, last in (d["frames"] for d in report.doubtful)),
         "keyframes": report.keyframes,
         "points": report.points,
         "parts": len(report.parts),
@@ -35,7 +42,7 @@ def _solve(job: Job) -> Record:
         "seconds": round(time.perf_counter() - start, 1),
         "cpu_seconds": round(time.process_time(), 1),
     }
-    return replace(job.record, status=Status.DONE, figures=figures)
+    return replace(job.record, status=status, message=message, figures=figures)
 
 
 def _exit_with_parent() -> None:

@@ -32,6 +32,8 @@ def make_job(video: Path, folder: Path, keywords: Mapping[str, Any], options: Op
         prints = [(name, fingerprint(path)) for name, path in {"video": video, **paths}.items()]
     except OSError:
         prints = []  # the run says what cannot be read
+    if keywords.get("strict"):
+        prints.append(("strict", None))
     key = hashlib.sha256(repr((prints, options)).encode()).hexdigest()
     settings = dict(keywords.get("settings") or {})
     if options.models.weights_dir:

@@ -8,17 +8,22 @@ from pathlib import Path
 from vidmap_hloc.batch.records import Record
 from vidmap_hloc.formats.atomic import write_text
 
-_SHOWN_FIGURES = "frames", "posed", "points", "focal", "error_px", "warnings", "seconds"
-_FIGURES = *_SHOWN_FIGURES, "cpu_seconds", "keyframes", "parts", "metric"
+_FIGURES = "frames", "posed", "points", "focal", "error_px", "warnings", "seconds"
+_SHOWN_FIGURES = *_FIGURES[:2], "trusted", *_FIGURES[2:]
+# Scripts may count the columns, so new ones go last.
+_COLUMNS = (
+    *("name", "status", *_FIGURES, "cpu_seconds", "keyframes", "parts", "metric"),
+    *("input", "message", "trusted", "doubtful"),
+)
 
 
 def write_summary(path: Path, records: Iterable[Record]) -> None:
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(["name", "status", *_FIGURES, "input", "message"])
+    writer = csv.DictWriter(text, _COLUMNS, extrasaction="ignore")
+    writer.writeheader()
     for record in records:
-        name, source, message = map(_as_text_cell, (record.name, record.input, record.message))
-        writer.writerow([name, record.status, *map(record.figures.get, _FIGURES), source, message])
+        texts = {key: _as_text_cell(getattr(record, key)) for key in ("name", "input", "message")}
+        writer.writerow({**record.figures, **texts, "status": record.status})
     write_text(path, text.getvalue())
 
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from vidmap_hloc.cli.run import print_summary
+from vidmap_hloc.cli.run import run_and_tell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,6 @@ def execute(arguments: argparse.Namespace) -> None:
     from vidmap_hloc.formats.atomic import atomic_path
     from vidmap_hloc.formats.output_folder import claim_output
     from vidmap_hloc.formats.trajectory import read_trajectory
-    from vidmap_hloc.pipeline.run import run
     from vidmap_hloc.synthetic.rendering import write_sequence
     from vidmap_hloc.synthetic.scenes import demo_room, with_wide_lens
 
@@ -24,8 +23,7 @@ def execute(arguments: argparse.Namespace) -> None:
     with claim_output(arguments.output, [folder.name]), atomic_path(folder) as temporary:
         print(f"Rendering a room to {folder / 'video.mp4'}", flush=True)
         write_sequence(scene, temporary, depth=False)
-    report = run(folder / "video.mp4", arguments.output, threads=arguments.threads, progress=True)
-    print_summary(report, arguments.output)
+    report = run_and_tell(folder / "video.mp4", arguments.output, threads=arguments.threads)
     metrics = evaluate(read_trajectory(arguments.output), scene.trajectory)
     focal_error = report.focal / scene.camera.mean_focal_length() - 1
     print(

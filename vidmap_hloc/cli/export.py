@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--part", type=int, metavar="N", help="after cuts (default: 0; for overlay, all)")
     add("--video", type=Path, metavar="INPUT", help="the run's input, if it has moved")
     add("--no-level", action="store_true", help="keep the run's axes; do not turn up to be up")
+    add("--keep-doubtful", action="store_true", help="in nerfstudio and colmap, which omit them")
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -35,6 +36,7 @@ def execute(arguments: argparse.Namespace) -> None:
         every=arguments.every,
         video=arguments.video,
         level=not arguments.no_level,
+        keep_doubtful=arguments.keep_doubtful,
         progress=True,
     )
     for warning in warnings:

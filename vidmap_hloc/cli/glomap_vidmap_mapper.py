@@ -6,7 +6,7 @@ from pathlib import Path
 
 from vidmap_hloc.cli.glomap_flags import given_flags, make_parser, optional_path, warn
 from vidmap_hloc.interop.options import MatchMapperOptions
-from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.errors import InputError, ReconstructionError
 from vidmap_hloc.support.settings import apply_settings, describe_settings, parse_assignments
 
 DESCRIPTION = "Reconstruct the video frames of a COLMAP database with VidMap's mapper."
@@ -27,6 +27,7 @@ def make_mapper_parser() -> argparse.ArgumentParser:
     add("--image_list_path", type=optional_path, metavar="FILE", help="names in capture order")
     add("--depth_path", type=optional_path, metavar="DIR", help="depth maps named as the images")
     add("--num_threads", type=int, default=-1, metavar="N", help="default: all processors")
+    add("--strict", action="store_true", help="exit status 1 if any image is doubtful")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="an option; repeatable")
     keys = ", ".join(setting.key for setting in describe_settings(MatchMapperOptions()))
     parser.epilog = f"Other GLOMAP flags are ignored with a warning. Keys of --set: {keys}."
@@ -57,7 +58,9 @@ def execute(argv: Sequence[str]) -> None:
     given = read_database(arguments.database_path, arguments.image_list_path)
     inputs = [arguments.database_path, image_dir, arguments.image_list_path, arguments.depth_path]
     with claim_models_folder(arguments.output_path, inputs) as folder:
-        solution = solve_matches(given, options, threads, arguments.depth_path, Progress(True))
+        solution = solve_matches(
+            given, options, threads, arguments.depth_path, Progress(True), arguments.strict
+        )
         warn(solution.warnings)
         warn(write_models(folder, solution, image_dir, threads, arguments.output_format == "txt"))
     sparse_map = solution.sparse_map
@@ -67,5 +70,9 @@ def execute(argv: Sequence[str]) -> None:
         f"{'in metres' if main.metric else 'up to scale'}: {len(main.points)} points, "
         f"{sparse_map.loop_accepted.sum()} of {len(sparse_map.loops)} loop pairs, "
         f"{main.errors.sum() / max(1, len(main.errors)):.2f} px mean error.\n"
-        f"The model is in {folder / '0'}"
+        f"Verdict: {solution.trusted} of {len(given.image_ids)} images are trusted.\n"
+        f"The model is in {folder / '0'}",
+        flush=True,
     )
+    if solution.refusal:
+        raise ReconstructionError(solution.refusal)

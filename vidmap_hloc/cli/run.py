@@ -53,6 +53,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     )
     for flag, (key, metavar, text) in _SHORTCUTS.items():
         add(flag, dest=key, metavar=metavar, help=text)
+    add("--strict", action="store_true", help="exit status 1 if any frame is doubtful")
     add("--threads", type=int, metavar="N", help="default: one for each processor")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="any option; repeatable")
     add("--config", type=Path, metavar="FILE", help="a file of KEY=VALUE lines; --set wins")
@@ -64,20 +65,28 @@ def run_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     settings = read_config(arguments.config) if arguments.config else {}
     settings |= {key: given[key] for key, _, _ in _SHORTCUTS.values() if given[key] is not None}
     settings |= parse_assignments(arguments.set)
-    names = "camera", "depth_dir", "mask", "preset", "quality", "threads"
+    names = "camera", "depth_dir", "mask", "preset", "quality", "threads", "strict"
     return {name: given[name] for name in names} | {"settings": settings}
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    keywords = run_keywords(arguments)
+    run_and_tell(arguments.input, arguments.output, **run_keywords(arguments))
+
+
+def run_and_tell(video: Path, output: Path, **keywords: Any) -> "Report":
+    from vidmap_hloc.pipeline.report import DoubtfulRunError
     from vidmap_hloc.pipeline.run import run
 
-    print_summary(
-        run(arguments.input, arguments.output, progress=True, **keywords), arguments.output
-    )
+    try:
+        report = run(video, output, progress=True, **keywords)
+    except DoubtfulRunError as error:
+        _print_summary(error.report, output)
+        raise
+    _print_summary(report, output)
+    return report
 
 
-def print_summary(report: "Report", output: Path) -> None:
+def _print_summary(report: "Report", output: Path) -> None:
     for warning in report.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     shutter = f", rolling shutter {1000 * abs(report.readout):.0f} ms" if report.readout else ""
@@ -86,6 +95,14 @@ def print_summary(report: "Report", output: Path) -> None:
         f"{'in metres' if report.metric else 'up to scale'}.\n"
         f"Model: {report.keyframes} keyframes, {report.points} points, "
         f"{report.loops['accepted']} loop pairs, {report.reprojection_error:.2f} px mean error.\n"
-        f"Camera: {report.camera['model']}, focal {report.focal:.1f} px{shutter}.\n"
-        f"Results are in {output}"
+        f"Camera: {report.camera['model']}, focal {report.focal:.1f} px +-{report.focal_sigma:.1%}{shutter}.\n"
+        f"Verdict: {_verdict(report)}\n"
+        f"Results are in {output}",
+        flush=True,
     )
+
+
+def _verdict(report: "Report") -> str:
+    if report.trusted == report.frames:
+        return f"all {report.frames} frames are trusted."
+    return f"{report.trusted} of {report.frames} frames are trusted; the warnings name the others."

@@ -3,6 +3,8 @@
 import os
 from pathlib import Path
 
+import numpy as np
+
 from vidmap_hloc.exports.colmap import write_colmap
 from vidmap_hloc.exports.database import export_database
 from vidmap_hloc.exports.finished_run import read_finished_run
@@ -17,7 +19,7 @@ from vidmap_hloc.exports.solved_part import SolvedPart, read_part
 from vidmap_hloc.formats.atomic import atomic_path, write_error
 from vidmap_hloc.formats.trajectory import write_tum
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.errors import InputError, ReconstructionError
 from vidmap_hloc.support.progress import Progress
 
 
@@ -30,6 +32,7 @@ def export(
     every: int | None = None,
     video: Path | None = None,
     level: bool = True,
+    keep_doubtful: bool = False,
     progress: bool = False,
 ) -> list[str]:
     """Write `output`, which must be new, and return the warnings."""
@@ -61,9 +64,20 @@ def export(
         )
     if level and kind.up:
         solved = solved.levelled(kind.up)
+    rows = solved.pictured(every) if kind.has_pictures else solved.every(every)
+    warnings, is_doubtful = [], solved.is_doubtful[rows]
+    share = f"{is_doubtful.sum()} of {len(rows)} frames"
+    if is_doubtful.any() and kind.for_training and not keep_doubtful:
+        if is_doubtful.all():
+            raise ReconstructionError(
+                f"All {len(rows)} frames are doubtful. --keep-doubtful exports them all the same."
+            )
+        solved, rows = solved.without_doubtful_points(), rows[~is_doubtful]
+        warnings.append(f"Left out {share} as doubtful. --keep-doubtful keeps them.")
+    elif is_doubtful.any():
+        warnings.append(f"{share} in this export are doubtful; report.json lists them.")
     with atomic_path(output) as temporary:
-        _write(temporary, format, solved, every, level, bar)
-    warnings = []
+        _write(temporary, format, solved, rows, level, bar)
     if count > 1 and part is None:
         warnings.append(f"This is the longest of {count} parts. Choose another with --part.")
     if kind.is_folder and len(solved.points) == 0:
@@ -86,21 +100,20 @@ def _check_output(output: Path, format: str, kind: Kind) -> None:
 
 
 def _write(
-    path: Path, format: str, part: SolvedPart, every: int | None, level: bool, progress: Progress
+    path: Path, format: str, part: SolvedPart, rows: np.ndarray, level: bool, progress: Progress
 ) -> None:
-    frames, pictured = part.every(every), part.pictured(every)
     match format:
         case "nerfstudio":
-            write_nerfstudio(path, part, pictured, progress)
+            write_nerfstudio(path, part, rows, progress)
         case "colmap":
-            write_colmap(path, part, pictured, progress)
+            write_colmap(path, part, rows, progress)
         case "ply":
             write_ply(path, part)
         case "tum":
-            write_tum(path, Trajectory(part.times[frames], part.poses[frames]))
+            write_tum(path, Trajectory(part.times[rows], part.poses[rows]))
         case "kitti":
-            write_kitti(path, part.poses[frames])
+            write_kitti(path, part.poses[rows])
         case "gltf":
-            write_gltf(path, part, frames)
+            write_gltf(path, part, rows)
         case "rerun":
-            write_rerun(path, part, pictured, level, progress)
+            write_rerun(path, part, rows, level, progress)

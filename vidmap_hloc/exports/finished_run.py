@@ -18,6 +18,7 @@ class FinishedRun:
     video: Path
     video_options: VideoOptions
     part_frames: list[np.ndarray]  # the frame indices of each part
+    doubtful: np.ndarray  # frame indices; the first release listed none
 
 
 def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
@@ -32,14 +33,16 @@ def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
         report = json.loads(path.read_bytes())
         if report["format_version"] != REPORT_VERSION:
             raise ValueError(report["format_version"])
-        part_frames = [
-            np.concatenate([np.arange(first, last + 1) for first, last in part["frames"]])
-            for part in report["parts"]
-        ]
+        part_frames = [_frames_in(part["frames"]) for part in report["parts"]]
+        doubtful = _frames_in([doubt["frames"] for doubt in report.get("doubtful", [])])
         options = apply_settings(VideoOptions(), dict(report["video_options"]))
-        return FinishedRun(files, video or Path(report["input"]), options, part_frames)
+        return FinishedRun(files, video or Path(report["input"]), options, part_frames, doubtful)
     except (OSError, ValueError, KeyError, TypeError, InputError):
         raise damaged(path) from None
+
+
+def _frames_in(ranges: list[list[int]]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, int), *(np.arange(a, b + 1) for a, b in ranges)])
 
 
 def damaged(path: Path) -> InputError:

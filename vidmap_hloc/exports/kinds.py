@@ -11,16 +11,30 @@ class Kind(NamedTuple):
     is_folder: bool = False
     suffixes: tuple[str, ...] = ()  # if any, the output must have one
     takes_every: bool = True
+    has_pictures: bool = False  # and so holds only the keyframes by default
+    for_training: bool = False  # one wrong pose spoils the result, so doubtful frames stay out
 
 
 KINDS = {
-    "nerfstudio": Kind("transforms.json, images and points", "+z", is_folder=True),
-    "colmap": Kind("undistorted, for Gaussian splatting", "-y", is_folder=True),
+    "nerfstudio": Kind(
+        "transforms.json, images and points",
+        "+z",
+        is_folder=True,
+        has_pictures=True,
+        for_training=True,
+    ),
+    "colmap": Kind(
+        "undistorted, for Gaussian splatting",
+        "-y",
+        is_folder=True,
+        has_pictures=True,
+        for_training=True,
+    ),
     "ply": Kind("the coloured points", "+z", takes_every=False),
     "tum": Kind("a timed pose for each frame", "+z"),
     "kitti": Kind("a 3x4 matrix for each frame", "-y"),
     "gltf": Kind("an animated camera and the points", "+y", suffixes=(".glb", ".gltf")),
-    "rerun": Kind("a recording for the Rerun viewer", "+z", suffixes=(".rrd",)),
+    "rerun": Kind("a recording for the Rerun viewer", "+z", suffixes=(".rrd",), has_pictures=True),
     "overlay": Kind("the video with the points drawn on", None, suffixes=(".mp4", ".mkv", ".mov")),
     "database": Kind("the tracks as a COLMAP database", None, takes_every=False),
 }

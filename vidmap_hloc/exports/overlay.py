@@ -58,6 +58,8 @@ def _drawn_frames(
         if frame.index in place_of:
             painter, row = place_of[frame.index]
             painter.draw(rgb, row)
+            if painter.part.is_doubtful[row]:
+                _write_label(rgb, "doubtful")
         else:
             _write_label(rgb, "no pose")
         yield frame.time, rgb

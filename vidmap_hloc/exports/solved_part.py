@@ -3,6 +3,8 @@
 import copy
 import struct
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +53,21 @@ class SolvedPart:
     def zooming(self) -> bool:
         return bool(np.ptp(self.zooms) > 0)
 
+    @cached_property
+    def is_doubtful(self) -> np.ndarray:
+        return np.isin(self.indices, self.run.doubtful)
+
+    def without_doubtful_points(self) -> "SolvedPart":
+        """Only the points that a keyframe beyond doubt sees."""
+        is_kept = np.zeros(len(self.points) + 1, bool)  # -1 selects the last
+        for view in compress(self.views, ~self.is_doubtful[self.keyframes]):
+            is_kept[view.points] = True
+        is_kept[-1] = False
+        new_rows = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
+        views = [replace(view, points=new_rows[view.points]) for view in self.views]
+        is_kept = is_kept[:-1]
+        return replace(self, views=views, points=self.points[is_kept], colors=self.colors[is_kept])
+
     def camera_at(self, row: int) -> pycolmap.Camera:
         camera, params = copy.copy(self.camera), self.camera.params.copy()
         params[camera.focal_length_idxs()] *= self.zooms[row]
@@ -70,7 +87,9 @@ class SolvedPart:
         return camera.img_from_cam(self.poses[row : row + 1].to_cam(points)).reshape(-1, 2)
 
     def levelled(self, up: UpAxis) -> "SolvedPart":
-        rotation = _FROM_Z_UP[up] @ level_from_world(self.poses[self.keyframes])
+        sound = self.keyframes[~self.is_doubtful[self.keyframes]]
+        rows = sound if len(sound) else self.keyframes
+        rotation = _FROM_Z_UP[up] @ level_from_world(self.poses[rows])
         poses = rotate_world(self.poses, rotation)
         return replace(self, poses=poses, points=self.points @ rotation.T)
 

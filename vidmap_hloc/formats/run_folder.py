@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 REPORT_VERSION = 1
-_PART_TRAJECTORIES = "trajectory_[0-9]*.txt"
+_OF_PARTS = "trajectory_[0-9]*.txt", "uncertainty_[0-9]*.txt"
 
 
 def image_name(frame_index: int) -> str:
@@ -31,6 +31,7 @@ class RunFolder:
         self.report = path / "report.json"
         self.page = path / "report.html"
         self.trajectory = path / "trajectory.txt"
+        self.uncertainty = path / "uncertainty.txt"
         self.focals = path / "focals.txt"
         self.sparse = path / "sparse"
         self.images = path / "images"
@@ -38,6 +39,9 @@ class RunFolder:
     def part_trajectory(self, number: int) -> Path:
         """Written only if there are several parts."""
         return self.path / f"trajectory_{number}.txt"
+
+    def part_uncertainty(self, number: int) -> Path:
+        return self.path / f"uncertainty_{number}.txt"
 
     def model(self, number: int) -> Path:
         return self.sparse / str(number)
@@ -57,5 +61,6 @@ class RunFolder:
                 path.unlink()
 
     def _result_patterns(self) -> list[str]:
-        results = self.report, self.page, self.trajectory, self.focals, self.sparse, self.images
-        return [*(path.name for path in results), _PART_TRAJECTORIES]
+        tables = self.trajectory, self.uncertainty, self.focals
+        results = self.report, self.page, *tables, self.sparse, self.images
+        return [*(path.name for path in results), *_OF_PARTS]

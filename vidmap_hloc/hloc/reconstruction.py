@@ -13,6 +13,7 @@ from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.database_writer import fundamental_geometry, write_database
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import HlocFiles
+from vidmap_hloc.formats.uncertainty import DOUBTFUL_IMAGES
 from vidmap_hloc.hloc.command import run_module
 from vidmap_hloc.interop.hloc_input import read_hloc_input
 from vidmap_hloc.interop.models_folder import write_models
@@ -47,7 +48,7 @@ def main(
     image_options: Mapping[str, Any] | None = None,
     mapper_options: Mapping[str, Any] | None = None,
 ) -> pycolmap.Reconstruction | None:
-    """Returns the largest model, which is written into `sfm_dir`; None if there is none."""
+    """Returns the largest model, which is written into `sfm_dir`; None if none is trusted."""
     chosen = dict(mapper_options or {})
     threads = int(chosen.pop("num_threads", -1))
     threads = choose_threads(None if threads == -1 else threads)
@@ -65,6 +66,8 @@ def main(
     with claim_output(Path(sfm_dir), []) as folder:
         try:
             solution = solve_matches(given, options, threads, depth_dir, Progress(visible=True))
+            if solution.refusal:
+                raise ReconstructionError(solution.refusal)
         except ReconstructionError as error:
             _log.error("%s", error)
             return None
@@ -99,8 +102,8 @@ def _options(chosen: dict[str, Any], camera_mode: pycolmap.CameraMode) -> MatchM
 def _promote_largest(folder: Path) -> pycolmap.Reconstruction:
     largest = folder / "models" / "0"
     try:
-        # An earlier model's rigs and frames would be read with the new images.
-        for name in ("rigs.bin", "frames.bin"):
+        # An earlier model's rigs, frames and doubts would be read with the new images.
+        for name in ("rigs.bin", "frames.bin", DOUBTFUL_IMAGES):
             (folder / name).unlink(missing_ok=True)
         for path in list(largest.iterdir()):
             path.replace(folder / path.name)

@@ -11,6 +11,7 @@ import pycolmap
 from vidmap_hloc.formats.atomic import atomic_path, remove_quietly
 from vidmap_hloc.formats.colmap_model import convert_to_text, point_colors, write_model
 from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.formats.uncertainty import write_doubtful_images
 from vidmap_hloc.interop.solve import SolvedMatches
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.video.images import read_image
@@ -63,6 +64,8 @@ def write_models(
             write_model(model, part, sparse_map, correspondences, colors, *ids)
             if as_text:
                 convert_to_text(model)
+            doubtful = part.images[solution.is_doubtful[part.images]]
+            write_doubtful_images(model, (correspondences.names[image] for image in doubtful))
     _remove_models(folder, len(sparse_map.parts))
     if not colorless:
         return []

@@ -29,6 +29,9 @@ class SolvedMatches:
     image_ids: np.ndarray
     camera_ids: np.ndarray  # of the map's cameras
     warnings: list[str]
+    is_doubtful: np.ndarray  # (N,)
+    trusted: int  # images of the first model
+    refusal: str | None  # why this is no success
 
 
 def solve_matches(
@@ -37,6 +40,7 @@ def solve_matches(
     threads: int,
     depth_dir: Path | None = None,
     progress: Progress | None = None,
+    strict: bool = False,
 ) -> SolvedMatches:
     progress = progress or Progress()
     with single_threaded_libraries():
@@ -55,8 +59,20 @@ def solve_matches(
             progress=progress,
         )
     sparse_map, camera_ids = with_given_cameras(solved.sparse_map, given)
-    warnings += word_findings(solved.findings, image_terms(correspondences.names))
-    return SolvedMatches(sparse_map, correspondences, given.image_ids, camera_ids, warnings)
+    terms = image_terms(correspondences.names)
+    is_doubtful = np.zeros(len(correspondences.names), bool)
+    for frames, trust in zip(solved.frames, solved.trust, strict=True):
+        is_doubtful[frames.indices] = trust.is_doubtful
+    return SolvedMatches(
+        sparse_map=sparse_map,
+        correspondences=correspondences,
+        image_ids=given.image_ids,
+        camera_ids=camera_ids,
+        warnings=warnings + word_findings(solved.findings, terms),
+        is_doubtful=is_doubtful,
+        trusted=int(solved.trusted(0).sum()),
+        refusal=solved.refusal(strict, terms),
+    )
 
 
 def prepare_matches(

@@ -18,6 +18,7 @@ class Estimate:
     suspect_depth: np.ndarray
     has_parallax: np.ndarray  # for each image; without it the centre and the points are nominal
     zooming: bool = False
+    converged: bool = True  # the last bundle adjustment did
 
     @property
     def is_root(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.scene.sparse_map import SparseMap
 
 
@@ -12,3 +13,4 @@ class Mapped:
     sparse_map: SparseMap
     estimate: Estimate
     context: Context
+    tracked: Tracks  # the sequential tracks as they came, outliers included

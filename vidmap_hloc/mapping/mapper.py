@@ -48,4 +48,4 @@ def reconstruct(
         if (depth_focal := correspondences.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
         sparse_map = summarize(estimate, chained, forest.roots, accepted, correspondences, context)
-    return Mapped(sparse_map, estimate, context)
+    return Mapped(sparse_map, estimate, context, chained)

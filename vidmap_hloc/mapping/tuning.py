@@ -79,9 +79,9 @@ class CalibrationTuning:
     focal_search_sigma: float = 0.4
     # The relative difference of an essential matrix's two singular values that noise explains.
     singular_value_noise: float = 0.01
-    # With less pan or tilt, stabilisation and tracking errors outweigh what it tells of the focal.
-    min_swing: float = radians(5.0)
-    min_swung_tracks: int = 20
+    # The focal stays at its prior if the motion alone leaves its logarithm a larger sigma. It would
+    # else follow the tracking errors.
+    max_focal_sigma: float = 0.12
     # A lens parameter that the data move by fewer of its sigmas returns to its prior.
     min_significance: float = 3.0
     # Testing the lenses takes a solve each; with more, all keep the basic parameters.
@@ -190,6 +190,59 @@ class TrustTuning:
 
 
 @dataclass(frozen=True)
+class VerdictTuning:
+    # Frames are trusted if their predicted root mean square error, after the best similarity, is
+    # within this share of their path and this angle. No single frame may exceed `max_frame_excess`
+    # times that.
+    max_path_error: float = 0.006
+    max_rotation_error: float = radians(2.0)
+    max_frame_excess: float = 3.0
+    # Of the scene's depth. A smaller error moves no point by a pixel, however short the path.
+    harmless_error: float = 0.002
+    # Among many stretches of a bad path some look good by chance. So a stretch must keep to this
+    # share of the limits, and hold so many keyframes.
+    stretch_margin: float = 0.6
+    min_stretch: int = 6
+    samples: int = 24  # of the posterior; they give a sigma to about 15%
+    # One step with reweighted residuals goes about this many times less far than a whole solve.
+    step_shortfall: float = 2.0
+    # The richer lens: the sigmas of its log aspect, and of its log focal from image to image.
+    free_aspect_sigma: float = 0.3
+    free_zoom_sigma: float = 0.01
+    # Any further parameter fits some noise. At this gain in chi-square for each observation, the
+    # richer lens counts by half.
+    chance_gain: float = 0.015
+    # Stated sigmas. Less noise than this shows no more precision, because the biases of tracking
+    # stay; and residuals that are smaller do no harm, however alike they are.
+    noise_floor: float = 0.4
+    # The verdict adds up the sources of error. They overlap, so a sigma is this share of their sum.
+    sigma_share: float = 0.6
+    # Errors that no residual shows: drift as a share of the path, of which at most so many times
+    # its extent counts; the lens model's, in pixels and in degrees; the log focal's.
+    unseen_drift: float = 3.5e-4
+    max_drifting_extents: float = 10.0
+    unseen_pixels: float = 0.1
+    unseen_degrees: float = 0.05
+    unseen_focal: float = 0.005
+    # Local checks work on so many cells of each picture.
+    cells: int = 80
+    # The correlation of the residuals within a cell is about 0.1 under a model that fits. Its
+    # median over so many images may not exceed the limit.
+    max_correlation: float = 0.2
+    correlation_window: int = 5
+    # Nor may its median over a part exceed this: images that fit share their lens with the rest.
+    max_usual_correlation: float = 0.17
+    # Share of an image's tracked cells in which outliers may be the majority.
+    max_contested: float = 0.5
+    # A step is a jump if the velocity changes by so many times the speed of the frames around.
+    max_speed_change: float = 4.0
+    speed_window: int = 15  # frames
+    # The sigmas of a suspect image's observations are multiplied by this, so that it no longer ties
+    # the frames on its two sides together.
+    suspect_factor: float = 100.0
+
+
+@dataclass(frozen=True)
 class Tuning:
     measurements: MeasurementTuning = MeasurementTuning()
     start: StartTuning = StartTuning()
@@ -199,3 +252,4 @@ class Tuning:
     adjustment: AdjustmentTuning = AdjustmentTuning()
     frames: FrameTuning = FrameTuning()
     trust: TrustTuning = TrustTuning()
+    verdict: VerdictTuning = VerdictTuning()

@@ -10,6 +10,7 @@ from vidmap_hloc.formats.colmap_model import point_colors, write_model
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.formats.trajectory import write_tum
+from vidmap_hloc.formats.uncertainty import write_uncertainty
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.pipeline.solve import Solved
 from vidmap_hloc.scene.correspondences import Correspondences
@@ -37,8 +38,12 @@ def write_results(
     if len(trajectories) > 1:
         for number, trajectory in enumerate(trajectories):
             write_tum(folder.part_trajectory(number), trajectory)
+            write_uncertainty(
+                folder.part_uncertainty(number), trajectory.times, solved.trust[number]
+            )
     if sparse_map.zooming:
         rows = sorted(row for part in frames for row in zip(part.times, part.focals, strict=True))
         write_text(folder.focals, "".join(f"{time:.6f} {focal:.3f}\n" for time, focal in rows))
+    write_uncertainty(folder.uncertainty, frames[0].times, solved.trust[0])
     write_tum(folder.trajectory, trajectories[0])
     return colors

@@ -3,6 +3,7 @@
 import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.run_folder import REPORT_VERSION
 from vidmap_hloc.pipeline.front_end.schedule import Tracked
 from vidmap_hloc.pipeline.solve import Solved
-from vidmap_hloc.pipeline.wording import VIDEO_TERMS, word_findings
+from vidmap_hloc.pipeline.wording import VIDEO_TERMS, word_findings, word_reason
+from vidmap_hloc.scene.findings import Finding, Kind
+from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.listing import frame_ranges
 from vidmap_hloc.video.options import VideoOptions
 
@@ -38,10 +41,24 @@ class Report:
     keypoints_in_depth_holes: int | None
     warnings: list[str]
     seconds: dict[str, float]
+    trusted: int  # frames that are neither doubtful nor weak
+    doubtful: list[dict[str, Any]]  # of all parts
+    focal_sigma: float  # of the log focal
 
     def write(self, path: Path) -> None:
         content = {"format_version": REPORT_VERSION, **asdict(self)}
         write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
+
+
+class DoubtfulRunError(ReconstructionError):
+    """The files are written, but the run is no success."""
+
+    def __init__(self, message: str, report: Report) -> None:
+        super().__init__(message)
+        self.report = report
+
+    def __reduce__(self) -> tuple[type, tuple[str, Report]]:
+        return type(self), (str(self), self.report)
 
 
 def make_report(
@@ -87,4 +104,17 @@ def make_report(
         keypoints_in_depth_holes=gaps.keypoints if gaps else None,
         warnings=tracked.warnings + word_findings(solved.findings, VIDEO_TERMS),
         seconds={stage: round(value, 3) for stage, value in seconds.items()},
+        trusted=int(solved.trusted(0).sum()),
+        doubtful=_doubtful_stretches(solved.findings),
+        focal_sigma=solved.focal_sigma,
     )
+
+
+def _doubtful_stretches(findings: list[Finding]) -> list[dict[str, Any]]:
+    stretches = sorted(
+        (ends, word_reason(found.cause, VIDEO_TERMS))
+        for found in findings
+        if found.kind == Kind.DOUBTFUL
+        for ends in frame_ranges(found.frames)
+    )
+    return [{"frames": ends, "reason": reason} for ends, reason in stretches]

@@ -10,12 +10,13 @@ from vidmap_hloc.viewer.reconstruction import ShownRun, reconstruction_page
 def write_report_page(path: Path, shown: ShownRun, report: Report, threads: int) -> None:
     facts = {
         "posed": f"{report.posed:,} of {report.frames:,}",
+        "trusted": f"{report.trusted:,}",
         "keyframes": f"{report.keyframes:,}",
         "points": f"{report.points:,}",
         "loops accepted": "{accepted:,} of {found:,}".format(**report.loops),
         "error": f"{report.reprojection_error:.2f} px" if report.points else "none",
-        "focal": f"{report.focal:.1f} px",
-        "scale": "metres" if report.metric else "arbitrary",
+        "focal": f"{report.focal:.1f} px \u00b1{report.focal_sigma:.1%}",
+        "scale": "metres" if report.metric else "scene depth 1",
     }
     # The name alone, because the page gets passed around.
     title = Path(report.input).name

@@ -17,9 +17,10 @@ from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
 from vidmap_hloc.pipeline.front_end.schedule import run_front_end
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
-from vidmap_hloc.pipeline.report import Report, make_report
+from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.pipeline.solve import solve
+from vidmap_hloc.pipeline.wording import VIDEO_TERMS
 from vidmap_hloc.scene.correspondences import Timeline
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import Background, choose_threads, single_threaded_libraries
@@ -41,11 +42,13 @@ def run(
     settings: Mapping[str, object] | None = None,
     threads: int | None = None,
     progress: bool = False,
+    strict: bool = False,
 ) -> Report:
     """Do what `vidmap run` does, and return the content of report.json.
 
     `video` is a video file or a folder of frames. `settings` takes the keys of `--set`. Raises
-    InputError for bad input, and ReconstructionError if there is no trustworthy result.
+    InputError for bad input, and ReconstructionError if there is no trustworthy result, or with
+    `strict` if any frame is doubtful.
     """
     options = make_options(preset, quality, settings)
     threads = choose_threads(threads)
@@ -59,7 +62,7 @@ def run(
         given = [*vars(footage).values(), camera_path]
         with claim_output(Path(output), RunFolder(Path(output)).owned_patterns(), given) as folder:
             try:
-                return _run_into(RunFolder(folder), inputs, held, stages)
+                return _run_into(RunFolder(folder), inputs, held, strict, stages)
             except OSError as error:
                 raise write_error(folder, error) from error
 
@@ -69,7 +72,11 @@ def _optional_path(path: AnyPath | None) -> Path | None:
 
 
 def _run_into(
-    folder: RunFolder, inputs: Inputs, camera: pycolmap.Camera | None, progress: Progress
+    folder: RunFolder,
+    inputs: Inputs,
+    camera: pycolmap.Camera | None,
+    strict: bool,
+    progress: Progress,
 ) -> Report:
     files, options, threads = folder.hloc, inputs.options, inputs.threads
     folder.remove_results()
@@ -103,6 +110,7 @@ def _run_into(
     shown = ShownRun(
         sparse_map=solved.sparse_map,
         frames=solved.frames,
+        trust=solved.trust,
         colors=colors,
         keypoints=correspondences.keypoints,
         frame_indices=video.frame_indices,
@@ -112,4 +120,6 @@ def _run_into(
     write_report_page(folder.page, shown, report, threads)
     # Last, so that it marks a finished run.
     report.write(folder.report)
+    if refusal := solved.refusal(strict, VIDEO_TERMS):
+        raise DoubtfulRunError(refusal, report)
     return report

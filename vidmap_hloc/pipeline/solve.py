@@ -2,13 +2,19 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.trust.findings import collect_findings
+from vidmap_hloc.mapping.trust.verdict import judge_map
+from vidmap_hloc.mapping.unit import in_scene_units
+from vidmap_hloc.pipeline.wording import Terms, word_reason
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
-from vidmap_hloc.scene.findings import Finding
+from vidmap_hloc.scene.findings import Finding, Kind
 from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
+from vidmap_hloc.scene.trust import FrameTrust
 from vidmap_hloc.support.progress import Progress
 
 
@@ -17,6 +23,23 @@ class Solved:
     sparse_map: SparseMap  # the part with the most frames first
     frames: list[FramePoses]  # of each part
     findings: list[Finding]
+    trust: list[FrameTrust]  # of each part
+    focal_sigma: float  # of the log focal, in the first part
+
+    def trusted(self, part: int) -> np.ndarray:
+        """Which of its frames are neither doubtful nor weak."""
+        return ~(self.trust[part].is_doubtful | self.frames[part].is_weak)
+
+    def refusal(self, strict: bool, terms: Terms) -> str | None:
+        """Why this is no success, if it is none."""
+        doubts = [found for found in self.findings if found.kind == Kind.DOUBTFUL]
+        if not doubts:
+            return None
+        if not any(self.trusted(part).any() for part in range(len(self.frames))):
+            main = max(doubts, key=lambda found: len(found.frames))
+            return f"No pose can be trusted. {word_reason(main.cause, terms)}"
+        count = sum(len(found.frames) for found in doubts)
+        return f"{count} of the poses are doubtful, which --strict refuses." if strict else None
 
 
 def solve(
@@ -35,5 +58,14 @@ def solve(
     order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
     frames = [frames[part] for part in order]
     sparse_map = replace(mapped.sparse_map, parts=[mapped.sparse_map.parts[part] for part in order])
-    findings = collect_findings(sparse_map, frames, timeline, wants_metres)
-    return Solved(sparse_map, frames, list(findings))
+    with progress.stage("verdict"):
+        verdict = judge_map(replace(mapped, sparse_map=sparse_map), frames, timeline.keyframes)
+    focal_sigma = float(np.median(verdict.focal_sigmas[sparse_map.parts[0].images]))
+    scaled = [
+        in_scene_units(*each, timeline.keyframes, mapped)
+        for each in zip(sparse_map.parts, frames, verdict.parts, strict=True)
+    ]
+    parts, frames, trust = ([*column] for column in zip(*scaled, strict=True))
+    sparse_map = replace(sparse_map, parts=parts)
+    findings = collect_findings(sparse_map, frames, trust, timeline, wants_metres)
+    return Solved(sparse_map, frames, list(findings), trust, focal_sigma)

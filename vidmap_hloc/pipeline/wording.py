@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vidmap_hloc.scene.findings import Finding, Kind
-from vidmap_hloc.support.listing import list_frames, list_some
+from vidmap_hloc.scene.trust import Cause
+from vidmap_hloc.support.listing import list_frames, list_names
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Terms:
     first_part: str
     of_weak_poses: str
     give_camera: str
+    mask_it: str
 
 
 VIDEO_TERMS = Terms(
@@ -30,18 +32,20 @@ VIDEO_TERMS = Terms(
     first_part="trajectory.txt",
     of_weak_poses="a motion prior holds them",
     give_camera="give --camera",
+    mask_it="hide it with --mask",
 )
 
 
 def image_terms(names: Sequence[str]) -> Terms:
     return Terms(
-        frames=lambda images: list_some([names[image] for image in images]),
+        frames=lambda images: list_names(images, names),
         image="image",
         falls_into="The images fall into",
         parts="models",
         first_part="the first",
         of_weak_poses="these poses are uncertain",
         give_camera="give the camera and hold it",
+        mask_it="mask it when you extract the features",
     )
 
 
@@ -68,11 +72,50 @@ _SENTENCES = {
         "The lens zooms between {0:.0f} and {1:.0f} px, so each {terms.image} has its own camera."
     ),
     Kind.NOT_METRIC: "The depth did not set the scale, so lengths are not in metres.",
+    Kind.DOUBTFUL: "Do not trust {frames}. {reason}",
 }
+_REASONS = {
+    Cause.NONE: "",
+    Cause.LOOSE: (
+        "Too few points, or too little parallax, hold the pose and the scale. Film with more "
+        "sideways motion, texture and light, or give depth."
+    ),
+    Cause.LENS_NOT_FIXED: (
+        "The motion does not fix the lens's distortion or focal, and a small error there bends "
+        "or domes the path. Turn and tilt the camera more, or {terms.give_camera}."
+    ),
+    Cause.DISAGREEMENT: (
+        "Regions of the picture disagree on the path. If something moves, {terms.mask_it}; if "
+        "nothing does, {terms.give_camera} and film more texture."
+    ),
+    Cause.OTHER_LENS: (
+        "A lens that zooms or has other than square pixels fits better, and gives another path. "
+        "Use footage without zoom, stabilisation or squeeze, or {terms.give_camera}."
+    ),
+    Cause.MISFIT: (
+        "No rigid scene and lens explain the tracks. If something large moves, {terms.mask_it}; "
+        "else the footage may be stabilised, stretched or panoramic."
+    ),
+    Cause.CONTESTED: (
+        "Most of the picture does not move as the solved scene does. If people, water or "
+        "captions move in it, {terms.mask_it}."
+    ),
+    Cause.JUMP: "The path jumps. Look for a cut, blur, or something that passes close by.",
+    Cause.NOT_CONVERGED: "Bundle adjustment has not converged. Raise mapper.max_iterations.",
+}
+
+
+def word_reason(cause: Cause, terms: Terms) -> str:
+    return _REASONS[cause].format(terms=terms)
 
 
 def word_findings(findings: Sequence[Finding], terms: Terms) -> list[str]:
     return [
-        _SENTENCES[found.kind].format(*found.values, frames=terms.frames(found.frames), terms=terms)
+        _SENTENCES[found.kind].format(
+            *found.values,
+            frames=terms.frames(found.frames),
+            terms=terms,
+            reason=word_reason(found.cause, terms),
+        )
         for found in findings
     ]

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from vidmap_hloc.scene.trust import Cause
+
 
 class Kind(enum.Enum):
     SEVERAL_PARTS = enum.auto()  # frames: of the longest part; values: the number of parts
@@ -15,6 +17,7 @@ class Kind(enum.Enum):
     FOCAL_NOT_FIXED = enum.auto()
     ZOOM = enum.auto()  # values: the shortest and the longest focal
     NOT_METRIC = enum.auto()  # although depth was given
+    DOUBTFUL = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -22,3 +25,4 @@ class Finding:
     kind: Kind
     frames: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ascending
     values: tuple[float, ...] = ()
+    cause: Cause = Cause.NONE  # of a doubt

@@ -50,3 +50,5 @@ class FramePoses:
     poses: Poses
     focals: np.ndarray  # (F,) pixels
     is_weak: np.ndarray  # (F,) held by the motion prior, or interpolated
+    # (F, 2) of the position and the rotation (radians) against the map; zero for keyframes.
+    own_sigmas: np.ndarray

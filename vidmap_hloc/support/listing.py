@@ -1,5 +1,7 @@
 """Lists short enough for a message of one line."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 _MAX_LISTED_RANGES = 8
@@ -21,3 +23,9 @@ def list_frames(indices: np.ndarray) -> str:
     ranges = frame_ranges(indices)
     listed = [str(a) if a == b else f"{a}-{b}" for a, b in ranges[:_MAX_LISTED_RANGES]]
     return "frames " + ", ".join(listed) + (" and more" if len(ranges) > len(listed) else "")
+
+
+def list_names(indices: np.ndarray, names: Sequence[str]) -> str:
+    """The `names` at ascending indices, with each run as its first and its last."""
+    runs = frame_ranges(indices)
+    return list_some([names[a] if a == b else f"{names[a]} to {names[b]}" for a, b in runs])

@@ -41,6 +41,8 @@ class Space:
     points: np.ndarray = field(default_factory=_none)  # (P, 3)
     colors: np.ndarray = field(default_factory=_none)  # (P, 3) uint8
     note: str = ""
+    # (S, 2, 3) the segments of the first path that are doubtful.
+    doubtful: np.ndarray = field(default_factory=_none)
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,7 @@ class Page:
     pictures: list[Picture] = field(default_factory=list)
     loops: np.ndarray = field(default_factory=_none)  # (L, 3): two steps, and 1 if accepted
     weak_spans: np.ndarray = field(default_factory=_none)  # (W, 2) first and last times
+    doubtful_spans: np.ndarray = field(default_factory=_none)  # likewise
 
 
 def spread(count: int, limit: int) -> np.ndarray:

@@ -9,6 +9,7 @@ import pycolmap
 from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
 from vidmap_hloc.scene.correspondences import Keypoints
 from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
+from vidmap_hloc.scene.trust import FrameTrust
 from vidmap_hloc.viewer.content import (
     BLUE,
     GREEN,
@@ -40,6 +41,7 @@ _FRAME_LIST = re.compile(r"\bframes? (\d+(?:-\d+)?(?:, \d+(?:-\d+)?)*)\b")
 class ShownRun:
     sparse_map: SparseMap
     frames: list[FramePoses]  # of each part
+    trust: list[FrameTrust]
     colors: list[np.ndarray]  # of each part's points
     keypoints: Keypoints
     frame_indices: np.ndarray  # (N,) of the keyframes
@@ -69,7 +71,8 @@ def reconstruction_page(
         warnings=[_link_frames(warning) for warning in warnings],
         pictures=make_pictures(sparse_map, observations, keypoints.xy, shown.thumbnails, threads),
         loops=loops[spread(len(loops), _MAX_LOOPS)],
-        weak_spans=_weak_spans(shown.frames),
+        weak_spans=_spans(shown.frames, [part.is_weak for part in shown.frames]),
+        doubtful_spans=_spans(shown.frames, [part.is_doubtful for part in shown.trust]),
     )
 
 
@@ -79,6 +82,8 @@ def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
     share = len(part.images) / sum(len(other.images) for other in parts)
     points = spread(len(part.points), int(share * _MAX_POINTS))
     samples = spread(len(frames.times), max(2, int(share * _MAX_PATH_SAMPLES)))
+    path = frames.poses.centers[samples] @ level.T
+    is_doubtful = shown.trust[number].is_doubtful[samples]
     note = ""
     if not part.has_parallax:
         note = "No parallax: only the rotations are measured."
@@ -87,10 +92,11 @@ def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
     return Space(
         name=f"Part {number}: frames {frames.indices[0]}-{frames.indices[-1]}",
         unit="m" if part.metric else "units",
-        paths=[Curve("Path", BLUE, frames.times[samples], frames.poses.centers[samples] @ level.T)],
+        paths=[Curve("Path", BLUE, frames.times[samples], path)],
         points=part.points[points] @ level.T,
         colors=shown.colors[number][points],
         note=note,
+        doubtful=np.stack([path[:-1], path[1:]], axis=1)[is_doubtful[:-1] | is_doubtful[1:]],
     )
 
 
@@ -115,10 +121,11 @@ def _steps(shown: ShownRun, levels: list[np.ndarray]) -> Steps:
     )
 
 
-def _weak_spans(frames: list[FramePoses]) -> np.ndarray:
+def _spans(frames: list[FramePoses], masks: list[np.ndarray]) -> np.ndarray:
+    """The first and the last time of each run in the parts' masks."""
     spans = []
-    for part in frames:
-        edges = np.flatnonzero(np.diff(part.is_weak, prepend=False, append=False))
+    for part, mask in zip(frames, masks, strict=True):
+        edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
         spans.append(part.times[np.column_stack([edges[::2], edges[1::2] - 1])])
     return np.concatenate(spans)
 
@@ -147,11 +154,23 @@ def _plots(shown: ShownRun, observations: Observations) -> list[Plot]:
             "No depth prior was used.",
         ),
     ]
+    plots.append(_sigma_plot(shown))
     if sparse_map.zooming:
         focals = np.array([camera.mean_focal_length() for camera in sparse_map.cameras])
         curve = Curve("focal", PURPLE, times, focals[sparse_map.camera_indices])
         plots.append(Plot("Zoom (px)", [curve]))
     return plots
+
+
+def _sigma_plot(shown: ShownRun) -> Plot:
+    """Doubtful frames are left out: their sigmas can be of any size."""
+    sigmas = np.full(len(shown.times), np.nan)
+    for part, frames, trust in zip(shown.sparse_map.parts, shown.frames, shown.trust, strict=True):
+        rows = np.searchsorted(frames.indices, shown.frame_indices[part.images])
+        sigmas[part.images] = np.where(trust.is_doubtful, np.nan, trust.position_sigmas)[rows]
+    unit = "m" if shown.sparse_map.parts[0].metric else "units"
+    curves = [Curve("trusted", ORANGE, shown.times, sigmas)] if np.isfinite(sigmas).any() else []
+    return Plot(f"Position sigma ({unit})", curves, "No pose is trusted.")
 
 
 def _intrinsics(sparse_map: SparseMap) -> Table:

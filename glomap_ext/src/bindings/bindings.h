@@ -9,6 +9,7 @@ namespace glomap_ext {
 void BindFeatures(nanobind::module_& module);
 void BindScene(nanobind::module_& module);
 void BindPoseGraph(nanobind::module_& module);
+void BindPosterior(nanobind::module_& module);
 void BindTracking(nanobind::module_& module);
 void BindTwoView(nanobind::module_& module);
 

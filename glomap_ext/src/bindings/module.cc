@@ -26,6 +26,7 @@ DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
   glomap_ext::BindFeatures(module);
   glomap_ext::BindScene(module);
   glomap_ext::BindPoseGraph(module);
+  glomap_ext::BindPosterior(module);
   glomap_ext::BindTracking(module);
   glomap_ext::BindTwoView(module);
 }

@@ -39,21 +39,16 @@ Objective ObjectiveOf(bool bearings) {
   return bearings ? Objective::kBearings : Objective::kReprojection;
 }
 
-nb::tuple Solve(nb::handle state, nb::handle problem, bool bearings, nb::handle solver_options,
-                bool with_covariance) {
+nb::tuple Solve(nb::handle state, nb::handle problem, bool bearings, nb::handle solver_options) {
   const SolverOptions options = ReadSolverOptions(solver_options);
   Scene scene = ReadScene(state, problem.attr("observations"), options.executor);
   ReadProblem(problem, scene);
-  std::vector<Block<8>> covariances;
   SolverSummary summary;
   {
     const nb::gil_scoped_release release;
-    summary =
-        SolveScene(ObjectiveOf(bearings), scene, options, with_covariance ? &covariances : nullptr);
+    summary = SolveScene(ObjectiveOf(bearings), scene, options);
   }
-  Output<double> covariance({covariances.size(), 8, 8});
-  for (size_t i = 0; i < covariances.size(); ++i) covariance.Set(i, covariances[i]);
-  return nb::make_tuple(StateToPython(scene), ToPython(summary), covariance.ToPython());
+  return nb::make_tuple(StateToPython(scene), ToPython(summary));
 }
 
 nb::tuple Evaluate(nb::handle state, nb::handle observations, bool bearings, bool with_jacobians,

@@ -134,14 +134,14 @@ class Chain {
   Scene Solve(Scene local, const std::vector<Sighting>& own) const {
     Scene moved = local;
     moved.free[0] = kFreeCenter;
-    const double cost = SolveScene(Objective::kBearings, moved, options_, nullptr).final_cost;
+    const double cost = SolveScene(Objective::kBearings, moved, options_).final_cost;
     const auto is_known = [](const Sighting& seen) { return seen.end - seen.begin > 2; };
     if (std::ranges::count_if(own, is_known) < kMinPointsToTurn ||
         cost <= kGoodCost * static_cast<double>(own.size())) {
       return moved;
     }
     local.free[0] = kFreeCenter | kFreeRotation;
-    const SolverSummary turned = SolveScene(Objective::kReprojection, local, options_, nullptr);
+    const SolverSummary turned = SolveScene(Objective::kReprojection, local, options_);
     return turned.final_cost < kMinGain * cost ? local : moved;
   }
 

@@ -48,8 +48,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
 
   const BlockPattern& pattern() const { return system_.pattern; }
 
-  // -1 if the lens is fixed.
-  int NodeOfLens(int lens) const { return node_of_[num_images_ + lens]; }
+  const std::vector<int>& node_of() const { return node_of_; }
 
   void WriteTo(Scene& scene) const {
     scene.images = current_.images;
@@ -103,6 +102,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     std::vector<View> views;
     std::vector<AnchoredPoint> points;  // in `order_`
   };
+
+  int NodeOfLens(int lens) const { return node_of_[num_images_ + lens]; }
 
   std::span<const Observation> Track(int point) const {
     const Observation* const all = scene_.observations.data();

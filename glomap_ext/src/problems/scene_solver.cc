@@ -5,40 +5,10 @@
 namespace glomap_ext {
 namespace {
 
-std::vector<Block<8>> LensCovariances(SceneProblem<Reprojection>& problem, int num_lenses,
-                                      const SolverOptions& options) {
-  // Just enough to fix the gauge.
-  constexpr double kDamping = 1e-12, kMaxDamping = 1;
-  std::vector<Block<8>> covariances(num_lenses, Block<8>::Zero());
-  const BlockSystem<8>& system = problem.Linearize();
-  ReducedSolver<8> solver(system.pattern, options.max_fill_work, options.executor);
-  std::vector<Segment<8>> unit(system.pattern.size(), Segment<8>::Zero());
-  double damping = kDamping;
-  for (; !solver.Solve(system, damping, unit); damping *= 100) {
-    if (damping > kMaxDamping) return covariances;
-  }
-  for (int lens = 0; lens < num_lenses; ++lens) {
-    const int node = problem.NodeOfLens(lens);
-    for (int k = 0; k < 8 && node >= 0; ++k) {
-      options.executor.poll();
-      unit[node][k] = 1;
-      covariances[lens].col(k) = solver.SolveAgain(system, damping, unit)[node];
-      unit[node][k] = 0;
-    }
-  }
-  return covariances;
-}
-
 template <typename Residual>
-SolverSummary Solve(Scene& scene, const SolverOptions& options,
-                    std::vector<Block<8>>* lens_covariances) {
+SolverSummary Solve(Scene& scene, const SolverOptions& options) {
   SceneProblem<Residual> problem(scene, options.executor);
   const SolverSummary summary = Minimize(problem, problem.pattern(), options);
-  if constexpr (Residual::kHasLens) {
-    if (lens_covariances) {
-      *lens_covariances = LensCovariances(problem, static_cast<int>(scene.lenses.size()), options);
-    }
-  }
   problem.WriteTo(scene);
   return summary;
 }
@@ -107,10 +77,19 @@ void Evaluate(const Scene& scene, const Executor& executor, double* residuals, d
 
 }  // namespace
 
-SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options,
-                         std::vector<Block<8>>* lens_covariances) {
-  return objective == Objective::kBearings ? Solve<Bearing>(scene, options, lens_covariances)
-                                           : Solve<Reprojection>(scene, options, lens_covariances);
+SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options) {
+  return objective == Objective::kBearings ? Solve<Bearing>(scene, options)
+                                           : Solve<Reprojection>(scene, options);
+}
+
+BlockSystem<8> LinearizeScene(const Scene& scene, const Executor& executor,
+                              std::vector<int>& node_of) {
+  SceneProblem<Reprojection> problem(scene, executor);
+  const std::vector<Segment<8>> no_step(problem.pattern().size(), Segment<8>::Zero());
+  if (!std::isfinite(problem.Try(no_step))) throw std::invalid_argument("the cost is not finite");
+  problem.Accept();
+  node_of = problem.node_of();
+  return problem.Linearize();
 }
 
 void EvaluateScene(Objective objective, const Scene& scene, const Executor& executor,

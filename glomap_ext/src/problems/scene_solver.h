@@ -9,10 +9,13 @@ namespace glomap_ext {
 
 enum class Objective { kBearings, kReprojection };
 
-// Global positioning (bearings) or bundle adjustment (reprojection), in place. If
-// `lens_covariances` is given, it gets each lens's marginal covariance, zero where that is fixed.
-SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options,
-                         std::vector<Block<8>>* lens_covariances);
+// Global positioning (bearings) or bundle adjustment (reprojection), in place.
+SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options);
+
+// The reduced system of bundle adjustment, with the points optimised and the cameras as they are.
+// `node_of` gets the node of each image and each lens; -1 if it is fixed.
+BlockSystem<8> LinearizeScene(const Scene& scene, const Executor& executor,
+                              std::vector<int>& node_of);
 
 // Rows: the two image residuals, then the depth residual. Columns of the Jacobian: the image's
 // eight parameters, the lens's eight, and the point's world coordinates.

@@ -171,21 +171,19 @@ bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
 }
 
 template <int N>
-std::vector<Segment<N>> BlockCholesky<N>::Solve(const std::vector<Segment<N>>& right_side) const {
+std::vector<Segment<N>> BlockCholesky<N>::FreeByRank(const std::vector<Segment<N>>& by_node) const {
+  std::vector<Segment<N>> ranked(by_node.size());
+  for (size_t node = 0; node < by_node.size(); ++node) {
+    ranked[plan_.rank[node]] = by_node[node].cwiseProduct(is_free_[plan_.rank[node]]);
+  }
+  return ranked;
+}
+
+template <int N>
+std::vector<Segment<N>> BlockCholesky<N>::SubstituteBack(std::vector<Segment<N>> ranked) const {
   const int size = plan_.factor.size();
   const std::vector<int>& starts = plan_.factor.starts;
   const std::vector<int>& rows = plan_.factor.rows;
-  std::vector<Segment<N>> ranked(size), solution(size);
-  for (int node = 0; node < size; ++node) {
-    ranked[plan_.rank[node]] = right_side[node].cwiseProduct(is_free_[plan_.rank[node]]);
-  }
-  for (int column = 0; column < size; ++column) {
-    const Segment<N> value = factor_[starts[column]].lazyProduct(ranked[column]);
-    ranked[column] = value;
-    for (int k = starts[column] + 1; k < starts[column + 1]; ++k) {
-      ranked[rows[k]] -= factor_[k].lazyProduct(value);
-    }
-  }
   for (int column = size - 1; column >= 0; --column) {
     Segment<N> value = ranked[column];
     for (int k = starts[column] + 1; k < starts[column + 1]; ++k) {
@@ -193,8 +191,67 @@ std::vector<Segment<N>> BlockCholesky<N>::Solve(const std::vector<Segment<N>>& r
     }
     ranked[column] = factor_[starts[column]].transpose().lazyProduct(value);
   }
+  std::vector<Segment<N>> solution(size);
   for (int node = 0; node < size; ++node) solution[node] = ranked[plan_.rank[node]];
   return solution;
+}
+
+template <int N>
+std::vector<Segment<N>> BlockCholesky<N>::Solve(const std::vector<Segment<N>>& right_side) const {
+  const std::vector<int>& starts = plan_.factor.starts;
+  const std::vector<int>& rows = plan_.factor.rows;
+  std::vector<Segment<N>> ranked = FreeByRank(right_side);
+  for (int column = 0; column < plan_.factor.size(); ++column) {
+    const Segment<N> value = factor_[starts[column]].lazyProduct(ranked[column]);
+    ranked[column] = value;
+    for (int k = starts[column] + 1; k < starts[column + 1]; ++k) {
+      ranked[rows[k]] -= factor_[k].lazyProduct(value);
+    }
+  }
+  return SubstituteBack(std::move(ranked));
+}
+
+template <int N>
+std::vector<Segment<N>> BlockCholesky<N>::Sample(const std::vector<Segment<N>>& white) const {
+  return SubstituteBack(FreeByRank(white));
+}
+
+// Selected inversion (Takahashi, Fagan and Chin 1973). With U = L_kj * L_jj^-1 for the rows k of
+// column j, Z = H^-1 has Z_ij = -sum_k Z_ik U_kj and Z_jj = (L_jj L_jj^T)^-1 - sum_k Z_kj^T U_kj.
+// Those rows form a clique in the factor, so no block outside its pattern is needed.
+template <int N>
+std::vector<Block<N>> BlockCholesky<N>::InverseDiagonal(const Executor& executor) const {
+  const int size = plan_.factor.size();
+  const std::vector<int>& starts = plan_.factor.starts;
+  const std::vector<int>& rows = plan_.factor.rows;
+  std::vector<Block<N>> inverse(factor_.size(), Block<N>::Zero()), transposed_u;
+  for (int column = size - 1; column >= 0; --column) {
+    executor.poll();
+    const int first = starts[column] + 1, end = starts[column + 1];
+    const Block<N>& root = factor_[first - 1];
+    transposed_u.clear();
+    for (int k = first; k < end; ++k) {
+      transposed_u.push_back(factor_[k].lazyProduct(root).transpose());
+    }
+    for (int k = first; k < end; ++k) {
+      int shared = starts[rows[k]];
+      SubtractProduct<N>(inverse[shared], transposed_u[k - first], inverse[k]);
+      for (int i = k + 1; i < end; ++i) {
+        while (rows[shared] != rows[i]) ++shared;
+        SubtractProduct<N>(inverse[shared], transposed_u[k - first], inverse[i]);
+        SubtractProduct<N>(inverse[shared].transpose(), transposed_u[i - first], inverse[k]);
+      }
+    }
+    Block<N> own = root.transpose().lazyProduct(root);
+    for (int k = first; k < end; ++k) {
+      SubtractProduct<N>(inverse[k].transpose(), transposed_u[k - first], own);
+    }
+    const auto is_free = is_free_[column].asDiagonal();
+    inverse[first - 1] = is_free * (0.5 * (own + own.transpose())) * is_free;
+  }
+  std::vector<Block<N>> diagonal(size);
+  for (int node = 0; node < size; ++node) diagonal[node] = inverse[starts[plan_.rank[node]]];
+  return diagonal;
 }
 
 template class BlockCholesky<4>;

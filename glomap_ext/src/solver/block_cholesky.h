@@ -22,6 +22,12 @@ class BlockCholesky {
   // The solution is zero at fixed parameters.
   std::vector<Segment<N>> Solve(const std::vector<Segment<N>>& right_side) const;
 
+  // Of L^T x = white, for the factor L. Standard normal input gives a sample of covariance H^-1.
+  std::vector<Segment<N>> Sample(const std::vector<Segment<N>>& white) const;
+
+  // The diagonal blocks of H^-1, zero at fixed parameters. It costs two factorisations.
+  std::vector<Block<N>> InverseDiagonal(const Executor& executor) const;
+
  private:
   // Where a block of the factor starts from in the system; -1 for one that is filled in.
   struct Source {
@@ -30,6 +36,8 @@ class BlockCholesky {
   };
 
   void LoadColumn(const BlockSystem<N>& system, double damping, int column);
+  std::vector<Segment<N>> FreeByRank(const std::vector<Segment<N>>& by_node) const;
+  std::vector<Segment<N>> SubstituteBack(std::vector<Segment<N>> ranked) const;
 
   const Elimination plan_;
   // For each row of the factor, its blocks left of the diagonal: (column, block index).

@@ -54,7 +54,6 @@ ReducedSolver<N>::ReducedSolver(const BlockPattern& pattern, double max_fill_wor
 template <int N>
 auto ReducedSolver<N>::Solve(const BlockSystem<N>& system, double damping, const Vector& right_side)
     -> std::optional<Vector> {
-  factor_is_current_ = false;
   if (has_factor_ && cholesky_.plan().IsExact() &&
       iterations_per_factor_ >= kMinIterationsPerFactor) {
     Vector solution;
@@ -62,15 +61,9 @@ auto ReducedSolver<N>::Solve(const BlockSystem<N>& system, double damping, const
       return solution;
     }
   }
-  has_factor_ = factor_is_current_ = cholesky_.Factorize(system, damping, executor_);
+  has_factor_ = cholesky_.Factorize(system, damping, executor_);
   if (!has_factor_) return std::nullopt;
-  return SolveAgain(system, damping, right_side);
-}
-
-template <int N>
-auto ReducedSolver<N>::SolveAgain(const BlockSystem<N>& system, double damping,
-                                  const Vector& right_side) const -> Vector {
-  if (factor_is_current_ && cholesky_.plan().IsExact()) return cholesky_.Solve(right_side);
+  if (cholesky_.plan().IsExact()) return cholesky_.Solve(right_side);
   // Short of convergence, it is still a step downhill.
   Vector solution;
   ConjugateGradients(system, damping, right_side, kMaxIterations, solution);

@@ -24,9 +24,6 @@ class ReducedSolver {
   std::optional<Vector> Solve(const BlockSystem<N>& system, double damping,
                               const Vector& right_side);
 
-  // Another, for the system and the damping that were last solved.
-  Vector SolveAgain(const BlockSystem<N>& system, double damping, const Vector& right_side) const;
-
  private:
   // True if it converged.
   bool ConjugateGradients(const BlockSystem<N>& system, double damping, const Vector& right_side,
@@ -35,7 +32,7 @@ class ReducedSolver {
   const Executor& executor_;
   BlockCholesky<N> cholesky_;
   int iterations_per_factor_;  // that take as long
-  bool has_factor_ = false, factor_is_current_ = false;
+  bool has_factor_ = false;
 };
 
 }  // namespace glomap_ext

@@ -67,16 +67,15 @@ def measure_noise(estimate: Estimate, context: Context) -> float:
 
 def bundle_adjust(estimate: Estimate, context: Context, settings: Round) -> Estimate:
     noise = measure_noise(estimate, context)
-    return estimate.with_state(solve_round(estimate, context, settings, noise).state)
+    result = solve_round(estimate, context, settings, noise)
+    return replace(estimate, state=result.state, converged=result.summary.converged)
 
 
 def refine_points(estimate: Estimate, context: Context) -> Estimate:
     return bundle_adjust(estimate, context, Round(move_cameras=False))
 
 
-def solve_round(
-    estimate: Estimate, context: Context, settings: Round, noise: float, covariance: bool = False
-) -> SolverResult:
+def make_problem(estimate: Estimate, context: Context, settings: Round, noise: float) -> Problem:
     state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
     loss_indices = np.empty((len(tracks.keypoints), 2), np.uint8)
     loss_indices[:, 0], loss_indices[:, 1] = _IMAGE_LOSS, _DEPTH_LOSS
@@ -90,7 +89,7 @@ def solve_round(
     if estimate.zooming:
         free_images[1:] |= FREE_ZOOM
         priors.append(_zoom_priors(context))
-    problem = Problem(
+    return Problem(
         replace(observations, loss_indices=loss_indices),
         [
             Loss(settings.loss, settings.scale * noise, noise**-2),
@@ -101,10 +100,16 @@ def solve_round(
         priors,
         max_distance=far_distance(state, measurements),
     )
-    result = adjust(state, problem, context.solver(settings.tolerance), covariance)
+
+
+def solve_round(
+    estimate: Estimate, context: Context, settings: Round, noise: float
+) -> SolverResult:
+    problem = make_problem(estimate, context, settings, noise)
+    result = adjust(estimate.state, problem, context.solver(settings.tolerance))
     _log.debug(
         "%d observations, noise %.2f, cost %.0f to %.0f in %d iterations, focal %.1f, lens %s",
-        len(loss_indices),
+        len(estimate.tracks.keypoints),
         noise,
         *result.summary[:3],
         np.exp(result.state.lenses[0, 0]),

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from glomap_ext.posterior import Posterior, pose_variances
 from glomap_ext.scene import (
     FREE_POSE,
     FREE_ROTATION,
@@ -30,6 +31,8 @@ from vidmap_hloc.scene.sparse_map import FramePoses, Part
 
 _BATCH_OBSERVATIONS = 100_000
 _TOLERANCE = 1e-3
+# Of an interpolated pose, as a share of the motion across its gap.
+_INTERPOLATION_SIGMA = 0.25
 
 Batch = list[tuple[int, FollowingFrames]]
 
@@ -72,7 +75,12 @@ def _interpolate(known: FramePoses, indices: np.ndarray, times: np.ndarray) -> F
         [np.interp(times, known.times, axis) for axis in known.poses.centers.T], axis=1
     )
     focals = np.interp(times, known.times, known.focals)
-    return FramePoses(indices, times, Poses(rotations, centers), focals, np.ones(len(times), bool))
+    spans = np.diff(known.poses.centers, axis=0, append=known.poses.centers[-1:])
+    lengths = np.linalg.norm(spans[np.floor(places).astype(int)], axis=1)
+    turns = quaternions.angles(after @ before.transpose(0, 2, 1))
+    sigmas = _INTERPOLATION_SIGMA * np.column_stack([lengths, turns])
+    poses = Poses(rotations, centers)
+    return FramePoses(indices, times, poses, focals, np.ones(len(times), bool), sigmas)
 
 
 def _select(frames: FramePoses, selection: np.ndarray) -> FramePoses:
@@ -86,7 +94,12 @@ def _in_time_order(pieces: list[FramePoses]) -> FramePoses:
     rotations = np.concatenate([piece.poses.cam_from_world for piece in pieces])
     poses = Poses(rotations, np.concatenate([piece.poses.centers for piece in pieces]))
     frames = FramePoses(
-        joined("indices"), joined("times"), poses, joined("focals"), joined("is_weak")
+        joined("indices"),
+        joined("times"),
+        poses,
+        joined("focals"),
+        joined("is_weak"),
+        joined("own_sigmas"),
     )
     return _select(frames, np.argsort(frames.times, kind="stable"))
 
@@ -106,6 +119,7 @@ class _Locator:
             part.poses,
             self._focal * np.exp(state.log_zooms[part.images]),
             mapped.sparse_map.is_weak[part.images],
+            np.zeros((len(part.images), 2)),
         )
         self._located = [self._keyframes]
         self._lost: list[FramePoses] = []
@@ -164,7 +178,10 @@ class _Locator:
             inliers = np.bincount(measurements.images[order[fits]], minlength=count)
         poses = Poses(state.cam_from_world, state.centers)
         focals = self._focal * np.exp(state.log_zooms)
-        solved = FramePoses(indices, start.times, poses, focals, inliers < self._min_observations)
+        marginals = Posterior(state, problem, context.solver(_TOLERANCE)).marginals()[:count]
+        sigmas = np.sqrt(pose_variances(marginals))
+        is_weak = inliers < self._min_observations
+        solved = FramePoses(indices, start.times, poses, focals, is_weak, sigmas)
         self._located.append(_select(solved, inliers >= self._tuning.min_inliers))
         self._lost.append(_select(solved, inliers < self._tuning.min_inliers))
 

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from glomap_ext.posterior import Posterior
 from glomap_ext.scene import LensParameter as P
 from vidmap_hloc.geometry.lenses import RADIAL_TERMS, radial_profile
-from vidmap_hloc.mapping.adjustment.bundle import Round, measure_noise, solve_round
-from vidmap_hloc.mapping.adjustment.lens_priors import prior_lens
+from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
+from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem, measure_noise, solve_round
+from vidmap_hloc.mapping.adjustment.jackknife import jackknife_steps
+from vidmap_hloc.mapping.adjustment.lens_priors import prior_lens, prior_sigmas
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 
@@ -19,17 +22,25 @@ _GROUPS = ((P.K3,), (P.LOG_ASPECT,), (P.READOUT,), (P.CENTER_X, P.CENTER_Y), (P.
 _FITTED_RADIUS = 0.4
 
 
-def turns_enough(estimate: Estimate, context: Context) -> bool:
-    """Whether tracks live through enough pan or tilt to show the focal.
+def motion_fixes_focal(estimate: Estimate, context: Context) -> bool:
+    """Whether the focal's posterior is narrow, for the lens that the motion fixes best."""
+    settings, noise = Round(basic_parameters(context)), measure_noise(estimate, context)
+    tuning, lenses = context.tuning.calibration, slice(len(estimate.roots), None)
 
-    Translation and roll do not show it, nor does a bend too slow for any one track to span.
-    """
-    tracks, tuning = estimate.tracks, context.tuning.calibration
-    images = context.measurements.images[tracks.keypoints]
-    axes = estimate.state.cam_from_world[images, 2]
-    cosines = np.einsum("ij,ij->i", axes, axes[tracks.starts[tracks.points]])
-    swung = tracks.sums(cosines < np.cos(tuning.min_swing))
-    return int(np.count_nonzero(swung)) >= tuning.min_swung_tracks
+    def posterior_of(chosen: Estimate) -> Posterior:
+        return anchored_posterior(chosen, make_problem(chosen, context, settings, noise), context)
+
+    posterior = posterior_of(estimate)
+    marginals = posterior.marginals()[lenses, P.LOG_FOCAL, P.LOG_FOCAL]
+    variances = marginals * context.tuning.adjustment.overconfidence**2
+    steps = jackknife_steps(estimate, posterior.step(), posterior_of, context)
+    disagreement = (steps[:, lenses, P.LOG_FOCAL] ** 2).sum(axis=0)
+    # The data's share of the information; the prior damps the variance and the steps by it.
+    priors = np.array([prior_sigmas(camera, tuning)[P.LOG_FOCAL] for camera in context.cameras])
+    share = np.maximum(1 - variances / priors**2, 1e-6)
+    sigma = np.sqrt(variances / share + disagreement / share**2).min()
+    _log.debug("log focal: sigma %.3f", sigma)
+    return bool(sigma < tuning.max_focal_sigma)
 
 
 def allowed_parameters(context: Context) -> tuple[P, ...]:
@@ -82,10 +93,13 @@ def choose_lens_model(estimate: Estimate, context: Context) -> tuple[Estimate, t
     if not allowed or len(context.cameras) > tuning.max_tested_lenses:
         return estimate, basic_parameters(context)
     noise = measure_noise(estimate, context)
-    result = solve_round(estimate, context, Round(allowed), noise, covariance=True)
+    result = solve_round(estimate, context, Round(allowed), noise)
+    solved = estimate.with_state(result.state)
+    problem = make_problem(solved, context, Round(allowed), noise)
+    marginals = anchored_posterior(solved, problem, context).marginals()[len(solved.roots) :]
     lenses = result.state.lenses.copy()
     priors = np.array([prior_lens(camera, context.hold_cameras) for camera in context.cameras])
-    covariances = result.lens_covariances * context.tuning.adjustment.overconfidence**2
+    covariances = marginals * context.tuning.adjustment.overconfidence**2
     kept = set(allowed)
     _log.debug("sigmas %s", np.sqrt(np.abs(np.diagonal(covariances[0]))).round(5).tolist())
 

@@ -16,7 +16,11 @@ from vidmap_hloc.mapping.adjustment.lens_priors import prior_lens
 from vidmap_hloc.mapping.adjustment.selection import retriangulate, sample_tracks, within_parts
 from vidmap_hloc.mapping.calibration.degeneracies import try_rotation_only, try_zoom
 from vidmap_hloc.mapping.calibration.focal import calibrate_focal
-from vidmap_hloc.mapping.calibration.lens_model import basic_parameters, try_fisheye, turns_enough
+from vidmap_hloc.mapping.calibration.lens_model import (
+    basic_parameters,
+    motion_fixes_focal,
+    try_fisheye,
+)
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.forest import Forest, spanning_forest
@@ -62,23 +66,27 @@ def initialize(
     """A map of a sample of `tracks`, and the context with what was learned about the focal."""
     prior = _blank_state(camera_indices, context)
     sampled = sample_tracks(tracks, context)
-    estimate, forest = _orient(
-        _calibrate_view_graph(prior, pairs, context), pairs, sampled, context
-    )
-    if P.LOG_FOCAL in basic_parameters(context) and not turns_enough(estimate, context):
+    calibrated = _calibrate_view_graph(prior, pairs, context)
+    estimate, forest = _start_from(calibrated, pairs, sampled, context)
+    if P.LOG_FOCAL in basic_parameters(context) and not motion_fixes_focal(estimate, context):
         context = replace(context, focal_is_guess=True)
-        if not np.array_equal(estimate.state.lenses, prior.lenses):
-            estimate, forest = _orient(prior, pairs, sampled, context)
-    max_starts = context.tuning.start.max_starts
-    for attempt in range(1, 1 + max_starts):
-        start = estimate.state
-        estimate = _adjust_coarsely(_position(estimate, forest, context), context)
-        estimate = try_zoom(try_fisheye(estimate, context), context)
-        if attempt == max_starts or not _lens_has_changed(start, estimate.state, sampled, context):
-            break
-        oriented, forest = _orient(estimate.state, pairs, sampled, context)
-        estimate = replace(oriented, zooming=estimate.zooming)
+        estimate, forest = _start_from(prior, pairs, sampled, context)
     return try_rotation_only(estimate, pairs, context), forest, context
+
+
+def _start_from(
+    state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
+) -> tuple[Estimate, Forest]:
+    """With the lenses of `state`, and again with the adjusted ones if those differ much."""
+    zooming = False
+    for _ in range(context.tuning.start.max_starts):
+        oriented, forest = _orient(state, pairs, tracks, context)
+        positioned = _position(replace(oriented, zooming=zooming), forest, context)
+        estimate = try_zoom(try_fisheye(_adjust_coarsely(positioned, context), context), context)
+        if not _lens_has_changed(state, estimate.state, tracks, context):
+            break
+        state, zooming = estimate.state, estimate.zooming
+    return estimate, forest
 
 
 def _orient(

@@ -7,10 +7,15 @@ import numpy as np
 from vidmap_hloc.scene.correspondences import Timeline
 from vidmap_hloc.scene.findings import Finding, Kind
 from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
+from vidmap_hloc.scene.trust import Cause, FrameTrust
 
 
 def collect_findings(
-    sparse_map: SparseMap, frames: list[FramePoses], timeline: Timeline, wants_metres: bool
+    sparse_map: SparseMap,
+    frames: list[FramePoses],
+    trust: list[FrameTrust],
+    timeline: Timeline,
+    wants_metres: bool,
 ) -> Iterator[Finding]:
     if len(frames) > 1:
         yield Finding(Kind.SEVERAL_PARTS, frames[0].indices, (len(frames),))
@@ -30,3 +35,6 @@ def collect_findings(
         yield Finding(Kind.ZOOM, values=(frames[0].focals.min(), frames[0].focals.max()))
     if wants_metres and not sparse_map.parts[0].metric:
         yield Finding(Kind.NOT_METRIC)
+    causes = np.concatenate([part.causes for part in trust])
+    for cause in np.unique(causes[causes != Cause.NONE]):
+        yield Finding(Kind.DOUBTFUL, np.sort(posed[causes == cause]), cause=Cause(cause))

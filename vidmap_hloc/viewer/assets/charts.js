@@ -90,7 +90,7 @@ function addPlot({ title, curves, note }, times, goToTime) {
   };
 }
 
-function paintStrip({ steps, loops, weak_spans }, context, x, height) {
+function paintStrip({ steps, loops, weak_spans, doubtful_spans }, context, x, height) {
   const { times } = steps;
   const base = height - 10;
   times.forEach((time, step) => {
@@ -100,10 +100,12 @@ function paintStrip({ steps, loops, weak_spans }, context, x, height) {
     const width = x(times[step + 1] ?? time) - x(time);
     context.fillRect(x(time), base, width > 5 ? width - 1 : Math.max(width, 1), 8);
   });
-  context.fillStyle = COLORS.weak;
-  for (let i = 0; i < weak_spans.length / 2; i++) {
-    const [from, to] = row(weak_spans, i, 2).map(x);
-    context.fillRect(from - 1, base, to - from + 2, 8);
+  for (const [spans, color] of [[doubtful_spans, COLORS.doubtful], [weak_spans, COLORS.weak]]) {
+    context.fillStyle = color;
+    for (let i = 0; i < spans.length / 2; i++) {
+      const [from, to] = row(spans, i, 2).map(x);
+      context.fillRect(from - 1, base, to - from + 2, 8);
+    }
   }
   // At the strip's resolution many loops are the same arch.
   const drawn = new Set();

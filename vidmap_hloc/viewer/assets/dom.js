@@ -7,6 +7,7 @@ const COLORS = {
   rejected: "#ff5d6c",
   camera: "#8496b0",
   weak: "#f0c05a",
+  doubtful: "#ff4fd8",
   current: "#ffffff",
   grid: "#27303d",
   dim: "#8f9caf",

@@ -93,6 +93,7 @@ class SpaceView {
     space.paths.forEach(({ name, color, values }, i) => {
       lines(name, color, values, i === 0 && space.paths.length > 1 ? 4.5 : 2.2, true);
     });
+    lines("Doubtful path", COLORS.doubtful, space.doubtful, 5);
     lines("Rejected loops", COLORS.rejected, this.loopLines(0), 1.6);
     lines("Accepted loops", COLORS.accepted, this.loopLines(1), 1.6);
     return layers;

@@ -1,0 +1,40 @@
+"""Estimates that each leave out a third of the picture, as one linear step from the optimum.
+
+They differ by more than the covariance says if something there moves, if tracks slide, or if the
+lens model does not hold across the picture.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from glomap_ext.posterior import Posterior
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+
+_BANDS = 3  # across the picture, and as many down
+_BAND_SAMPLE = 20_000
+
+
+def jackknife_steps(
+    estimate: Estimate,
+    own_step: np.ndarray,
+    posterior_of: Callable[[Estimate], Posterior],
+    context: Context,
+) -> np.ndarray:
+    """(6, N + L, 8) whose squares add up to the jackknife's variance, averaged over both axes.
+
+    `own_step` is the step with nothing left out.
+    """
+    steps = [posterior_of(rest).step() - own_step for rest in _without_each_band(estimate, context)]
+    return np.sqrt((_BANDS - 1) / _BANDS / 2) * np.array(steps)
+
+
+def _without_each_band(estimate: Estimate, context: Context) -> Iterator[Estimate]:
+    """Each band holds an equal share of the observations."""
+    tracks = estimate.tracks
+    for values in context.measurements.xy[tracks.keypoints].T:
+        sample = values[:: 1 + len(values) // _BAND_SAMPLE]
+        bands = np.digitize(values, np.quantile(sample, np.arange(1, _BANDS) / _BANDS))
+        for band in range(_BANDS):
+            yield estimate.with_tracks(tracks.where(bands != band))

@@ -1,0 +1,108 @@
+"""Finds the largest set of a part's images on which all deviations agree."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.trust.gauge import Gauge
+from vidmap_hloc.mapping.tuning import VerdictTuning
+
+_REFITS = 4
+# Each stretch that is tried is this share of the last as long, and they start so much of their
+# length apart. Whole-part costs then add up to a few dozen alignments.
+_SHRINK, _STRIDE = 0.75, 0.25
+_MIN_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The images of one part, in order."""
+
+    poses: Poses
+    steps: np.ndarray  # (K, N, 8) the deviations
+    weights: np.ndarray  # (N,) the frames that each stands for
+    depths: np.ndarray  # (N,) of the scene
+    eligible: np.ndarray  # (N,) neither suspect nor weak
+    tuning: VerdictTuning
+
+    def __getitem__(self, rows: slice) -> "Candidates":
+        columns = self.weights[rows], self.depths[rows], self.eligible[rows]
+        return Candidates(self.poses[rows], self.steps[:, rows], *columns, self.tuning)
+
+    def gauge(self, chosen: np.ndarray) -> Gauge:
+        return Gauge(self.poses, self.weights * chosen)
+
+    def path_length(self, chosen: np.ndarray) -> float:
+        steps = np.linalg.norm(np.diff(self.poses.centers, axis=0), axis=1)
+        return float(steps[chosen[:-1] & chosen[1:]].sum())
+
+    def limits(self, chosen: np.ndarray) -> np.ndarray:
+        """Of the position and the rotation, were the `chosen` images all that is trusted."""
+        harmless = self.tuning.harmless_error * np.median(self.depths[chosen])
+        position = max(self.tuning.max_path_error * self.path_length(chosen), harmless)
+        return np.array([position, self.tuning.max_rotation_error])
+
+    def excess(self, chosen: np.ndarray) -> np.ndarray:
+        """(K, N, 2) the squares of the errors over their limits, in the gauge of `chosen`."""
+        return self.gauge(chosen).square_errors(self.steps) / self.limits(chosen) ** 2
+
+    def score(self, chosen: np.ndarray) -> tuple[float, np.ndarray]:
+        """The error of `chosen` as a whole, and that of each image, over the limit."""
+        excess = self.excess(chosen).sum(axis=0)
+        whole = np.average(excess[chosen], axis=0, weights=self.weights[chosen]).max()
+        return float(np.sqrt(whole)), np.sqrt(excess.max(axis=1))
+
+
+def agreeing_images(part: Candidates) -> np.ndarray:
+    """A mask. Images that are not eligible join it if they pass, but have no say."""
+    tuning, chosen = part.tuning, part.eligible
+    least = min(len(chosen), tuning.min_stretch)
+    # Nearly always the whole part passes, perhaps less a few images.
+    for _ in range(_REFITS):
+        if chosen.sum() < 2 or (chosen.sum() < least and not chosen.all()):
+            break
+        whole, each = part.score(chosen)
+        passes = each < tuning.max_frame_excess
+        if whole < 1 and passes[chosen].all():
+            return passes & (chosen | ~part.eligible)
+        if passes[chosen].all() or passes[chosen].mean() < _SHRINK:
+            break
+        chosen = chosen & passes
+    for stretches in _stretches_by_length(part):
+        score, best = min(((_score_alone(part[rows]), rows) for rows in stretches), key=_first)
+        if score < tuning.stretch_margin:
+            return _grown(part, best)
+    return np.zeros(len(chosen), bool)
+
+
+def _first(scored: tuple[float, slice]) -> float:
+    return scored[0]
+
+
+def _stretches_by_length(part: Candidates) -> Iterator[list[slice]]:
+    count = length = len(part.eligible)
+    while (length := int(_SHRINK * length)) >= max(part.tuning.min_stretch, _MIN_SHARE * count):
+        starts = np.linspace(0, count - length, 1 + int(np.ceil((count / length - 1) / _STRIDE)))
+        yield [slice(start, start + length) for start in np.unique(starts.astype(int))]
+
+
+def _score_alone(stretch: Candidates) -> float:
+    if stretch.eligible.sum() < stretch.tuning.min_stretch:
+        return np.inf
+    return stretch.score(stretch.eligible)[0]
+
+
+def _grown(part: Candidates, rows: slice) -> np.ndarray:
+    """The stretch, and the images anywhere that are as good in its gauge."""
+    chosen = np.zeros(len(part.eligible), bool)
+    chosen[rows] = part.eligible[rows]
+    each = part.score(chosen)[1]
+    for _ in range(_REFITS):
+        wider = chosen | (part.eligible & (each < 2 * part.tuning.stretch_margin))
+        whole, each_of_wider = part.score(wider)
+        if whole > part.tuning.stretch_margin:
+            break
+        chosen, each = wider, each_of_wider
+    return (each < part.tuning.max_frame_excess) & (chosen | ~part.eligible)

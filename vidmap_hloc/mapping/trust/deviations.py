@@ -1,0 +1,144 @@
+"""The ways in which the true poses may differ from the estimate, each as a step of the unknowns.
+
+Their squares add up to the predicted mean square error. They come from three sources:
+
+- The posterior, with every lens parameter free under its prior, also those that the solve held.
+- Estimates that each leave out a third of the picture. They differ if something there moves, or
+  if the lens model does not hold across the picture.
+- Estimates with a richer lens: with the held parameters freed, and with a zoom and pixels of any
+  shape besides.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glomap_ext.posterior import Posterior
+from glomap_ext.scene import FREE_ZOOM, ImageParameter, Problem
+from glomap_ext.solver import Loss
+from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
+from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem
+from vidmap_hloc.mapping.adjustment.jackknife import jackknife_steps
+from vidmap_hloc.mapping.adjustment.priors import step_priors
+from vidmap_hloc.mapping.calibration.lens_model import allowed_parameters
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.scene.trust import Cause
+
+# Telling the lens's share of the covariance from the poses' takes a solve for each parameter.
+_MAX_SEPARATE_LENSES = 4
+
+
+@dataclass(frozen=True)
+class Deviations:
+    posterior: Posterior
+    steps: np.ndarray  # (K, N + L, 8)
+    causes: np.ndarray  # (K,)
+
+    @property
+    def is_of_posterior(self) -> np.ndarray:
+        return np.isin(self.causes, [Cause.LOOSE, Cause.LENS_NOT_FIXED])
+
+
+def find_deviations(
+    estimate: Estimate, is_suspect: np.ndarray, noise: float, context: Context
+) -> Deviations:
+    """The observations of the images in `is_suspect` hardly count."""
+    context, tuning = _distrusting(context, is_suspect), context.tuning.verdict
+
+    def posterior_of(estimate: Estimate, problem: Problem) -> Posterior:
+        return anchored_posterior(estimate, problem, context, ~is_suspect)
+
+    posterior = posterior_of(estimate, _problem(estimate, noise, context))
+    own_step = posterior.step()
+    of_poses, of_lenses = _samples(posterior, len(estimate.roots), context)
+    left_out = jackknife_steps(
+        estimate, own_step, lambda rest: posterior_of(rest, _problem(rest, noise, context)), context
+    )
+    groups = {
+        Cause.LOOSE: of_poses,
+        Cause.LENS_NOT_FIXED: of_lenses,
+        Cause.DISAGREEMENT: left_out,
+    }
+    if not context.hold_cameras:
+        richer = posterior_of(estimate, _richer_problem(estimate, noise, context))
+        step = richer.step()
+        gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, richer.gradient)
+        gain = max(gain, 0) / max(1, len(estimate.tracks.keypoints))
+        gain *= max(1, tuning.noise_floor / noise) ** 2
+        credit = gain**2 / (gain**2 + tuning.chance_gain**2)
+        groups[Cause.OTHER_LENS] = np.array(
+            [own_step, tuning.step_shortfall * credit * (step - own_step)]
+        )
+    causes = np.repeat(list(groups), [len(steps) for steps in groups.values()])
+    return Deviations(posterior, np.concatenate(list(groups.values())), causes)
+
+
+def _distrusting(context: Context, is_suspect: np.ndarray) -> Context:
+    """With every lens parameter allowed, and the suspect images' keypoints made vague."""
+    measurements = context.measurements
+    if is_suspect.any():
+        factors = np.where(is_suspect, 1 / context.tuning.verdict.suspect_factor, 1)
+        whitening = measurements.whitening * factors.astype(np.float32)[measurements.images, None]
+        measurements = replace(measurements, whitening=whitening)
+    options = replace(
+        context.options,
+        refine_focal=True,
+        refine_distortion=True,
+        refine_principal_point=True,
+        rolling_shutter=True,
+    )
+    # Without times there is no motion prior, which would pass for evidence.
+    return replace(
+        context,
+        measurements=measurements,
+        options=options,
+        times=None,
+        focal_is_guess=False,
+    )
+
+
+def _problem(estimate: Estimate, noise: float, context: Context) -> Problem:
+    """The weights follow the noise only down to its floor; the loss keeps its scale."""
+    floored = max(noise, context.tuning.verdict.noise_floor)
+    settings = Round(allowed_parameters(context), scale=Round.scale * noise / floored)
+    return make_problem(estimate, context, settings, floored)
+
+
+def _richer_problem(estimate: Estimate, noise: float, context: Context) -> Problem:
+    tuning = context.tuning
+    calibration = replace(tuning.calibration, aspect_sigma=tuning.verdict.free_aspect_sigma)
+    context = replace(context, tuning=replace(tuning, calibration=calibration))
+    problem = _problem(estimate, noise, context)
+    lenses = estimate.state.lens_indices
+    later = 1 + np.flatnonzero(lenses[1:] == lenses[:-1])
+    if estimate.zooming or len(later) == 0:
+        return problem
+    free = problem.free_images.copy()
+    free[later] |= FREE_ZOOM
+    sigma = tuning.verdict.free_zoom_sigma
+    zoom = step_priors(later - 1, later, ImageParameter.LOG_ZOOM, sigma, Loss())
+    return replace(problem, free_images=free, priors=[*problem.priors, zoom])
+
+
+def _samples(
+    posterior: Posterior, num_images: int, context: Context
+) -> tuple[np.ndarray, np.ndarray]:
+    """Steps that span the covariance given the lenses, and steps that span the lenses' own."""
+    count, factor = context.tuning.verdict.samples, context.tuning.adjustment.overconfidence
+    samples = factor / np.sqrt(count) * posterior.sample(count, np.random.default_rng(0))
+    size = 8 * len(context.cameras)
+    if len(context.cameras) > _MAX_SEPARATE_LENSES:
+        return samples, samples[:0]
+    units = np.zeros((size, *posterior.gradient.shape))
+    units[:, num_images:] = np.eye(size).reshape(size, -1, 8)
+    columns = posterior.solve(units)
+    covariance = columns[:, num_images:].reshape(size, size)
+    free = np.flatnonzero(np.diagonal(covariance) > 0)
+    # The parameters' units differ by many orders, so the eigenvectors are of the correlations.
+    sigmas = np.sqrt(covariance[free, free])
+    values, vectors = np.linalg.eigh(covariance[np.ix_(free, free)] / np.outer(sigmas, sigmas))
+    whitening = (vectors / np.sqrt(np.maximum(values, 1e-12))).T / sigmas
+    of_lenses = np.tensordot(whitening, columns[free], 1)
+    drawn = samples[:, num_images:].reshape(count, size)[:, free] @ whitening.T
+    return samples - np.tensordot(drawn, of_lenses, 1), factor * of_lenses

@@ -1,0 +1,103 @@
+"""What the fit leaves over in each image, which shows a wrong minimum that no covariance can."""
+
+import numpy as np
+
+from glomap_ext.scene import residuals
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.scene.sparse_map import FramePoses
+from vidmap_hloc.scene.trust import Cause
+
+LOCAL_CAUSES = Cause.MISFIT, Cause.CONTESTED, Cause.JUMP
+# Sigmas at which a residual is clipped, so that a few large ones do not decide.
+_MAX_RESIDUAL = 2.0
+# Any two views fit some motion, so only longer tracks can contest one.
+_MIN_CONTESTING_VIEWS = 3
+_MIN_CELL_TRACKS = 2
+_SPEED_QUANTILE = 0.75
+
+
+def suspect_images(mapped: Mapped, noise: float) -> np.ndarray:
+    """A `Cause` for each image."""
+    tuning = mapped.context.tuning.verdict
+    cells = _Cells(mapped.context)
+    correlations = _residual_correlations(mapped, cells, noise)
+    misfit = running_quantile(correlations, tuning.correlation_window, 0.5) > tuning.max_correlation
+    for part in mapped.sparse_map.parts:
+        misfit[part.images] |= np.median(correlations[part.images]) > tuning.max_usual_correlation
+    contested = _contested_shares(mapped, cells) > tuning.max_contested
+    return np.select([contested, misfit], [Cause.CONTESTED, Cause.MISFIT], Cause.NONE)
+
+
+def jumps(frames: FramePoses, harmless: float, context: Context) -> np.ndarray:
+    """The frames at either end of a step that breaks with the motion around it.
+
+    Steps that are off by less than `harmless` do not count, nor those across frames of other parts.
+    """
+    tuning = context.tuning.verdict
+    jumped = np.zeros(len(frames.times), bool)
+    if context.times is None or len(jumped) <= tuning.speed_window:
+        return jumped
+    durations = np.maximum(np.diff(frames.times), 1e-9)
+    velocities = np.diff(frames.poses.centers, axis=0) / durations[:, None]
+    speeds = np.linalg.norm(velocities, axis=1)
+    usual = running_quantile(speeds, tuning.speed_window, _SPEED_QUANTILE)
+    expected = np.column_stack(
+        [running_quantile(v, tuning.speed_window, 0.5) for v in velocities.T]
+    )
+    change = np.linalg.norm(velocities - expected, axis=1)
+    is_jump = (change > tuning.max_speed_change * usual) & (change * durations > harmless)
+    is_jump &= np.diff(frames.indices) <= np.median(np.diff(frames.indices))
+    jumped[:-1] |= is_jump
+    jumped[1:] |= is_jump
+    return jumped
+
+
+def running_quantile(values: np.ndarray, window: int, quantile: float) -> np.ndarray:
+    padded = np.pad(values, window // 2, mode="reflect")
+    return np.quantile(np.lib.stride_tricks.sliding_window_view(padded, window), quantile, axis=1)
+
+
+class _Cells:
+    """A grid over each image."""
+
+    def __init__(self, context: Context) -> None:
+        measurements, camera = context.measurements, context.cameras[0]
+        size = np.array([camera.width, camera.height])
+        side = np.sqrt(size.prod() / context.tuning.verdict.cells)
+        columns, rows = grid = np.maximum(2, np.rint(size / side)).astype(np.int32)
+        x, y = np.clip(measurements.xy * (grid / size), 0, grid - 1).astype(np.int32).T
+        self._of_keypoint = (measurements.images * columns + x) * rows + y
+        self._shape = measurements.num_images, int(columns * rows)
+
+    def sums(self, keypoints: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
+        """(N, cells); without `values`, counts."""
+        count = self._shape[0] * self._shape[1]
+        return np.bincount(self._of_keypoint[keypoints], values, count).reshape(self._shape)
+
+
+def _residual_correlations(mapped: Mapped, cells: _Cells, noise: float) -> np.ndarray:
+    """For each image, the intraclass correlation of the residuals, with the cells as classes."""
+    estimate, context = mapped.estimate, mapped.context
+    rows, observations = estimate.tracks.keypoints, context.measurements.pixels(estimate.tracks)
+    x, y = residuals(estimate.state, observations, threads=context.threads)[:, :2].T / noise
+    shrink = _MAX_RESIDUAL / np.maximum(np.hypot(x, y), _MAX_RESIDUAL)
+    x, y = x * shrink, y * shrink
+    counts, squares = cells.sums(rows), cells.sums(rows, x * x + y * y)
+    products = cells.sums(rows, x) ** 2 + cells.sums(rows, y) ** 2 - squares
+    shared = (products / np.maximum(counts - 1, 1)).sum(axis=1)
+    total = np.where(counts > 1, squares, 0).sum(axis=1)
+    harm = min(1.0, noise / context.tuning.verdict.noise_floor) ** 2
+    return harm * shared / np.maximum(total, 1e-12)
+
+
+def _contested_shares(mapped: Mapped, cells: _Cells) -> np.ndarray:
+    """For each image, the share of its tracked cells in which most tracks are outliers."""
+    tracked = mapped.tracked
+    rows = tracked.keypoints[(tracked.lengths >= _MIN_CONTESTING_VIEWS)[tracked.points]]
+    is_inlier = np.zeros(len(mapped.context.measurements.xy), bool)
+    is_inlier[mapped.estimate.tracks.keypoints] = True
+    counts, inliers = cells.sums(rows), cells.sums(rows, is_inlier[rows])
+    is_tracked = counts >= _MIN_CELL_TRACKS
+    lost = is_tracked & (2 * inliers < counts)
+    return lost.sum(axis=1) / np.maximum(is_tracked.sum(axis=1), 1)

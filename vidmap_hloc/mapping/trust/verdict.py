@@ -1,0 +1,154 @@
+"""The sigma of every pose, and which frames form one right trajectory."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+
+from glomap_ext.scene import ImageParameter, LensParameter
+from vidmap_hloc.mapping.adjustment.bundle import measure_noise
+from vidmap_hloc.mapping.adjustment.lens_priors import prior_sigmas
+from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.structure import scene_depths
+from vidmap_hloc.mapping.trust.agreement import Candidates, agreeing_images
+from vidmap_hloc.mapping.trust.deviations import Deviations, find_deviations
+from vidmap_hloc.mapping.trust.local_checks import LOCAL_CAUSES, jumps, suspect_images
+from vidmap_hloc.scene.sparse_map import FramePoses, Part
+from vidmap_hloc.scene.trust import Cause, FrameTrust
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    parts: list[FrameTrust]
+    focal_sigmas: np.ndarray  # (N,) of the log focal of each image
+
+
+def judge_map(mapped: Mapped, frames: list[FramePoses], keyframes: np.ndarray) -> Verdict:
+    """`frames` are those of each part, and `keyframes` the frame index of each image."""
+    estimate, context, parts = mapped.estimate, mapped.context, mapped.sparse_map.parts
+    noise = measure_noise(estimate, context)
+    depths = scene_depths(estimate.state, estimate.tracks, context.measurements)
+    suspects = suspect_images(mapped, noise)
+    spans = [_Spans(keyframes[p.images], f.indices) for p, f in zip(parts, frames, strict=True)]
+    for part, poses, span in zip(parts, frames, spans, strict=True):
+        length = np.linalg.norm(np.diff(part.poses.centers, axis=0), axis=1).sum()
+        tuning = context.tuning.verdict
+        harmless = tuning.harmless_error * np.median(depths[part.images])
+        jumped = jumps(
+            poses, max(harmless, min(tuning.max_path_error * length, 10 * harmless)), context
+        )
+        images = part.images[span.images_around(jumped & ~poses.is_weak)]
+        suspects[images[suspects[images] == Cause.NONE]] = Cause.JUMP
+    deviations = find_deviations(estimate, suspects != Cause.NONE, noise, context)
+    judge = _PartJudge(mapped, deviations, deviations.posterior.marginals(), suspects, depths)
+    return Verdict(
+        [judge(*each) for each in zip(parts, frames, spans, strict=True)],
+        _focal_sigmas(mapped, deviations),
+    )
+
+
+class _Spans:
+    """Where the frames of a part lie among its images."""
+
+    def __init__(self, keyframes: np.ndarray, frames: np.ndarray) -> None:
+        self._rows = np.searchsorted(frames, keyframes)
+        self._places = np.interp(np.arange(len(frames)), self._rows, np.arange(len(keyframes)))
+        self.before = np.floor(self._places).astype(int)
+        self.after = np.ceil(self._places).astype(int)
+
+    def frames_per_image(self) -> np.ndarray:
+        return np.bincount(np.rint(self._places).astype(int), minlength=len(self._rows))
+
+    def images_around(self, frames: np.ndarray) -> np.ndarray:
+        return np.union1d(self.before[frames], self.after[frames])
+
+    def interpolate(self, values: np.ndarray) -> np.ndarray:
+        """From the images' (N, C) to the frames' (F, C)."""
+        share = (self._places - self.before)[:, None]
+        return (1 - share) * values[self.before] + share * values[self.after]
+
+
+@dataclass(frozen=True)
+class _PartJudge:
+    mapped: Mapped
+    deviations: Deviations
+    marginals: np.ndarray
+    suspects: np.ndarray
+    depths: np.ndarray
+
+    def __call__(self, part: Part, frames: FramePoses, spans: _Spans) -> FrameTrust:
+        images, suspects = part.images, self.suspects[part.images]
+        is_sound = suspects == Cause.NONE
+        candidates = Candidates(
+            part.poses,
+            self.deviations.steps[:, images],
+            spans.frames_per_image(),
+            self.depths[images],
+            is_sound & ~self.mapped.sparse_map.is_weak[images],
+            self.mapped.context.tuning.verdict,
+        )
+        trusted = agreeing_images(candidates) & is_sound
+        choices = trusted & candidates.eligible, candidates.eligible, np.ones(len(images), bool)
+        aligned = next(chosen for chosen in choices if chosen.sum() >= 2)
+        excess = candidates.excess(aligned).max(axis=2)
+        by_cause = np.array([excess[self.deviations.causes == c].sum(axis=0) for c in Cause])
+        _log.debug("errors over the limit: %s", np.sqrt(by_cause[:, aligned].mean(axis=1)).round(2))
+        causes = np.where(is_sound, np.maximum(by_cause.argmax(axis=0), Cause.LOOSE), suspects)
+        causes[trusted] = Cause.NONE
+        if not self.mapped.estimate.converged:
+            causes[:] = Cause.NOT_CONVERGED
+
+        of_frames = np.maximum(causes[spans.before], causes[spans.after])
+        limits = candidates.tuning.max_frame_excess * candidates.limits(aligned)
+        is_loose = (frames.own_sigmas > limits).any(axis=1) & ~frames.is_weak
+        of_frames[is_loose & (of_frames == Cause.NONE)] = Cause.LOOSE
+        sigmas = spans.interpolate(self._sigmas(part, candidates, aligned))
+        position, rotation = np.hypot(sigmas, frames.own_sigmas).T
+        return FrameTrust(position, np.minimum(rotation, np.pi), _tidied(of_frames))
+
+    def _sigmas(self, part: Part, candidates: Candidates, aligned: np.ndarray) -> np.ndarray:
+        """(N, 2) with the posterior's share from its marginals, not from the samples."""
+        context, deviations, gauge = self.mapped.context, self.deviations, candidates.gauge(aligned)
+        variances = gauge.variances(deviations.posterior, self.marginals, part.images)
+        variances *= context.tuning.adjustment.overconfidence**2
+        variances += gauge.square_errors(candidates.steps[~deviations.is_of_posterior]).sum(axis=0)
+        tuning = candidates.tuning
+        return np.hypot(
+            tuning.sigma_share * np.sqrt(variances), self._unseen_sigmas(candidates, aligned, part)
+        )
+
+    def _unseen_sigmas(self, candidates: Candidates, aligned: np.ndarray, part: Part) -> np.ndarray:
+        state, tuning = self.mapped.estimate.state, candidates.tuning
+        focals = np.exp(state.lenses[state.lens_indices[part.images], LensParameter.LOG_FOCAL])
+        angles = tuning.unseen_pixels * self.mapped.context.measurements.pixel / focals
+        extent = np.linalg.norm(np.ptp(part.poses.centers[aligned], axis=0))
+        length = min(candidates.path_length(aligned), tuning.max_drifting_extents * extent)
+        position = np.hypot(tuning.unseen_drift * length, angles * candidates.depths)
+        rotation = np.hypot(np.radians(tuning.unseen_degrees), angles)
+        return np.column_stack([position * part.has_parallax, rotation])
+
+
+def _tidied(causes: np.ndarray) -> np.ndarray:
+    """A run of doubtful frames keeps its commonest local cause, and its commonest other one."""
+    runs = np.cumsum(causes == Cause.NONE)
+    groups = np.unique(2 * runs + np.isin(causes, LOCAL_CAUSES), return_inverse=True)[1]
+    votes = np.zeros((groups.max() + 1, len(Cause)), int)
+    np.add.at(votes, (groups, causes), causes != Cause.NONE)
+    return np.where(causes == Cause.NONE, causes, votes.argmax(axis=1)[groups])
+
+
+def _focal_sigmas(mapped: Mapped, deviations: Deviations) -> np.ndarray:
+    context, lenses = mapped.context, mapped.estimate.state.lens_indices
+    tuning, count = context.tuning, len(lenses)
+    if context.hold_cameras:
+        return np.zeros(count)
+    if context.focal_is_guess:
+        priors = np.array([prior_sigmas(camera, tuning.calibration) for camera in context.cameras])
+        return priors[lenses, LensParameter.LOG_FOCAL]
+    focal, zoom = LensParameter.LOG_FOCAL, ImageParameter.LOG_ZOOM
+    steps = deviations.steps[:, count + lenses, focal] + deviations.steps[:, :count, zoom]
+    return np.hypot(
+        tuning.verdict.step_shortfall * np.linalg.norm(steps, axis=0), tuning.verdict.unseen_focal
+    )

@@ -1,0 +1,36 @@
+"""The unit of length of a part that is not in metres."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.scene.sparse_map import FramePoses, Part
+from vidmap_hloc.scene.trust import FrameTrust
+
+
+def in_scene_units(
+    part: Part, frames: FramePoses, trust: FrameTrust, keyframes: np.ndarray, mapped: Mapped
+) -> tuple[Part, FramePoses, FrameTrust]:
+    """Scaled so that the median depth of the observations in the trusted keyframes is 1.
+
+    `keyframes` holds the frame index of each image.
+    """
+    if part.metric or len(part.points) == 0:
+        return part, frames, trust
+    rows = np.searchsorted(part.images, mapped.context.measurements.images[part.keypoints])
+    points = np.repeat(part.points, np.diff(part.track_starts), axis=0)
+    offsets = points - part.poses.centers.take(rows, axis=0)
+    depths = np.einsum("ij,ij->i", offsets, part.poses.cam_from_world[:, 2].take(rows, axis=0))
+    is_trusted = ~trust.is_doubtful[np.searchsorted(frames.indices, keyframes[part.images])][rows]
+    factor = 1 / np.median(depths[is_trusted] if is_trusted.any() else depths)
+
+    def scaled(poses: Poses) -> Poses:
+        return Poses(poses.cam_from_world, factor * poses.centers)
+
+    return (
+        replace(part, poses=scaled(part.poses), points=factor * part.points),
+        replace(frames, poses=scaled(frames.poses), own_sigmas=frames.own_sigmas * (factor, 1)),
+        replace(trust, position_sigmas=factor * trust.position_sigmas),
+    )
