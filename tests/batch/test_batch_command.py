@@ -68,6 +68,7 @@ def test_bad_videos_stop_nothing_and_a_second_call_does_what_is_left(tmp_path, c
     assert batch(output, videos, "--workers", 2) == 1
     assert statuses(output) == {"blank": "unsolved", "broken": "bad input", "good": "done"}
     assert summary(output)["good"]["posed"] == str(ROOM_FRAMES)
+    assert [summary(output)["good"][key] for key in ("trusted", "doubtful")] == ["24", "0"]
     assert "broken.mp4" in summary(output)["broken"]["message"]
     assert (output / "good/report.html").is_file()
 
@@ -157,9 +158,14 @@ def test_a_cluster_finishes_although_a_worker_is_killed(tmp_path):
             client.wait_for_workers(2, timeout=120)
         status = pool.submit(batch, output, videos, "--scheduler", address)
         (orphan,) = wait_for(lambda: video_processes(victim.pid))
-        wait_for(lambda: len(list(output.glob("*/cache"))) == 2)
+        # Stopped, it cannot finish its short video before its worker dies.
+        orphan.suspend()
+        wait_for(lambda: list(output.glob("*/cache")))
         assert not has_ended(orphan)
         victim.kill()
+        victim.wait()
+        with contextlib.suppress(pytest.importorskip("psutil").NoSuchProcess):
+            orphan.resume()
 
         assert status.result(timeout=180) == 0
         assert has_ended(orphan)
@@ -198,3 +204,13 @@ def test_the_users_summary_and_a_running_batch_are_left_alone(tmp_path, capsys):
     with claim_output(tmp_path / "busy", []):
         assert batch(tmp_path / "busy", "a.mp4") == 2
     assert "Another run" in capsys.readouterr().err
+
+
+def test_a_run_that_trusts_nothing_is_unsolved_and_keeps_its_figures(tmp_path):
+    video = write_room_clip(tmp_path / "a.mp4")
+
+    assert batch(tmp_path / "out", video, "--set", "mapper.max_iterations=1") == 1
+
+    row = summary(tmp_path / "out")["a"]
+    assert (row["status"], row["trusted"], row["doubtful"]) == ("unsolved", "0", row["posed"])
+    assert "not converged" in row["message"]

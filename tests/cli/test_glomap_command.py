@@ -60,10 +60,13 @@ def test_the_model_has_the_path_the_lens_the_ids_and_the_colours(database, tmp_p
 
 def test_glomaps_flags_are_obeyed_or_warned_about(database, capsys):
     flags = "--BundleAdjustment.optimize_intrinsics=0 --skip_pruning 1 --output_format txt"
-    assert solve(database, *flags.split()) == 0
-    assert "--skip_pruning has no meaning" in capsys.readouterr().err
+    # The database's focal is 20% off, so holding it gives a model that is not believed.
+    assert solve(database, *flags.split()) == 1
+    errors = capsys.readouterr().err
+    assert "--skip_pruning has no meaning" in errors and "No pose can be trusted" in errors
     files = {path.name for path in (database.parent / "out/0").iterdir()}
-    assert files == {"cameras.txt", "images.txt", "points3D.txt"}
+    assert files == {"cameras.txt", "images.txt", "points3D.txt", "doubtful.txt"}
+    assert (database.parent / "out/0/doubtful.txt").read_text().split() == NAMES
     assert model_of(database).cameras[1].mean_focal_length() == 600
 
 
@@ -228,3 +231,25 @@ def test_a_real_colmap_makes_our_input_and_opens_our_output(room_folder, room_na
     assert database.read_bytes() == before
     summary = colmap("model_analyzer", "--path", tmp_path / "out/0")
     assert f"Registered images: {len(room_names[::2])}" in summary
+
+
+def test_a_rolling_shutter_is_measured_from_the_order_of_the_images(tmp_path):
+    walk = short_walk(wobble=2, tracks_per_image=300, pixel_noise=0.2)
+    given, camera = walk.correspondences, walk.camera
+    images = given.keypoints.image_indices()
+    poses, xy = walk.poses, given.keypoints.xy
+    # Each keypoint moves as its point does between the images on either side.
+    ends = np.clip([images - 1, images + 1], 0, NUM_IMAGES - 1)
+    points = walk.points[walk.point_indices]
+    before, after = (camera.img_from_cam(poses[end].to_cam(points)) for end in ends)
+    step = np.nan_to_num((after - before) / (ends[1] - ends[0])[:, None])
+    rolled = replace(given.keypoints, xy=xy + 0.3 * (xy[:, 1:] / 480 - 0.5) * step)
+    walk = replace(walk, correspondences=replace(given, keypoints=rolled))
+    database = make_database(tmp_path / "database.db", walk=walk)
+
+    errors = []
+    for modelled in (False, True):
+        solve(database, "--set", f"mapper.rolling_shutter={modelled}")
+        errors.append(position_error(model_of(database), centers=poses.centers))
+
+    assert errors[1] < 0.5 * errors[0]

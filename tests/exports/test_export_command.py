@@ -193,3 +193,31 @@ def test_undistortion_invents_no_pixels_and_keeps_a_wide_view(model, params):
 
     assert Undistorter()(framed, camera)[3:-3, 3:-3].min() > 200
     assert ideal_camera(camera).focal_length_x < 1.2 * camera.focal_length_x
+
+
+@pytest.mark.parametrize("format", ["nerfstudio", "colmap"])
+def test_exports_for_training_leave_doubtful_frames_out(tmp_path, capsys, format):
+    run = write_marker_run(tmp_path, doubtful=range(3, 6)).folder
+
+    def pictures(name):
+        return sorted(int(path.stem) for path in (tmp_path / name / "images").iterdir())
+
+    assert export(run, format, tmp_path / "sound") == 0
+    assert "Left out 1 of 4 frames" in capsys.readouterr().err
+    assert export(run, format, tmp_path / "all", "--keep-doubtful") == 0
+    assert "1 of 4 frames in this export are doubtful" in capsys.readouterr().err
+    assert (pictures("sound"), pictures("all")) == ([0, 8, 12], [0, 4, 8, 12])
+    if format == "colmap":
+        model = pycolmap.Reconstruction(tmp_path / "sound/sparse/0")
+        model.update_point_3d_errors()
+        assert model.num_points3D() == 9 and model.compute_mean_reprojection_error() < 0.01
+
+
+def test_nothing_is_exported_for_training_if_all_is_doubtful(tmp_path, capsys):
+    run = write_marker_run(tmp_path, doubtful=range(13)).folder
+
+    assert export(run, "nerfstudio", tmp_path / "set") == 1
+    assert "--keep-doubtful" in capsys.readouterr().err
+    assert not (tmp_path / "set").exists()
+    assert export(run, "tum", tmp_path / "path.txt") == 0
+    assert "13 of 13 frames" in capsys.readouterr().err

@@ -1,13 +1,17 @@
 """Rendered footage through the whole job, and its error against the truth."""
 
+import contextlib
 import functools
+import json
 from dataclasses import dataclass
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 import vidmap_hloc
-from clips import write_clip
+from clips import texture, write_clip
+from vidmap_hloc.evaluation.grading import grade_run
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.poses import Trajectory
@@ -60,3 +64,26 @@ def solve_video(video, folder, **keywords):
 def solve_frames(frames, folder, fps=30, **keywords):
     write_clip(folder / "clip.mp4", [np.ascontiguousarray(frame) for frame in frames], fps=fps)
     return solve_video(folder / "clip.mp4", folder / "out", **keywords)
+
+
+def graded(frames, truth, folder, fps=30, **keywords):
+    """The grade of a run, and the content of its report if it wrote one. `truth` is a `Truth`."""
+    with contextlib.suppress(vidmap_hloc.ReconstructionError):
+        solve_frames(frames, folder, fps, **keywords)
+    report = folder / "out/report.json"
+    return grade_run(folder / "out", truth), report.exists() and json.loads(report.read_text())
+
+
+def with_subject(frames, sway=3.0):
+    """A patterned disc, a quarter of the picture, travels with the camera."""
+    height, width = frames[0].shape[:2]
+    pattern = texture((width, height), seed=1, grain=5)
+    disc = cv2.circle(
+        np.zeros_like(pattern), (width // 2, 2 * height // 3), int(0.34 * height), (1, 1, 1), -1
+    )
+    pasted = []
+    for k, frame in enumerate(frames):
+        shift = np.float32([[1, 0, sway * np.sin(k / 4)], [0, 1, sway * np.cos(k / 3)]])
+        shape, skin = (cv2.warpAffine(image, shift, (width, height)) for image in (disc, pattern))
+        pasted.append(np.where(shape > 0, skin, frame))
+    return pasted

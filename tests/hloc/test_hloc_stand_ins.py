@@ -241,3 +241,14 @@ def test_the_modules_run_from_the_command_line(tmp_path, blank_images):
     command += ["--camera_mode", "SINGLE", "--mapper_options", "mapper.zoom=False", "num_threads=1"]
     subprocess.run(command, check=True)
     assert position_error(tmp_path / "sfm", NESTED) < MAX_ERROR
+
+
+def test_a_model_that_is_not_trusted_is_none(tmp_path, blank_images, caplog):
+    files = make_hloc_files(tmp_path, NESTED)
+
+    model = reconstruction.main(
+        tmp_path / "sfm", blank_images, *files, mapper_options={"mapper.max_iterations": 1}
+    )
+
+    assert model is None and "No pose can be trusted" in caplog.text
+    assert not (tmp_path / "sfm/images.bin").exists()

@@ -175,7 +175,7 @@ def test_ctrl_c_stops_a_long_solve(threads):
 
     # `extend` runs no bytecode between the solver's return and storing its result, so a result is
     # missing only if the solver itself raised.
-    calls = map(native.solve_scene, [state], [problem], [False], [options], [False])
+    calls = map(native.solve_scene, [state], [problem], [False], [options])
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         threading.Thread(target=press_ctrl_c, daemon=True).start()

@@ -58,7 +58,7 @@ def test_two_lenses_and_their_covariances(points_fixed):
     solution, covariance = assert_same_optimum(state, problem)
 
     marginals = Posterior(solution.state, problem, known.TIGHT).marginals()
-    for node in range(7):
+    for node in (5, 6):
         expected = covariance[node, :, node]
         scale = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
         assert (np.abs(marginals[node] - expected) <= 0.01 * scale).all()

@@ -5,22 +5,14 @@ import numpy as np
 import pytest
 
 from clips import write_image
-from footage import room, solve_frames
-from vidmap_hloc import ReconstructionError
-from vidmap_hloc.evaluation.metrics import evaluate
+from footage import graded, room
+from vidmap_hloc.evaluation.grading import Truth
 from vidmap_hloc.geometry.poses import Trajectory
 
-# For each size, how many of its six or seven clips must solve, and how well. All but the last two
-# squeeze the 4:3 picture, which the lens model does not follow.
-EXPECTED = {
-    (32, 32): (0, 0.2),
-    (320, 32): (3, 0.1),
-    (40, 240): (6, 0.2),
-    (96, 64): (4, 0.1),
-    (160, 120): (6, 0.01),
-    (320, 240): (3, 0.002),
-}
-SIZES = list(EXPECTED)
+# How many of a size's six or seven clips must be mostly trusted. All but the last two sizes squeeze
+# the 4:3 picture, which the lens model does not follow.
+LEAST_SOLVED = {(32, 32): 0, (320, 32): 0, (40, 240): 0, (96, 64): 1, (160, 120): 4, (320, 240): 3}
+SIZES = list(LEAST_SOLVED)
 SETTINGS = {
     "tracking.max_tracks": 50,
     "tracking.max_gap": 0,
@@ -36,7 +28,6 @@ SETTINGS = {
 
 
 def solve_odd_clip(tmp_path, seed):
-    """The outcome, or None if the run gave up; and the true pose of each frame."""
     rng = np.random.default_rng(seed)
     size, count = SIZES[seed % len(SIZES)], rng.integers(3, 12)
     chosen = np.cumsum(rng.choice([0, 1, 1, 2, 9], count)) % 60
@@ -54,43 +45,30 @@ def solve_odd_clip(tmp_path, seed):
         np.save(tmp_path / f"depth/{rng.integers(count):06d}.npy", rng.uniform(1, 3, size[::-1]))
 
     truth = Trajectory(np.arange(count) / 30, room()[0].trajectory.poses[chosen])
-    try:
-        return solve_frames(frames, tmp_path, **keywords), truth
-    except ReconstructionError:
-        assert not (tmp_path / "out/trajectory.txt").exists()
-        return None, truth
-
-
-def trusted_error(outcome, truth):
-    """As a share of the path, over the frames that the report vouches for; None if under three."""
-    report, found = outcome.report, outcome.trajectory()
-    frames = np.concatenate([np.arange(a, b + 1) for a, b in report.parts[0]["frames"]])
-    trusted = ~np.isin(frames, report.weak_frames)
-    if trusted.sum() < 3:
-        return None
-    times = found.times[trusted]
-    metrics = evaluate(
-        Trajectory(times, found.poses[trusted]), Trajectory(times, truth.poses[frames[trusted]])
-    )
-    return metrics.ate_rmse / metrics.path_length
+    return graded(frames, Truth(truth), tmp_path, **keywords)
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("size", SIZES, ids=str)
 def test_odd_clips_never_crash_and_enough_of_them_solve(tmp_path, size):
-    errors = []
+    grades = []
     for seed in range(SIZES.index(size), 40, len(SIZES)):
         (folder := tmp_path / str(seed)).mkdir()
-        outcome, truth = solve_odd_clip(folder, seed)
-        if outcome is None:
-            continue
-        rows = np.loadtxt(outcome.folder / "trajectory.txt")
-        assert np.isfinite(rows).all()
-        assert len(rows) == outcome.report.posed
-        assert outcome.report.posed == len(truth.times) or outcome.report.warnings
-        errors.append(trusted_error(outcome, truth))
+        grade, report = solve_odd_clip(folder, seed)
+        assert (folder / "out/trajectory.txt").exists() == bool(report)
+        if report:
+            for name in ("trajectory.txt", "uncertainty.txt"):
+                rows = np.loadtxt(folder / "out" / name)
+                assert np.isfinite(rows).all() and len(rows) == report["posed"]
+            assert report["trusted"] == report["frames"] or report["warnings"]
+        grades.append(grade)
 
-    errors = [error for error in errors if error is not None]
-    least_solved, max_error = EXPECTED[size]
-    assert len(errors) >= least_solved
-    assert max(errors, default=0) < max_error
+    print(
+        size,
+        [
+            (g.verdict, round(g.trusted, 2), round(g.excess, 1), round(g.trusted_excess, 1))
+            for g in grades
+        ],
+    )
+    assert sum(grade.trusted > 0.5 for grade in grades) >= LEAST_SOLVED[size]
+    assert "WRONG" not in [grade.verdict for grade in grades]

@@ -19,6 +19,7 @@ from room_clip import write_room_clip
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.scene.correspondences import Keypoints
 from vidmap_hloc.scene.sparse_map import FramePoses, Part
+from vidmap_hloc.scene.trust import Cause
 from vidmap_hloc.viewer.comparison import write_comparison
 from vidmap_hloc.viewer.page import write_page
 from vidmap_hloc.viewer.reconstruction import ShownRun, reconstruction_page
@@ -169,7 +170,7 @@ def test_the_timeline_shows_each_keyframe_with_its_kind_of_tracks(browser, tmp_p
         width = tab.locator("#scrubber").bounding_box()["width"]
         tab.click("#scrubber", position={"x": width * 30 / 39, "y": 10})
         assert "frame 300," in tab.inner_text("#position")
-        assert tab.locator("#plots canvas").count() == 3
+        assert tab.locator("#plots canvas").count() == 4
         tab.click("#play")
         tab.locator("#position", has_text="Keyframe 40 of 40").wait_for()
 
@@ -251,3 +252,15 @@ def test_a_comparison_draws_each_trajectory(browser, tmp_path):
         assert min(area(image, BLUE), area(image, ORANGE)) > 200
         assert MARKUP in tab.inner_text("#layers")
         assert "elsewhen is left out" in tab.inner_text("#warnings")
+
+
+def test_doubtful_frames_are_marked_on_the_path_and_the_timeline(browser, tmp_path):
+    shown, magenta = walk(40), (255, 79, 216)
+    with opened(browser, report(tmp_path, shown)) as tab:
+        assert area(pixels(tab, "strip"), magenta) == area(pixels(tab, "space"), magenta) == 0
+    shown.trust[0].causes[20:30] = Cause.JUMP
+
+    with opened(browser, report(tmp_path, shown)) as tab:
+        assert min(area(pixels(tab, canvas), magenta) for canvas in ("strip", "space")) > 200
+        tab.evaluate("goToStep(25)")
+        assert "doubtful" in tab.get_by_text("Keyframe 26 of 40").inner_text()

@@ -90,12 +90,13 @@ def _print_summary(report: "Report", output: Path) -> None:
     for warning in report.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     shutter = f", rolling shutter {1000 * abs(report.readout):.0f} ms" if report.readout else ""
+    sigma = f" (sigma {report.focal_sigma:.1%})" if report.focal_sigma else ""
     print(
         f"Posed {report.posed} of {report.frames} frames in {sum(report.seconds.values()):.1f} s, "
         f"{'in metres' if report.metric else 'up to scale'}.\n"
         f"Model: {report.keyframes} keyframes, {report.points} points, "
         f"{report.loops['accepted']} loop pairs, {report.reprojection_error:.2f} px mean error.\n"
-        f"Camera: {report.camera['model']}, focal {report.focal:.1f} px +-{report.focal_sigma:.1%}{shutter}.\n"
+        f"Camera: {report.camera['model']}, focal {report.focal:.1f} px{sigma}{shutter}.\n"
         f"Verdict: {_verdict(report)}\n"
         f"Results are in {output}",
         flush=True,

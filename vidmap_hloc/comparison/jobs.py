@@ -15,6 +15,7 @@ from vidmap_hloc.interop import vanilla
 from vidmap_hloc.interop.models_folder import write_models, write_reconstructions
 from vidmap_hloc.interop.options import MatchMapperOptions
 from vidmap_hloc.interop.solve import solve_matches
+from vidmap_hloc.support.errors import ReconstructionError
 
 _NUM_SUCCESSORS = 8
 # Every few frames are matched with one another, so that loops close without a vocabulary tree.
@@ -77,6 +78,8 @@ def map_with_vidmap(
 ) -> None:
     solution = solve_matches(read_database(database), options, threads, depth_dir)
     print(*solution.warnings, *write_models(output, solution, None), sep="\n")
+    if solution.refusal:
+        raise ReconstructionError(solution.refusal)
 
 
 def map_with_glomap(database: Path, output: Path, hold_cameras: bool, threads: int) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from vidmap_hloc.formats.run_folder import REPORT_VERSION, RunFolder
 from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.listing import frames_in
 from vidmap_hloc.support.settings import apply_settings
 from vidmap_hloc.video.options import VideoOptions
 
@@ -33,16 +34,12 @@ def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
         report = json.loads(path.read_bytes())
         if report["format_version"] != REPORT_VERSION:
             raise ValueError(report["format_version"])
-        part_frames = [_frames_in(part["frames"]) for part in report["parts"]]
-        doubtful = _frames_in([doubt["frames"] for doubt in report.get("doubtful", [])])
+        part_frames = [frames_in(part["frames"]) for part in report["parts"]]
+        doubtful = frames_in([doubt["frames"] for doubt in report.get("doubtful", [])])
         options = apply_settings(VideoOptions(), dict(report["video_options"]))
         return FinishedRun(files, video or Path(report["input"]), options, part_frames, doubtful)
     except (OSError, ValueError, KeyError, TypeError, InputError):
         raise damaged(path) from None
-
-
-def _frames_in(ranges: list[list[int]]) -> np.ndarray:
-    return np.concatenate([np.zeros(0, int), *(np.arange(a, b + 1) for a, b in ranges)])
 
 
 def damaged(path: Path) -> InputError:

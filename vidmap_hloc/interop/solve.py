@@ -11,6 +11,7 @@ from vidmap_hloc.interop.named_depth import with_depth
 from vidmap_hloc.interop.options import MatchMapperOptions, MatchOptions
 from vidmap_hloc.interop.provenance import Sequences, find_sequences, label_pairs
 from vidmap_hloc.interop.shared_cameras import share_cameras, with_given_cameras
+from vidmap_hloc.interop.velocities import with_velocities
 from vidmap_hloc.interop.verification import verify_pairs
 from vidmap_hloc.pipeline.solve import solve
 from vidmap_hloc.pipeline.wording import image_terms, word_findings
@@ -91,7 +92,7 @@ def prepare_matches(
     else:
         sequences = find_sequences(correspondences.names, pairs)
         pairs = label_pairs(pairs, sequences, options.sequential_window)
-    correspondences = replace(correspondences, pairs=pairs)
+    correspondences = with_velocities(replace(correspondences, pairs=pairs), sequences)
     if options.share_cameras:
         correspondences = share_cameras(correspondences, sequences)
     if options.trust_focals:

@@ -1,5 +1,7 @@
 """The final bundle adjustments, over all tracks."""
 
+from dataclasses import replace
+
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, refine_points
 from vidmap_hloc.mapping.adjustment.depth_terms import fit_depth_scales
 from vidmap_hloc.mapping.adjustment.selection import retriangulate
@@ -25,6 +27,9 @@ def refine(estimate: Estimate, tracks: Tracks, context: Context) -> Estimate:
             tolerance=tuning.tight_tolerance,
         )
         estimate = bundle_adjust(estimate, context, tight)
+        if not estimate.converged:
+            # It may only be crawling towards the tight tolerance; the usual one tells.
+            estimate = bundle_adjust(estimate, context, replace(tight, tolerance=Round.tolerance))
     if context.measurements.depth is not None and not context.depth_in_adjustment:
         estimate = fit_depth_scales(estimate, context)
     return estimate

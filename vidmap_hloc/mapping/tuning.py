@@ -197,12 +197,12 @@ class VerdictTuning:
     max_path_error: float = 0.006
     max_rotation_error: float = radians(2.0)
     max_frame_excess: float = 3.0
-    # Of the scene's depth. A smaller error moves no point by a pixel, however short the path.
-    harmless_error: float = 0.002
+    # Of the scene's depth. A smaller error moves no point by half a pixel, however short the path.
+    harmless_error: float = 0.001
     # Among many stretches of a bad path some look good by chance. So a stretch must keep to this
     # share of the limits, and hold so many keyframes.
     stretch_margin: float = 0.6
-    min_stretch: int = 6
+    min_stretch: int = 4
     samples: int = 24  # of the posterior; they give a sigma to about 15%
     # One step with reweighted residuals goes about this many times less far than a whole solve.
     step_shortfall: float = 2.0
@@ -212,9 +212,9 @@ class VerdictTuning:
     # Any further parameter fits some noise. At this gain in chi-square for each observation, the
     # richer lens counts by half.
     chance_gain: float = 0.015
-    # Stated sigmas. Less noise than this shows no more precision, because the biases of tracking
+    # Pixels. Less noise than this shows no more precision, because the biases of tracking
     # stay; and residuals that are smaller do no harm, however alike they are.
-    noise_floor: float = 0.4
+    noise_floor: float = 0.13
     # The verdict adds up the sources of error. They overlap, so a sigma is this share of their sum.
     sigma_share: float = 0.6
     # Errors that no residual shows: drift as a share of the path, of which at most so many times
@@ -237,6 +237,8 @@ class VerdictTuning:
     # A step is a jump if the velocity changes by so many times the speed of the frames around.
     max_speed_change: float = 4.0
     speed_window: int = 15  # frames
+    # A jump within the limit on the path is harmless, up to this share of the scene depth.
+    max_harmless_jump: float = 0.01
     # The sigmas of a suspect image's observations are multiplied by this, so that it no longer ties
     # the frames on its two sides together.
     suspect_factor: float = 100.0

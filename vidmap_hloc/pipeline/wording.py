@@ -94,7 +94,7 @@ _REASONS = {
     ),
     Cause.MISFIT: (
         "No rigid scene and lens explain the tracks. If something large moves, {terms.mask_it}; "
-        "else the footage may be stabilised, stretched or panoramic."
+        "else the lens is not as given, or the footage is stabilised, stretched or panoramic."
     ),
     Cause.CONTESTED: (
         "Most of the picture does not move as the solved scene does. If people, water or "

@@ -19,6 +19,11 @@ def frame_ranges(indices: np.ndarray) -> list[list[int]]:
     return [[int(run[0]), int(run[-1])] for run in runs if len(run)]
 
 
+def frames_in(ranges: list[list[int]]) -> np.ndarray:
+    """The inverse of `frame_ranges`."""
+    return np.concatenate([np.zeros(0, int), *(np.arange(a, b + 1) for a, b in ranges)])
+
+
 def list_frames(indices: np.ndarray) -> str:
     ranges = frame_ranges(indices)
     listed = [str(a) if a == b else f"{a}-{b}" for a, b in ranges[:_MAX_LISTED_RANGES]]

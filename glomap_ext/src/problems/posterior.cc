@@ -1,7 +1,5 @@
 #include "problems/posterior.h"
 
-#include <stdexcept>
-
 #include "problems/scene_solver.h"
 
 namespace glomap_ext {
@@ -9,11 +7,12 @@ namespace glomap_ext {
 Posterior::Posterior(const Scene& scene, const SolverOptions& options) {
   // Just enough that what nothing constrains gets a huge variance instead of a failure.
   constexpr double kMinDamping = 1e-12, kMaxDamping = 1e6;
-  const BlockSystem<8> system = LinearizeScene(scene, options.executor, node_of_);
+  BlockSystem<8> system = LinearizeScene(scene, options.executor, node_of_);
   const double max_products = options.max_fill_work * std::ssize(system.pattern.rows);
   cholesky_.emplace(system.pattern, PlanElimination(system.pattern, max_products));
   for (double damping = kMinDamping; !cholesky_->Factorize(system, damping, options.executor);) {
-    if ((damping *= 100) > kMaxDamping) throw std::invalid_argument("the system is not finite");
+    // A system that has overflowed says nothing, and so leaves every variance huge.
+    if ((damping *= 100) > kMaxDamping) system.SetZero();
   }
   gradient_ = FromNodes(system.gradient);
   for (int index = 0; index < size(); ++index) {

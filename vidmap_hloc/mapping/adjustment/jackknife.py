@@ -33,6 +33,9 @@ def jackknife_steps(
 def _without_each_band(estimate: Estimate, context: Context) -> Iterator[Estimate]:
     """Each band holds an equal share of the observations."""
     tracks = estimate.tracks
+    if len(tracks.keypoints) == 0:
+        yield estimate
+        return
     for values in context.measurements.xy[tracks.keypoints].T:
         sample = values[:: 1 + len(values) // _BAND_SAMPLE]
         bands = np.digitize(values, np.quantile(sample, np.arange(1, _BANDS) / _BANDS))

@@ -82,10 +82,13 @@ def _first(scored: tuple[float, slice]) -> float:
 
 
 def _stretches_by_length(part: Candidates) -> Iterator[list[slice]]:
-    count = length = len(part.eligible)
-    while (length := int(_SHRINK * length)) >= max(part.tuning.min_stretch, _MIN_SHARE * count):
-        starts = np.linspace(0, count - length, 1 + int(np.ceil((count / length - 1) / _STRIDE)))
-        yield [slice(start, start + length) for start in np.unique(starts.astype(int))]
+    """Lengths are shares of the part's frames."""
+    middles = (np.cumsum(part.weights) - part.weights / 2) / part.weights.sum()
+    length = 1.0
+    while (length := _SHRINK * length) >= _MIN_SHARE:
+        starts = np.linspace(0, 1 - length, 1 + int(np.ceil((1 / length - 1) / _STRIDE)))
+        ends = np.searchsorted(middles, np.column_stack([starts, starts + length]))
+        yield [slice(*pair) for pair in np.unique(ends, axis=0)]
 
 
 def _score_alone(stretch: Candidates) -> float:

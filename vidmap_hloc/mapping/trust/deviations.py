@@ -23,6 +23,7 @@ from vidmap_hloc.mapping.adjustment.priors import step_priors
 from vidmap_hloc.mapping.calibration.lens_model import allowed_parameters
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.trust.noise import Noise
 from vidmap_hloc.scene.trust import Cause
 
 # Telling the lens's share of the covariance from the poses' takes a solve for each parameter.
@@ -41,7 +42,7 @@ class Deviations:
 
 
 def find_deviations(
-    estimate: Estimate, is_suspect: np.ndarray, noise: float, context: Context
+    estimate: Estimate, is_suspect: np.ndarray, noise: Noise, context: Context
 ) -> Deviations:
     """The observations of the images in `is_suspect` hardly count."""
     context, tuning = _distrusting(context, is_suspect), context.tuning.verdict
@@ -65,7 +66,7 @@ def find_deviations(
         step = richer.step()
         gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, richer.gradient)
         gain = max(gain, 0) / max(1, len(estimate.tracks.keypoints))
-        gain *= max(1, tuning.noise_floor / noise) ** 2
+        gain *= (noise.assumed / noise.measured) ** 2
         credit = gain**2 / (gain**2 + tuning.chance_gain**2)
         groups[Cause.OTHER_LENS] = np.array(
             [own_step, tuning.step_shortfall * credit * (step - own_step)]
@@ -98,14 +99,15 @@ def _distrusting(context: Context, is_suspect: np.ndarray) -> Context:
     )
 
 
-def _problem(estimate: Estimate, noise: float, context: Context) -> Problem:
-    """The weights follow the noise only down to its floor; the loss keeps its scale."""
-    floored = max(noise, context.tuning.verdict.noise_floor)
-    settings = Round(allowed_parameters(context), scale=Round.scale * noise / floored)
-    return make_problem(estimate, context, settings, floored)
+def _problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
+    """With weights by the assumed noise, and a loss as wide as the measured one."""
+    settings = Round(
+        allowed_parameters(context), scale=Round.scale * noise.measured / noise.assumed
+    )
+    return make_problem(estimate, context, settings, noise.assumed)
 
 
-def _richer_problem(estimate: Estimate, noise: float, context: Context) -> Problem:
+def _richer_problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
     tuning = context.tuning
     calibration = replace(tuning.calibration, aspect_sigma=tuning.verdict.free_aspect_sigma)
     context = replace(context, tuning=replace(tuning, calibration=calibration))

@@ -1,38 +1,46 @@
 """What the fit leaves over in each image, which shows a wrong minimum that no covariance can."""
 
+import logging
+
 import numpy as np
 
 from glomap_ext.scene import residuals
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.trust.noise import Noise
 from vidmap_hloc.scene.sparse_map import FramePoses
 from vidmap_hloc.scene.trust import Cause
+
+_log = logging.getLogger(__name__)
 
 LOCAL_CAUSES = Cause.MISFIT, Cause.CONTESTED, Cause.JUMP
 # Sigmas at which a residual is clipped, so that a few large ones do not decide.
 _MAX_RESIDUAL = 2.0
-# Any two views fit some motion, so only longer tracks can contest one.
-_MIN_CONTESTING_VIEWS = 3
-_MIN_CELL_TRACKS = 2
+# Any two views fit some motion, so only longer tracks support one.
+_MIN_SUPPORTING_VIEWS = 3
 _SPEED_QUANTILE = 0.75
 
 
-def suspect_images(mapped: Mapped, noise: float) -> np.ndarray:
+def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
     """A `Cause` for each image."""
     tuning = mapped.context.tuning.verdict
     cells = _Cells(mapped.context)
     correlations = _residual_correlations(mapped, cells, noise)
+    _log.debug("residual correlations: quartiles %s", np.quantile(correlations, [0.25, 0.5, 0.75]))
+    shares = _contested_shares(mapped, cells)
+    _log.debug("contested shares: quartiles %s", np.quantile(shares, [0.25, 0.5, 0.75]))
+    contested = shares > tuning.max_contested
     misfit = running_quantile(correlations, tuning.correlation_window, 0.5) > tuning.max_correlation
     for part in mapped.sparse_map.parts:
         misfit[part.images] |= np.median(correlations[part.images]) > tuning.max_usual_correlation
-    contested = _contested_shares(mapped, cells) > tuning.max_contested
+        contested[part.images] |= np.median(shares[part.images]) > tuning.max_contested
     return np.select([contested, misfit], [Cause.CONTESTED, Cause.MISFIT], Cause.NONE)
 
 
-def jumps(frames: FramePoses, harmless: float, context: Context) -> np.ndarray:
+def jumps(frames: FramePoses, depth: float, context: Context) -> np.ndarray:
     """The frames at either end of a step that breaks with the motion around it.
 
-    Steps that are off by less than `harmless` do not count, nor those across frames of other parts.
+    `depth` is the scene's. Steps across frames without a pose do not count, nor weak frames.
     """
     tuning = context.tuning.verdict
     jumped = np.zeros(len(frames.times), bool)
@@ -46,11 +54,17 @@ def jumps(frames: FramePoses, harmless: float, context: Context) -> np.ndarray:
         [running_quantile(v, tuning.speed_window, 0.5) for v in velocities.T]
     )
     change = np.linalg.norm(velocities - expected, axis=1)
+    length = (speeds * durations).sum()
+    harmless = np.clip(
+        tuning.max_path_error * length,
+        tuning.harmless_error * depth,
+        tuning.max_harmless_jump * depth,
+    )
     is_jump = (change > tuning.max_speed_change * usual) & (change * durations > harmless)
     is_jump &= np.diff(frames.indices) <= np.median(np.diff(frames.indices))
     jumped[:-1] |= is_jump
     jumped[1:] |= is_jump
-    return jumped
+    return jumped & ~frames.is_weak
 
 
 def running_quantile(values: np.ndarray, window: int, quantile: float) -> np.ndarray:
@@ -76,28 +90,37 @@ class _Cells:
         return np.bincount(self._of_keypoint[keypoints], values, count).reshape(self._shape)
 
 
-def _residual_correlations(mapped: Mapped, cells: _Cells, noise: float) -> np.ndarray:
+def _residual_correlations(mapped: Mapped, cells: _Cells, noise: Noise) -> np.ndarray:
     """For each image, the intraclass correlation of the residuals, with the cells as classes."""
     estimate, context = mapped.estimate, mapped.context
     rows, observations = estimate.tracks.keypoints, context.measurements.pixels(estimate.tracks)
-    x, y = residuals(estimate.state, observations, threads=context.threads)[:, :2].T / noise
+    x, y = (
+        residuals(estimate.state, observations, threads=context.threads)[:, :2].T / noise.measured
+    )
     shrink = _MAX_RESIDUAL / np.maximum(np.hypot(x, y), _MAX_RESIDUAL)
     x, y = x * shrink, y * shrink
     counts, squares = cells.sums(rows), cells.sums(rows, x * x + y * y)
     products = cells.sums(rows, x) ** 2 + cells.sums(rows, y) ** 2 - squares
     shared = (products / np.maximum(counts - 1, 1)).sum(axis=1)
     total = np.where(counts > 1, squares, 0).sum(axis=1)
-    harm = min(1.0, noise / context.tuning.verdict.noise_floor) ** 2
+    harm = (noise.measured / noise.assumed) ** 2
     return harm * shared / np.maximum(total, 1e-12)
 
 
 def _contested_shares(mapped: Mapped, cells: _Cells) -> np.ndarray:
     """For each image, the share of its tracked cells in which most tracks are outliers."""
     tracked = mapped.tracked
-    rows = tracked.keypoints[(tracked.lengths >= _MIN_CONTESTING_VIEWS)[tracked.points]]
-    is_inlier = np.zeros(len(mapped.context.measurements.xy), bool)
-    is_inlier[mapped.estimate.tracks.keypoints] = True
-    counts, inliers = cells.sums(rows), cells.sums(rows, is_inlier[rows])
-    is_tracked = counts >= _MIN_CELL_TRACKS
-    lost = is_tracked & (2 * inliers < counts)
-    return lost.sum(axis=1) / np.maximum(is_tracked.sum(axis=1), 1)
+    images = mapped.context.measurements.images[tracked.keypoints]
+    # A track that passes through an image twice joins several points, and is no motion at all.
+    repeats = np.append(False, (np.diff(images) == 0) & (np.diff(tracked.points) == 0))
+    rows = tracked.keypoints[(tracked.sums(repeats) == 0)[tracked.points]]
+    inliers = mapped.estimate.tracks
+    # In a part of two images, or at one tied on by a single pair, two views are all there is.
+    longest = np.zeros(mapped.context.measurements.num_images, np.int64)
+    np.maximum.at(longest, images, tracked.lengths[tracked.points])
+    needed = np.clip(longest, 2, _MIN_SUPPORTING_VIEWS)[mapped.context.measurements.images[rows]]
+    views = np.zeros(len(mapped.context.measurements.xy), np.int32)
+    views[inliers.keypoints] = inliers.lengths[inliers.points]
+    against = cells.sums(rows, views[rows] == 0)
+    support = cells.sums(rows, views[rows] >= needed)
+    return (against > support).sum(axis=1) / np.maximum((against + support > 0).sum(axis=1), 1)

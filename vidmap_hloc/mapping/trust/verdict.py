@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from glomap_ext.scene import ImageParameter, LensParameter
-from vidmap_hloc.mapping.adjustment.bundle import measure_noise
 from vidmap_hloc.mapping.adjustment.lens_priors import prior_sigmas
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.structure import scene_depths
 from vidmap_hloc.mapping.trust.agreement import Candidates, agreeing_images
 from vidmap_hloc.mapping.trust.deviations import Deviations, find_deviations
 from vidmap_hloc.mapping.trust.local_checks import LOCAL_CAUSES, jumps, suspect_images
+from vidmap_hloc.mapping.trust.noise import noise_of
 from vidmap_hloc.scene.sparse_map import FramePoses, Part
 from vidmap_hloc.scene.trust import Cause, FrameTrust
 
@@ -28,23 +28,21 @@ class Verdict:
 def judge_map(mapped: Mapped, frames: list[FramePoses], keyframes: np.ndarray) -> Verdict:
     """`frames` are those of each part, and `keyframes` the frame index of each image."""
     estimate, context, parts = mapped.estimate, mapped.context, mapped.sparse_map.parts
-    noise = measure_noise(estimate, context)
+    noise = noise_of(estimate, context)
     depths = scene_depths(estimate.state, estimate.tracks, context.measurements)
     suspects = suspect_images(mapped, noise)
     spans = [_Spans(keyframes[p.images], f.indices) for p, f in zip(parts, frames, strict=True)]
-    for part, poses, span in zip(parts, frames, spans, strict=True):
-        length = np.linalg.norm(np.diff(part.poses.centers, axis=0), axis=1).sum()
-        tuning = context.tuning.verdict
-        harmless = tuning.harmless_error * np.median(depths[part.images])
-        jumped = jumps(
-            poses, max(harmless, min(tuning.max_path_error * length, 10 * harmless)), context
-        )
-        images = part.images[span.images_around(jumped & ~poses.is_weak)]
+    jumped = [
+        jumps(poses, np.median(depths[part.images]), context)
+        for part, poses in zip(parts, frames, strict=True)
+    ]
+    for part, span, own in zip(parts, spans, jumped, strict=True):
+        images = part.images[own[span.rows]]
         suspects[images[suspects[images] == Cause.NONE]] = Cause.JUMP
     deviations = find_deviations(estimate, suspects != Cause.NONE, noise, context)
     judge = _PartJudge(mapped, deviations, deviations.posterior.marginals(), suspects, depths)
     return Verdict(
-        [judge(*each) for each in zip(parts, frames, spans, strict=True)],
+        [judge(*each) for each in zip(parts, frames, spans, jumped, strict=True)],
         _focal_sigmas(mapped, deviations),
     )
 
@@ -53,16 +51,18 @@ class _Spans:
     """Where the frames of a part lie among its images."""
 
     def __init__(self, keyframes: np.ndarray, frames: np.ndarray) -> None:
-        self._rows = np.searchsorted(frames, keyframes)
-        self._places = np.interp(np.arange(len(frames)), self._rows, np.arange(len(keyframes)))
+        self.rows = np.searchsorted(frames, keyframes)
+        self._places = np.interp(np.arange(len(frames)), self.rows, np.arange(len(keyframes)))
         self.before = np.floor(self._places).astype(int)
         self.after = np.ceil(self._places).astype(int)
 
     def frames_per_image(self) -> np.ndarray:
-        return np.bincount(np.rint(self._places).astype(int), minlength=len(self._rows))
+        return np.bincount(np.rint(self._places).astype(int), minlength=len(self.rows))
 
-    def images_around(self, frames: np.ndarray) -> np.ndarray:
-        return np.union1d(self.before[frames], self.after[frames])
+    def from_marks_on(self, marked: np.ndarray) -> np.ndarray:
+        """The marked frames, and those after them up to the next keyframe."""
+        count = np.cumsum(marked)
+        return count > (count - marked)[self.rows][self.before]
 
     def interpolate(self, values: np.ndarray) -> np.ndarray:
         """From the images' (N, C) to the frames' (F, C)."""
@@ -78,7 +78,9 @@ class _PartJudge:
     suspects: np.ndarray
     depths: np.ndarray
 
-    def __call__(self, part: Part, frames: FramePoses, spans: _Spans) -> FrameTrust:
+    def __call__(
+        self, part: Part, frames: FramePoses, spans: _Spans, jumped: np.ndarray
+    ) -> FrameTrust:
         images, suspects = part.images, self.suspects[part.images]
         is_sound = suspects == Cause.NONE
         candidates = Candidates(
@@ -100,7 +102,13 @@ class _PartJudge:
         if not self.mapped.estimate.converged:
             causes[:] = Cause.NOT_CONVERGED
 
-        of_frames = np.maximum(causes[spans.before], causes[spans.after])
+        # A frame rests on the points of the keyframe before it, so a jump at the next does not
+        # touch it.
+        ahead = causes[spans.after]
+        of_frames = np.maximum(
+            causes[spans.before], np.where(ahead == Cause.JUMP, Cause.NONE, ahead)
+        )
+        of_frames[spans.from_marks_on(jumped) & (of_frames == Cause.NONE)] = Cause.JUMP
         limits = candidates.tuning.max_frame_excess * candidates.limits(aligned)
         is_loose = (frames.own_sigmas > limits).any(axis=1) & ~frames.is_weak
         of_frames[is_loose & (of_frames == Cause.NONE)] = Cause.LOOSE
