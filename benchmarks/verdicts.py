@@ -2,6 +2,7 @@
 
 Each FOLDER holds a folder for each sequence, with video.mp4 and groundtruth.txt. The true focal
 comes from camera.txt or truth.json, which may also give the truth's own error: metres, degrees.
+A sequence whose name starts with "turntable" is run with --turntable, as its user would.
 """
 
 import argparse
@@ -36,7 +37,8 @@ def read_truth(sequence: Sequence) -> Truth:
 def run_and_grade(sequence: Sequence, work: Path) -> Grade:
     folder = work / "verdicts" / sequence.name
     with contextlib.suppress(vidmap_hloc.ReconstructionError):
-        vidmap_hloc.run(sequence.video, folder, threads=1)
+        settings = {"mapper.turntable": sequence.name.startswith("turntable")}
+        vidmap_hloc.run(sequence.video, folder, settings=settings, threads=1)
     return grade_run(folder, read_truth(sequence))
 
 

@@ -27,6 +27,11 @@ _SHORTCUTS = {
     "--retrieval": ("models.retrieval", "NAME", f"for loops: {', '.join(models.RETRIEVALS)}"),
     "--focal": ("models.focal", "NAME", f"focal prior: {', '.join(models.FOCAL_MODELS)}"),
     "--seeds": ("models.seeds", "NAME", f"where tracks start: {', '.join(models.SEEDS)}"),
+    "--mask-model": (
+        "models.masks",
+        "NAME",
+        "finds people, vehicles and animals: rtdetr, or OWNER/NAME for transformers",
+    ),
     "--device": ("models.device", "NAME", f"where networks run: {', '.join(models.DEVICES)}"),
     "--weights-dir": ("models.weights_dir", "DIR", "read weights from here; download nothing"),
 }
@@ -53,6 +58,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     )
     for flag, (key, metavar, text) in _SHORTCUTS.items():
         add(flag, dest=key, metavar=metavar, help=text)
+    add("--turntable", action="store_true", help="the scene is the thing that turns, not the room")
     add("--strict", action="store_true", help="exit status 1 if any frame is doubtful")
     add("--threads", type=int, metavar="N", help="default: one for each processor")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="any option; repeatable")
@@ -64,6 +70,7 @@ def run_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     given = vars(arguments)
     settings = read_config(arguments.config) if arguments.config else {}
     settings |= {key: given[key] for key, _, _ in _SHORTCUTS.values() if given[key] is not None}
+    settings |= {"mapper.turntable": True} if arguments.turntable else {}
     settings |= parse_assignments(arguments.set)
     names = "camera", "depth_dir", "mask", "preset", "quality", "threads", "strict"
     return {name: given[name] for name in names} | {"settings": settings}

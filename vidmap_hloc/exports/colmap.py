@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from vidmap_hloc.exports.footage import write_images
+from vidmap_hloc.exports.masks import has_masks, write_masks
 from vidmap_hloc.exports.pinhole import ideal_camera, ideal_pixels
 from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.formats.colmap_model import write_model
@@ -53,6 +54,8 @@ def write_colmap(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Pro
         metric=False,
     )
     names = [image_name(index) for index in part.indices[rows]]
+    if has_masks(part):
+        write_masks([folder / "masks" / f"{name}.png" for name in names], part, rows, True)
     images = Correspondences(names, cameras, lenses, Keypoints(offsets, xy), pairs=[])
     write_model(
         folder / "sparse" / "0", model, _map_of(model, images), images, part.colors[is_used]

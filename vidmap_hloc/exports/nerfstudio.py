@@ -7,11 +7,12 @@ import numpy as np
 import pycolmap
 
 from vidmap_hloc.exports.footage import write_images
+from vidmap_hloc.exports.masks import has_masks, write_masks
 from vidmap_hloc.exports.matrices import with_opengl_axes, world_from_cam_matrices
 from vidmap_hloc.exports.pinhole import ideal_camera
 from vidmap_hloc.exports.ply import write_ply
 from vidmap_hloc.exports.solved_part import SolvedPart
-from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.formats.run_folder import image_name, mask_name
 from vidmap_hloc.support.progress import Progress
 
 _FISHEYE = "OPENCV_FISHEYE"
@@ -37,6 +38,10 @@ def write_nerfstudio(folder: Path, part: SolvedPart, rows: np.ndarray, progress:
         }
         for row, matrix in zip(rows, matrices, strict=True)
     ]
+    if has_masks(part):
+        names = [f"masks/{mask_name(index)}" for index in part.indices[rows]]
+        write_masks([folder / name for name in names], part, rows, undistort)
+        frames = [{**frame, "mask_path": name} for frame, name in zip(frames, names, strict=True)]
     content = {
         "camera_model": _FISHEYE if part.camera.model.name == _FISHEYE else "OPENCV",
         # Values at the top would win over those of the frames.

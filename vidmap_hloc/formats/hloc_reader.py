@@ -33,7 +33,13 @@ from vidmap_hloc.support.errors import InputError
 UNLISTED_PAIRS_ATTRIBUTE = "vidmap_unlisted_pairs"
 # From hloc's pixel convention to COLMAP's.
 _HALF_PIXEL = 0.5
-_ROW_SHAPES = {"covariance": (2, 2), "depth": (), "depth_sigma": (), "velocity": (2,)}
+_ROW_SHAPES = {
+    "may_move": (),
+    "covariance": (2, 2),
+    "depth": (),
+    "depth_sigma": (),
+    "velocity": (2,),
+}
 
 
 @dataclass(frozen=True)
@@ -170,7 +176,7 @@ def _tracked_keypoints(groups: list[h5py.Group], keypoints: Keypoints) -> Keypoi
         ]
         return np.concatenate(parts, dtype=np.float32)
 
-    covariance = column("covariance")
+    covariance, may_move = column("covariance"), column("may_move")
     if covariance is not None:
         xx, xy, yy = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
         if (np.minimum(xx, yy) < 0).any() or (xy**2 > 1.001 * xx * yy).any():
@@ -181,6 +187,7 @@ def _tracked_keypoints(groups: list[h5py.Group], keypoints: Keypoints) -> Keypoi
         depth=column("depth"),
         depth_sigma=column("depth_sigma"),
         velocity=column("velocity"),
+        may_move=None if may_move is None else may_move > 0,
         depth_focal=_focal(groups[0].file, "depth_focal"),
     )
 

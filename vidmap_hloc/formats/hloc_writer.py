@@ -31,6 +31,7 @@ class ImageFeatures:
     depth: np.ndarray | None  # (N,)
     depth_sigma: np.ndarray | None  # (N,)
     following: FollowingFrames
+    may_move: np.ndarray | None = None  # (N,) bool
 
 
 def pair_key(first: str, second: str) -> str:
@@ -55,7 +56,7 @@ def write_features(
             add_array(group, "image_size", np.array(image.size))
             keypoints = add_array(group, "keypoints", image.keypoints.astype(np.float32))
             add_attribute(keypoints, "uncertainty", _UNCERTAINTY)
-            for key in ("covariance", "velocity", "depth", "depth_sigma"):
+            for key in ("covariance", "velocity", "depth", "depth_sigma", "may_move"):
                 if (values := getattr(image, key)) is not None:
                     add_array(group, key, values.astype(np.float32))
             # Beside the keypoints, because hloc takes any subgroup for another image.

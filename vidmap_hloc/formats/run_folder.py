@@ -12,6 +12,10 @@ def image_name(frame_index: int) -> str:
     return f"{frame_index:06d}.jpg"
 
 
+def mask_name(frame_index: int) -> str:
+    return f"{frame_index:06d}.png"
+
+
 @dataclass(frozen=True)
 class HlocFiles:
     features: Path
@@ -35,6 +39,7 @@ class RunFolder:
         self.focals = path / "focals.txt"
         self.sparse = path / "sparse"
         self.images = path / "images"
+        self.left_out = path / "left_out"
 
     def part_trajectory(self, number: int) -> Path:
         """Written only if there are several parts."""
@@ -62,5 +67,5 @@ class RunFolder:
 
     def _result_patterns(self) -> list[str]:
         tables = self.trajectory, self.uncertainty, self.focals
-        results = self.report, self.page, *tables, self.sparse, self.images
+        results = self.report, self.page, *tables, self.sparse, self.images, self.left_out
         return [*(path.name for path in results), *_OF_PARTS]

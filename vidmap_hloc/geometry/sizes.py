@@ -49,3 +49,12 @@ def resize(image: np.ndarray, size: Size) -> np.ndarray:
 def resize_mask(usable: np.ndarray, size: Size) -> np.ndarray:
     """A pixel stays usable only if all that it covers is."""
     return resize(usable.astype(np.uint8) * 255, size) == 255
+
+
+def cells_at(
+    xy: np.ndarray, size: tuple[int, int], shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns, in an array of `shape` that covers a picture, of COLMAP pixels."""
+    grid = np.array(shape[1::-1])
+    columns, rows = np.clip(xy * (grid / size), 0, grid - 1).astype(int).T
+    return rows, columns

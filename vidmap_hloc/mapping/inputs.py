@@ -6,6 +6,7 @@ from glomap_ext.limits import MIN_PAIR_INLIERS
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.measurements import measure
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.tracks import Tracks, keypoint_links, link_tracks
 from vidmap_hloc.mapping.tuning import Tuning
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
 from vidmap_hloc.support.errors import ReconstructionError
@@ -26,6 +27,11 @@ def sort_pairs(pairs: list[Pair], options: MapperOptions) -> PairsByTrust:
             "frames."
         )
     return PairsByTrust(sequential, [pair for pair in used if pair.is_loop and options.provenance])
+
+
+def chain_tracks(pairs: PairsByTrust, context: Context) -> Tracks:
+    links = keypoint_links(pairs.sequential, context.measurements.offsets)
+    return link_tracks(links, len(context.measurements.xy))
 
 
 def make_context(

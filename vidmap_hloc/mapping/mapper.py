@@ -2,14 +2,13 @@
 
 from vidmap_hloc.mapping.adjustment.depth_terms import rescale_to_focal
 from vidmap_hloc.mapping.adjustment.selection import retriangulate, within_parts
-from vidmap_hloc.mapping.inputs import make_context, sort_pairs
+from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
 from vidmap_hloc.mapping.loops.closing import close_loops
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.refinement import refine
 from vidmap_hloc.mapping.start.initialization import initialize
 from vidmap_hloc.mapping.summary import summarize
-from vidmap_hloc.mapping.tracks import keypoint_links, link_tracks
 from vidmap_hloc.mapping.trust.breaks import split_at_breaks
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.support.progress import Progress
@@ -28,8 +27,7 @@ def reconstruct(
     accepted = [pair for pair in pairs.sequential if pair.is_loop]
     with progress.stage("positioning"):
         context = make_context(correspondences, options, hold_cameras, threads)
-        links = keypoint_links(pairs.sequential, context.measurements.offsets)
-        chained = link_tracks(links, len(context.measurements.xy))
+        chained = chain_tracks(pairs, context)
         estimate, forest, context = initialize(
             correspondences.camera_indices, pairs.sequential, chained, context
         )

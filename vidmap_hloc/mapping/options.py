@@ -21,4 +21,6 @@ class MapperOptions:
     refine_principal_point: bool = option(True, "Estimate it where the motion constrains it.")
     rolling_shutter: bool = option(True, "Estimate the readout time where the video shows one.")
     zoom: bool = option(True, "Let the focal change over time where the video shows that it does.")
+    find_movers: bool = option(True, "If in doubt, solve again without the tracks that move.")
+    turntable: bool = option(False, "The scene is the thing that turns; ignore what stands still.")
     max_iterations: int = option(40, "Most solver iterations in one solve.", minimum=1)

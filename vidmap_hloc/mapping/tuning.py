@@ -163,6 +163,44 @@ class AdjustmentTuning:
 
 
 @dataclass(frozen=True)
+class MotionTuning:
+    # Another explanation is sought if this share of the frames is not trusted, or if outliers are
+    # the majority in this share of the picture's cells, at this quantile of the images.
+    min_doubtful: float = 0.03
+    min_contested: float = 0.25
+    contested_quantile: float = 0.9
+    # A pair judges its matches if it has so many, and this quantile of them moves so many pixels.
+    min_matches: int = 30
+    flow_quantile: float = 0.9
+    min_flow: float = 8.0
+    # Neighbours are in one layer if their flows differ by less than the noise in pixels and this
+    # share of their distance.
+    neighbours: int = 8
+    flow_noise: float = 0.6
+    max_flow_gradient: float = 0.05
+    # The lens is still unknown, so a match may miss a motion by this share of its flow.
+    lens_error: float = 0.03
+    max_epipolar_error: float = 0.8  # pixels, when a motion is fitted
+    min_fit: float = 0.15  # of 1 / (1 + (error / tolerance)^2)
+    # In each round after the first, a track's vote is its share of accepted pairs to this power.
+    rounds: int = 3
+    credit_power: float = 4.0
+    max_rejected_share: float = 0.25
+    # Pixels by which the solved cameras may miss a point of the scene.
+    max_scene_error: float = 2.0
+    # A track moves if this share of its neighbours are suspects that miss by more.
+    misfits_around_suspect: float = 0.3
+    misfits_around_other: float = 0.6
+    # The vote of a point on what a network takes for a person, a vehicle or an animal.
+    prior_credit: float = 0.05
+    # Pixels that a track at rest may wander, and the share of such that shows a still camera.
+    max_rest: float = 1.5
+    min_resting_share: float = 0.1
+    # With fewer moving keypoints than this share, the robust losses are enough.
+    min_moving_share: float = 0.03
+
+
+@dataclass(frozen=True)
 class FrameTuning:
     # A frame between keyframes with fewer inliers is interpolated.
     min_inliers: int = 8
@@ -252,6 +290,7 @@ class Tuning:
     calibration: CalibrationTuning = CalibrationTuning()
     loops: LoopTuning = LoopTuning()
     adjustment: AdjustmentTuning = AdjustmentTuning()
+    motion: MotionTuning = MotionTuning()
     frames: FrameTuning = FrameTuning()
     trust: TrustTuning = TrustTuning()
     verdict: VerdictTuning = VerdictTuning()

@@ -13,7 +13,15 @@ from vidmap_hloc.models.grid_seeds import with_grid
 from vidmap_hloc.models.learned import catalog
 from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
 from vidmap_hloc.models.patch_matcher import PatchMatcher
-from vidmap_hloc.models.protocols import DepthModel, FocalModel, Matcher, Picture, Retrieval, Seeder
+from vidmap_hloc.models.protocols import (
+    DepthModel,
+    FocalModel,
+    MaskModel,
+    Matcher,
+    Picture,
+    Retrieval,
+    Seeder,
+)
 from vidmap_hloc.models.sift import SiftCache
 from vidmap_hloc.models.sparse_matcher import SparseMatcher
 from vidmap_hloc.models.vlad import VladRetrieval
@@ -33,6 +41,7 @@ class Models:
         self._networks: Any = None
         chosen = options.matcher, options.detector, options.retrieval, options.focal, options.depth
         learned = list(filter(catalog.is_learned, chosen))
+        learned += [] if options.masks == "none" else [catalog.MASK_MODEL]
         if learned:
             catalog.check_packages(learned)
             catalog.import_package("torch")
@@ -91,6 +100,9 @@ class Models:
 
     def depth(self) -> DepthModel:
         return self._networks.get(self._options.depth)
+
+    def masks(self) -> MaskModel:
+        return self._networks.get(catalog.MASK_MODEL)
 
     def focal(self) -> FocalModel:
         return self._networks.get(self._options.focal)

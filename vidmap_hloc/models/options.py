@@ -11,6 +11,7 @@ MATCHERS = ("patch", *DENSE_MATCHERS, "lightglue")
 DEPTH_MODELS = ("none", "da3", "da3-nested")
 RETRIEVALS = ("vlad", "megaloc", "dinov2")
 FOCAL_MODELS = ("none", "geocalib")
+MASK_MODELS = ("none", "rtdetr")
 SEEDS = ("auto", "corners", "aliked")
 DEVICES = ("auto", "cpu", "cuda", "mps")
 
@@ -25,6 +26,11 @@ class ModelOptions:
     )
     retrieval: str = option("vlad", "Proposes pairs for loop closure.", choices=RETRIEVALS)
     focal: str = option("none", "Gives the first guess of the focal.", choices=FOCAL_MODELS)
+    masks: str = option(
+        "none",
+        f"Finds people, vehicles and animals: {', '.join(MASK_MODELS)}, or OWNER/NAME of an object "
+        "detector for transformers.",
+    )
     seeds: str = option(
         "auto", "Where tracks start; auto is aliked for lightglue, else corners.", choices=SEEDS
     )
@@ -51,11 +57,13 @@ class ModelOptions:
     )
 
     def __post_init__(self) -> None:
-        if self.depth not in DEPTH_MODELS and not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", self.depth):
-            raise InputError(
-                f"models.depth must be one of {', '.join(DEPTH_MODELS)}, or OWNER/NAME of a model "
-                f"for transformers, not {self.depth!r}. For a folder of weights, add --weights-dir."
-            )
+        for key, known in (("depth", DEPTH_MODELS), ("masks", MASK_MODELS)):
+            name = getattr(self, key)
+            if name not in known and not re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name):
+                raise InputError(
+                    f"models.{key} must be one of {', '.join(known)}, or OWNER/NAME of a model "
+                    f"for transformers, not {name!r}. For a folder of weights, add --weights-dir."
+                )
         if self.matcher == "lightglue" and self.seeds == "corners":
             raise InputError("LightGlue matches only ALIKED keypoints. Use --seeds aliked.")
 

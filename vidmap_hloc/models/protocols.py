@@ -103,3 +103,8 @@ class DepthModel(Protocol):
 class FocalModel(Protocol):
     def __call__(self, pictures: Iterable[Picture]) -> float | None:
         """One focal for all, in full-size pixels; None if they do not tell."""
+
+
+class MaskModel(Protocol):
+    def __call__(self, picture: Picture) -> np.ndarray:
+        """(h, w) bool over the whole picture, at any size: True on what may move."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
 from vidmap_hloc.pipeline.front_end.schedule import run_front_end
+from vidmap_hloc.pipeline.left_out import write_left_out
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
@@ -85,7 +87,7 @@ def _run_into(
         pairs = list(matches.pairs)
         video = read_keyframes(files.features, camera).with_pairs(pairs)
     correspondences = video.correspondences
-    following = read_following_frames(files.features, correspondences.names)
+    following = partial(read_following_frames, files.features, correspondences.names)
     # HDF5 takes long over many small arrays, so the mapper does not wait for them.
     with Background(threads) as writing:
         with progress.stage("writing matches"):
@@ -104,6 +106,9 @@ def _run_into(
     with progress.stage("writing results"):
         colors = write_results(
             folder, solved, correspondences, tracked.store, thumbnails.rgb, threads
+        )
+        write_left_out(
+            folder.left_out, solved.sparse_map, correspondences.keypoints.offsets, tracked
         )
     report = make_report(inputs.footage.path, options.video, solved, tracked, progress.seconds)
     assert correspondences.times is not None

@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
-from vidmap_hloc.mapping.mapper import reconstruct
+from vidmap_hloc.mapping.explanations import Explainer
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.trust.findings import collect_findings
-from vidmap_hloc.mapping.trust.verdict import judge_map
 from vidmap_hloc.mapping.unit import in_scene_units
 from vidmap_hloc.pipeline.wording import Terms, word_reason
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
@@ -52,14 +50,13 @@ def solve(
     threads: int,
     progress: Progress,
 ) -> Solved:
-    mapped = reconstruct(correspondences, options, hold_cameras, threads, progress)
-    with progress.stage("posing frames"):
-        frames = pose_all_frames(mapped, timeline)
-    order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
-    frames = [frames[part] for part in order]
-    sparse_map = replace(mapped.sparse_map, parts=[mapped.sparse_map.parts[part] for part in order])
-    with progress.stage("verdict"):
-        verdict = judge_map(replace(mapped, sparse_map=sparse_map), frames, timeline.keyframes)
+    best = Explainer(correspondences, timeline, options, hold_cameras, threads, progress).best()
+    mapped, frames, verdict, sparse_map = (
+        best.mapped,
+        best.frames,
+        best.verdict,
+        best.mapped.sparse_map,
+    )
     focal_sigma = float(np.median(verdict.focal_sigmas[sparse_map.parts[0].images]))
     scaled = [
         in_scene_units(*each, timeline.keyframes, mapped)
@@ -67,5 +64,7 @@ def solve(
     ]
     parts, frames, trust = ([*column] for column in zip(*scaled, strict=True))
     sparse_map = replace(sparse_map, parts=parts)
-    findings = collect_findings(sparse_map, frames, trust, timeline, wants_metres)
+    findings = collect_findings(
+        sparse_map, frames, trust, timeline, wants_metres, best.shows_turntable
+    )
     return Solved(sparse_map, frames, list(findings), trust, focal_sigma)

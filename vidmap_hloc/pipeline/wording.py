@@ -22,6 +22,7 @@ class Terms:
     of_weak_poses: str
     give_camera: str
     mask_it: str
+    turntable: str
 
 
 VIDEO_TERMS = Terms(
@@ -33,6 +34,7 @@ VIDEO_TERMS = Terms(
     of_weak_poses="a motion prior holds them",
     give_camera="give --camera",
     mask_it="hide it with --mask",
+    turntable="--turntable",
 )
 
 
@@ -46,6 +48,7 @@ def image_terms(names: Sequence[str]) -> Terms:
         of_weak_poses="these poses are uncertain",
         give_camera="give the camera and hold it",
         mask_it="mask it when you extract the features",
+        turntable="the option mapper.turntable",
     )
 
 
@@ -72,6 +75,11 @@ _SENTENCES = {
         "The lens zooms between {0:.0f} and {1:.0f} px, so each {terms.image} has its own camera."
     ),
     Kind.NOT_METRIC: "The depth did not set the scale, so lengths are not in metres.",
+    Kind.MOVERS: "Left out {0:.0%} of the keypoints, which do not move as the scene does.",
+    Kind.TURNTABLE: (
+        "The camera stands still, and one rigid thing turns before it. If that thing is the scene, "
+        "use {terms.turntable}."
+    ),
     Kind.DOUBTFUL: "Do not trust {frames}. {reason}",
 }
 _REASONS = {

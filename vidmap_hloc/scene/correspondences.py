@@ -1,6 +1,6 @@
 """What the mapper is given, whoever made it: keypoints and labelled matches."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,7 @@ class Keypoints:
     velocity: np.ndarray | None = None  # (K, 2) pixels per second
     # Set if `depth` grows in proportion to the focal, and is in metres at this one (pixels).
     depth_focal: float | None = None
+    may_move: np.ndarray | None = None  # (K,) bool: on a person, a vehicle or an animal
 
     def image_indices(self) -> np.ndarray:
         """The image of each keypoint."""
@@ -68,8 +69,8 @@ class Timeline:
 
     frames: np.ndarray  # (F,) the indices of all of them
     keyframes: np.ndarray  # (N,) the frame index of each image
-    # Images with the frames that follow them; read once.
-    following: Iterable[tuple[int, FollowingFrames]] = ()
+    # Reads the images with the frames that follow them.
+    following: Callable[[], Iterable[tuple[int, FollowingFrames]]] = tuple
 
     @staticmethod
     def of_images(count: int) -> "Timeline":

@@ -17,6 +17,8 @@ class Kind(enum.Enum):
     FOCAL_NOT_FIXED = enum.auto()
     ZOOM = enum.auto()  # values: the shortest and the longest focal
     NOT_METRIC = enum.auto()  # although depth was given
+    MOVERS = enum.auto()  # values: the share of the keypoints that was left out
+    TURNTABLE = enum.auto()  # a still camera before one rigid thing that turns
     DOUBTFUL = enum.auto()
 
 

@@ -1,6 +1,6 @@
 """What the mapper returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pycolmap
@@ -39,6 +39,8 @@ class SparseMap:
     zooming: bool
     # Images where a piece starts that only loop closure ties to the rest of its part.
     joins: tuple[int, ...] = ()
+    # The keypoints that were left out, because they do not move as the scene does.
+    left_out: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
 
 
 @dataclass(frozen=True)

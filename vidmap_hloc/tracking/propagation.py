@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from glomap_ext.neighbours import nearest
 from vidmap_hloc.geometry.epipolar import epipolar_inliers
 from vidmap_hloc.geometry.matrices import determinant, inverse, trace
 from vidmap_hloc.models.protocols import BatchingMatcher, Matcher, Matches, Picture, Seeder, Warp
@@ -18,6 +19,10 @@ _MAX_MISSED = 2
 # A direct match must lie within this many sigmas and pixels of the sequential one.
 _AGREEMENT_SIGMAS, _AGREEMENT_PIXELS = 3.0, 1.0
 _MIN_POINTS_FOR_EPIPOLAR_TEST = 30
+# With this share of epipolar outliers there may be a second motion. An outlier then stays if so
+# many of its neighbours are outliers whose flow differs by less than this share of their distance.
+_MIN_RIVAL_SHARE = 0.08
+_MIN_COMPANY, _NEIGHBOURS, _MAX_FLOW_GRADIENT = 2, 8, 0.4
 _MAX_TRACKS_PER_KEYFRAME = 1 << 16
 
 Candidates = tuple[np.ndarray, np.ndarray]  # points where tracks could start, and their scores
@@ -130,8 +135,27 @@ def _is_rigid(
         if len(rows) >= _MIN_POINTS_FOR_EPIPOLAR_TEST:
             # Lens distortion, still unknown, bends the lines more over a longer hop.
             limit = tolerance * np.sqrt(hop)
-            rigid[rows] = epipolar_inliers(anchor.tracks.xy[anchor_rows], tracks.xy[rows], limit)
+            before, now = anchor.tracks.xy[anchor_rows], tracks.xy[rows]
+            inliers = epipolar_inliers(before, now, limit)
+            rigid[rows] = inliers | _outliers_in_company(before, now, inliers, limit)
     return rigid
+
+
+def _outliers_in_company(
+    before: np.ndarray, now: np.ndarray, inliers: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """The outliers that move as other outliers around them do.
+
+    The dominant motion may be a subject's: only the mapper can tell which one is the scene's.
+    """
+    kept, outliers = np.zeros(len(now), bool), np.flatnonzero(~inliers)
+    if len(outliers) > _MIN_RIVAL_SHARE * len(now):
+        distances, around = (found[:, 1:] for found in nearest(now, now[outliers], 1 + _NEIGHBOURS))
+        flow = now - before
+        difference = np.linalg.norm(flow[around] - flow[outliers, None], axis=2)
+        alike = ~inliers[around] & (difference < tolerance + _MAX_FLOW_GRADIENT * distances)
+        kept[outliers] = alike.sum(axis=1) >= _MIN_COMPANY
+    return kept
 
 
 def choose_guides(tracks: TrackSet, picture: Picture, options: TrackingOptions) -> np.ndarray:
@@ -142,7 +166,15 @@ def choose_guides(tracks: TrackSet, picture: Picture, options: TrackingOptions) 
     spacing = even_spacing(picture.gray.shape, options.max_guides) / 2
     rng = np.random.default_rng([picture.index, 2])
     return seen[
-        draw_evenly(tracks.xy[seen], scores, tracks.xy[:0], options.max_guides, spacing, rng)
+        draw_evenly(
+            tracks.xy[seen],
+            scores,
+            tracks.xy[:0],
+            options.max_guides,
+            spacing,
+            picture.gray.shape,
+            rng,
+        )
     ]
 
 
@@ -160,8 +192,8 @@ def replenish(
     seeds = choose_seeds(
         *candidates,
         existing,
-        options.max_tracks - len(existing),
-        even_spacing(picture.gray.shape, options.max_tracks),
+        options.max_tracks,
+        picture.gray.shape,
         np.random.default_rng([picture.index, 1]),
     ).astype(np.float32)
     born = TrackSet(

@@ -10,6 +10,7 @@ from vidmap_hloc.geometry.matrices import determinant
 from vidmap_hloc.models.protocols import Matcher, Seeder
 from vidmap_hloc.scene.keyframe import Keyframe, TrackSet
 from vidmap_hloc.support.threads import Background
+from vidmap_hloc.tracking.density import cells_of
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.propagation import (
     Anchor,
@@ -30,6 +31,10 @@ _SUDDEN_LOSS = 0.3
 _DOUBTFUL_SHARE = 0.3
 # Across a cut about a tenth of the points match by chance, and half of those fit some motion.
 _MIN_RIGID_SHARE = 0.7
+# A point rests if it has gone less than this share of the way to counting as moved.
+_RESTING = 0.3
+# With this share of the points at rest the others decide alone, if they are that many too.
+_MIN_GROUP_SHARE = 0.25
 
 
 class Tracker:
@@ -114,8 +119,12 @@ class Tracker:
         unchanged = step.found & (motion < max_motion) & (stretch < options.max_stretch)
         # Seeds that fail at once were never trackable, and say nothing about the motion.
         trackable = max(span.steps[1].found.sum(), 0.7 * start.found.sum())
+        change = np.maximum(motion / max_motion, stretch / options.max_stretch)
+        change = np.where(step.found, change, np.inf)[span.steps[1].found]
+        cells = cells_of(start.matches.points[span.steps[1].found], span.latest.frame.gray.shape)
         return (
             unchanged.sum() < (1 - options.max_changed) * trackable
+            or _rest_has_changed(change, cells, options.max_changed)
             or len(span.steps) > options.max_interval
         )
 
@@ -156,3 +165,13 @@ class Tracker:
         self._emit(span.finish(ends_at_keyframe=False), span.keyframe.frame)
         self._window.clear()
         self._span = None
+
+
+def _rest_has_changed(change: np.ndarray, cells: np.ndarray, max_changed: float) -> bool:
+    """A subject that travels with the camera must not put off the keyframe that the scene needs.
+
+    `change` is 1 where a point starts to count as moved. Shares are of the area, by `cells`.
+    """
+    areas = 1 / np.bincount(cells)[cells]
+    others, changed = (areas[change >= limit].sum() / areas.sum() for limit in (_RESTING, 1))
+    return min(others, 1 - others) > _MIN_GROUP_SHARE and changed > max_changed * others

@@ -5,6 +5,7 @@ horizon and lane lines nearly do that too, so each kind of region has a test of 
 Masking real scene costs more than missing a logo, whose tracks the epipolar filter also sees.
 """
 
+from vidmap_hloc.video.bars import inside_bars
 import cv2
 import numpy as np
 
@@ -18,7 +19,6 @@ _SAME_DIRECTION = 0.85  # cosine
 _FIXED_SHARE = 0.7  # of the views; white lettering vanishes in those with a white background
 _NEW_VIEW_SHARE = 0.3  # of its edges, that a view does not share with the one before
 _MAX_FIXED_EDGES = 0.5  # of a view's edges; with more, the camera stands still
-_BLACK = 24
 _MAX_OVERLAY_AREA = 0.15
 _BONNET_HEIGHT = 0.35  # of the picture, at most
 
@@ -28,8 +28,8 @@ def find_fixed_regions(samples: list[np.ndarray]) -> dict[str, np.ndarray]:
     if len(samples) < _MIN_VIEWS:
         return {}
     images = np.stack(samples)
-    top, bottom = _inside_bars(images)
-    left, right = _inside_bars(images.transpose(0, 2, 1))
+    top, bottom = inside_bars(images)
+    left, right = inside_bars(images.transpose(0, 2, 1))
     window = np.s_[top:bottom, left:right]
     gradients = _distinct_views([_gradient(image[window]) for image in images])
     if len(gradients) < _MIN_VIEWS:
@@ -43,7 +43,7 @@ def find_fixed_regions(samples: list[np.ndarray]) -> dict[str, np.ndarray]:
     overlays = _find_overlays(magnitudes, direction, is_fixed & ~bonnet)
     padding = (top, images.shape[1] - bottom), (left, images.shape[2] - right)
     regions = {
-        "black bars": np.pad(np.zeros_like(bonnet), padding, constant_values=True),
+        "black or blurred bars": np.pad(np.zeros_like(bonnet), padding, constant_values=True),
         "a bonnet or dashboard": np.pad(bonnet, padding),
         "a watermark or timestamp": np.pad(overlays, padding),
     }
@@ -54,24 +54,6 @@ def _gradient(image: np.ndarray) -> np.ndarray:
     """As complex numbers, dx + i dy, in grey levels a pixel."""
     parts = [cv2.Sobel(image, cv2.CV_32F, dx, 1 - dx, scale=1 / 8) for dx in (1, 0)]
     return cv2.merge(parts).view(np.complex64)[..., 0]
-
-
-def _inside_bars(images: np.ndarray) -> tuple[int, int]:
-    """The range of rows between the black bars at the top and the bottom."""
-    brightest = images.max(axis=0)
-    return _bar_height(brightest), len(brightest) - _bar_height(brightest[::-1])
-
-
-def _bar_height(brightest: np.ndarray) -> int:
-    # A logo may sit in the bar, so most of a row being black is enough.
-    is_black = (brightest <= _BLACK).mean(axis=1) > 0.6
-    height = int(np.argmin(is_black))
-    if not 0 < height < 0.42 * len(brightest):
-        return 0
-    # A bar ends in a straight step, and a night sky does not.
-    step = brightest[height + 1].astype(int) - brightest[max(height - 2, 0)]
-    along = step[brightest[len(brightest) // 2] > _BLACK]
-    return height + 2 if along.size and (along > _BLACK).mean() > 0.8 else 0
 
 
 def _distinct_views(gradients: list[np.ndarray]) -> np.ndarray:

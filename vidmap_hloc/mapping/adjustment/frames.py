@@ -44,7 +44,7 @@ def pose_all_frames(mapped: Mapped, timeline: Timeline) -> list[FramePoses]:
     for index, part in enumerate(parts):
         part_of[part.images] = index
     locators = [_Locator(mapped, part, timeline.keyframes) for part in parts]
-    for index, batch in _batches(timeline.following, part_of):
+    for index, batch in _batches(timeline.following(), part_of):
         locators[index].locate(batch)
     return [locator.result() for locator in locators]
 

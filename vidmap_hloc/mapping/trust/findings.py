@@ -16,6 +16,7 @@ def collect_findings(
     trust: list[FrameTrust],
     timeline: Timeline,
     wants_metres: bool,
+    shows_turntable: bool,
 ) -> Iterator[Finding]:
     if len(frames) > 1:
         yield Finding(Kind.SEVERAL_PARTS, frames[0].indices, (len(frames),))
@@ -35,6 +36,10 @@ def collect_findings(
         yield Finding(Kind.ZOOM, values=(frames[0].focals.min(), frames[0].focals.max()))
     if wants_metres and not sparse_map.parts[0].metric:
         yield Finding(Kind.NOT_METRIC)
+    if len(sparse_map.left_out):
+        yield Finding(Kind.MOVERS, values=(len(sparse_map.left_out) / len(sparse_map.xy),))
+    if shows_turntable:
+        yield Finding(Kind.TURNTABLE)
     causes = np.concatenate([part.causes for part in trust])
     for cause in np.unique(causes[causes != Cause.NONE]):
         yield Finding(Kind.DOUBTFUL, np.sort(posed[causes == cause]), cause=Cause(cause))

@@ -27,7 +27,7 @@ def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
     cells = _Cells(mapped.context)
     correlations = _residual_correlations(mapped, cells, noise)
     _log.debug("residual correlations: quartiles %s", np.quantile(correlations, [0.25, 0.5, 0.75]))
-    shares = _contested_shares(mapped, cells)
+    shares = contested_shares(mapped)
     _log.debug("contested shares: quartiles %s", np.quantile(shares, [0.25, 0.5, 0.75]))
     contested = shares > tuning.max_contested
     misfit = running_quantile(correlations, tuning.correlation_window, 0.5) > tuning.max_correlation
@@ -107,9 +107,9 @@ def _residual_correlations(mapped: Mapped, cells: _Cells, noise: Noise) -> np.nd
     return harm * shared / np.maximum(total, 1e-12)
 
 
-def _contested_shares(mapped: Mapped, cells: _Cells) -> np.ndarray:
+def contested_shares(mapped: Mapped) -> np.ndarray:
     """For each image, the share of its tracked cells in which most tracks are outliers."""
-    tracked = mapped.tracked
+    tracked, cells = mapped.tracked, _Cells(mapped.context)
     images = mapped.context.measurements.images[tracked.keypoints]
     # A track that passes through an image twice joins several points, and is no motion at all.
     repeats = np.append(False, (np.diff(images) == 0) & (np.diff(tracked.points) == 0))

@@ -31,7 +31,10 @@ _ROMATCH = ("torchvision", "einops", "kornia", "loguru", "romatch")
 _HUB = ("huggingface_hub", "safetensors")
 _DA3 = Adapter("da3", ("addict", "einops", "omegaconf", *_HUB, "depth_anything_3"))
 _TRANSFORMERS_DEPTH = Adapter("transformers_depth", ("torchvision", "transformers"))
+# Stands for whichever detector `ModelOptions.masks` names.
+MASK_MODEL = "the mask model"
 _ADAPTERS = {
+    MASK_MODEL: Adapter("transformers_detector", ("torchvision", "transformers")),
     "romav2": Adapter("roma_v2", ("torchvision", "einops", "rich", "romav2")),
     "roma": Adapter("roma_v1", _ROMATCH),
     "roma-indoor": Adapter("roma_v1", _ROMATCH),

@@ -1,11 +1,12 @@
-"""The stage that writes features.h5, with depth at the keypoints."""
+"""The stage that writes features.h5, with depth and masks at the keypoints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from vidmap_hloc.formats.hloc_writer import ImageFeatures, write_features
+from vidmap_hloc.geometry.sizes import cells_at
 from vidmap_hloc.pipeline.front_end.priors import PredictedDepth
 from vidmap_hloc.pipeline.front_end.tracks import TrackedKeyframes
 from vidmap_hloc.tracking.export import TrackExport
@@ -24,6 +25,7 @@ def write_keyframe_features(
     keyframes: TrackedKeyframes,
     focal: float | None,
     depth: DepthFolder | PredictedDepth | None,
+    masks: list[Path] | None,
 ) -> DepthGaps | None:
     """Returns None without `depth`."""
     gaps = DepthGaps()
@@ -41,5 +43,13 @@ def write_keyframe_features(
         return image
 
     depth_focal = depth.focal if isinstance(depth, PredictedDepth) else None
-    write_features(path, map(counted, export.images(depth_of)), focal, depth_focal)
+    images = map(counted, export.images(depth_of))
+    write_features(
+        path, images if masks is None else map(_with_mask, images, masks), focal, depth_focal
+    )
     return None if depth is None else gaps
+
+
+def _with_mask(image: ImageFeatures, path: Path) -> ImageFeatures:
+    mask = np.load(path)
+    return replace(image, may_move=mask[cells_at(image.keypoints + 0.5, image.size, mask.shape)])

@@ -1,4 +1,4 @@
-"""The stages that run a single-image model over the keyframes: focal and depth."""
+"""The stages that run a single-image model over the keyframes: focal, masks and depth."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.geometry.cameras import guess_camera
 from vidmap_hloc.models.factory import Models
+from vidmap_hloc.models.learned.catalog import MASK_MODEL
 from vidmap_hloc.pipeline.cache import StageCache
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.keys import model_key
@@ -30,6 +31,26 @@ def predict_focal(
         with models.stage():
             pictures = progress(keyframes.store.pictures(), "Focal")
             return cache.finish(focal=models.focal()(pictures))["focal"]
+
+
+def predict_masks(
+    inputs: Inputs, keyframes: TrackedKeyframes, folder: Path, progress: Progress
+) -> list[Path] | None:
+    """For each keyframe, a .npy file of the model's mask."""
+    chosen, models, store = inputs.chosen, inputs.models, keyframes.store
+    if chosen.masks == "none":
+        return None
+    cache = StageCache(folder, keyframes.key, model_key(inputs, MASK_MODEL), chosen.masks)
+    paths, pictures = (
+        [cache.folder / f"{index:06d}.npy" for index in store.indices],
+        store.pictures(),
+    )
+    missing = [position for position, path in enumerate(paths) if not path.exists()]
+    with progress.stage("masks"), models.stage():
+        for position in progress(missing, "Masks"):
+            with atomic_path(paths[position]) as temporary:
+                np.save(temporary, models.masks()(pictures[position]))
+    return paths
 
 
 def predict_depth(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from vidmap_hloc.formats.hloc_writer import write_matches
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
@@ -9,7 +10,7 @@ from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder, image_name
 from vidmap_hloc.pipeline.front_end.features import DepthGaps, write_keyframe_features
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.loops import search_loops
-from vidmap_hloc.pipeline.front_end.priors import predict_depth, predict_focal
+from vidmap_hloc.pipeline.front_end.priors import predict_depth, predict_focal, predict_masks
 from vidmap_hloc.pipeline.front_end.tracks import track_video
 from vidmap_hloc.scene.correspondences import Pair
 from vidmap_hloc.support.progress import Progress
@@ -22,6 +23,7 @@ class Tracked:
     frame_indices: list[int]  # of all frames that were read
     depth_gaps: DepthGaps | None  # None if no depth was asked for
     warnings: list[str]
+    masks: list[Path] | None  # of the mask model, for each keyframe
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,7 @@ def run_front_end(
     loops = search_loops(inputs, keyframes, folder.cache / "loops", progress)
     focal = predict_focal(inputs, keyframes, folder.cache / "focal", progress)
     predicted = predict_depth(inputs, keyframes, focal, folder.cache / "depth", progress)
+    masks = predict_masks(inputs, keyframes, folder.cache / "masks", progress)
     store, source, files = keyframes.store, inputs.source, folder.hloc
     with progress.stage("writing matches"):
         names = [
@@ -55,10 +58,10 @@ def run_front_end(
         for path in (files.pairs, files.matches):
             path.unlink(missing_ok=True)
         depth = predicted if inputs.depth is None else inputs.depth
-        gaps = write_keyframe_features(files.features, export, keyframes, focal, depth)
+        gaps = write_keyframe_features(files.features, export, keyframes, focal, depth, masks)
     warnings = keyframes.warnings + _prior_warnings(inputs, focal)
     pairs = export.pairs((1, *inputs.options.tracking.hops))
-    tracked = Tracked(store, keyframes.frame_indices, gaps, warnings)
+    tracked = Tracked(store, keyframes.frame_indices, gaps, warnings, masks)
     return tracked, UnwrittenMatches(names, export.counts, pairs)
 
 

@@ -1,0 +1,131 @@
+"""Solves with all tracks and, if that leaves doubt, without those that move. The better stays."""
+
+from vidmap_hloc.mapping.inputs import make_context
+import logging
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.inputs import chain_tracks, sort_pairs
+from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.mapper import reconstruct
+from vidmap_hloc.mapping.motion import movers
+from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.mapping.trust.local_checks import contested_shares
+from vidmap_hloc.mapping.trust.verdict import Verdict, judge_map
+from vidmap_hloc.mapping.tuning import Tuning
+from vidmap_hloc.scene.correspondences import Correspondences, Timeline
+from vidmap_hloc.scene.sparse_map import FramePoses
+from vidmap_hloc.support.errors import ReconstructionError
+from vidmap_hloc.support.progress import Progress
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Explanation:
+    mapped: Mapped  # the part with the most frames first
+    frames: list[FramePoses]  # of each part
+    verdict: Verdict
+    # The camera stands still before one rigid thing that turns.
+    shows_turntable: bool = False
+
+    @property
+    def trusted(self) -> int:
+        """Frames of the first part that are neither doubtful nor weak."""
+        return int((~self.verdict.parts[0].is_doubtful & ~self.frames[0].is_weak).sum())
+
+    @property
+    def has_parallax(self) -> bool:
+        return self.mapped.sparse_map.parts[0].has_parallax
+
+
+@dataclass(frozen=True)
+class Explainer:
+    given: Correspondences
+    timeline: Timeline
+    options: MapperOptions
+    hold_cameras: bool
+    threads: int
+    progress: Progress
+
+    def best(self) -> Explanation:
+        if self.options.turntable:
+            return self._best_without(self._resting())
+        best = self._best_without(np.zeros(len(self.given.keypoints.xy), bool))
+        if best.has_parallax or not self.options.find_movers:
+            return best
+        return replace(best, shows_turntable=self._shows_turntable())
+
+    def _best_without(self, ignored: np.ndarray) -> Explanation:
+        try:
+            plain = self._explain(ignored)
+        except ReconstructionError:
+            if other := self._without_movers(ignored):
+                return other
+            raise
+        other = self._without_movers(ignored) if self._leaves_doubt(plain) else None
+        _log.debug("trusted frames: %s, without movers %s", plain.trusted, other and other.trusted)
+        return other if other and other.trusted >= plain.trusted else plain
+
+    def _leaves_doubt(self, plain: Explanation) -> bool:
+        shares, tuning = contested_shares(plain.mapped), plain.mapped.context.tuning.motion
+        return (
+            plain.trusted < (1 - tuning.min_doubtful) * len(self.timeline.frames)
+            or self.given.keypoints.may_move is not None
+            or bool(np.quantile(shares, tuning.contested_quantile) > tuning.min_contested)
+        )
+
+    def _without_movers(self, ignored: np.ndarray) -> Explanation | None:
+        if not self.options.find_movers:
+            return None
+        given = movers.without_keypoints(self.given, ignored)
+        with suppress(ReconstructionError):
+            with self.progress.stage("finding movers"):
+                tracks, context = self._chained(given)
+                suspected = movers.suspects(given, tracks, context)
+            least = context.tuning.motion.min_moving_share * len(tracks.keypoints)
+            if suspected.sum() >= least:
+                cautious = self._reconstruct(ignored | suspected)
+                with self.progress.stage("finding movers"):
+                    is_moving = movers.confirmed(suspected, tracks, cautious)
+                if is_moving.sum() >= least:
+                    return self._explain(ignored | is_moving)
+        return None
+
+    def _shows_turntable(self) -> bool:
+        is_resting = self._resting()
+        if is_resting.mean() < Tuning().motion.min_resting_share:
+            return False
+        with suppress(ReconstructionError):
+            turning = self._explain(is_resting)
+            return turning.has_parallax and 2 * turning.trusted > len(self.timeline.frames)
+        return False
+
+    def _resting(self) -> np.ndarray:
+        return movers.resting(*self._chained(self.given))
+
+    def _chained(self, given: Correspondences) -> tuple[Tracks, Context]:
+        pairs = sort_pairs(given.pairs, self.options)
+        context = make_context(given, self.options, self.hold_cameras, self.threads)
+        return chain_tracks(pairs, context), context
+
+    def _reconstruct(self, left_out: np.ndarray) -> Mapped:
+        given = movers.without_keypoints(self.given, left_out)
+        return reconstruct(given, self.options, self.hold_cameras, self.threads, self.progress)
+
+    def _explain(self, left_out: np.ndarray) -> Explanation:
+        mapped = self._reconstruct(left_out)
+        with self.progress.stage("posing frames"):
+            frames = pose_all_frames(mapped, self.timeline)
+        order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
+        frames, parts = [frames[p] for p in order], [mapped.sparse_map.parts[p] for p in order]
+        sparse_map = replace(mapped.sparse_map, parts=parts, left_out=np.flatnonzero(left_out))
+        mapped = replace(mapped, sparse_map=sparse_map)
+        with self.progress.stage("verdict"):
+            verdict = judge_map(mapped, frames, self.timeline.keyframes)
+        return Explanation(mapped, frames, verdict)

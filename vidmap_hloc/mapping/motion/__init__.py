@@ -1,0 +1,1 @@
+"""Telling the static scene from what moves in it."""

@@ -1,0 +1,60 @@
+"""Which tracks do not move as the scene does, before any camera is known."""
+
+import numpy as np
+
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.motion.rivals import Rivals
+from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.scene.correspondences import Correspondences, Pair
+
+# Outliers that a track is charged with before any pair has judged it.
+_INITIAL_SUSPICION = 0.1
+
+
+def suspect_tracks(given: Correspondences, tracks: Tracks, context: Context) -> np.ndarray:
+    """Each pair chooses the scene's motion, and listens less to tracks that others rejected."""
+    tuning, rng = context.tuning.motion, np.random.default_rng(0)
+    track_of = tracks.point_of_keypoint(len(given.keypoints.xy))
+    pairs, members = [], []
+    for pair in _judging_pairs(given, context):
+        rows = pair.matches + given.keypoints.offsets[[pair.first, pair.second]]
+        first, second = (given.cameras[given.camera_indices[i]] for i in (pair.first, pair.second))
+        rays = (
+            (given.keypoints.xy[own] - np.array([camera.width, camera.height]) / 2)
+            / camera.mean_focal_length()
+            for own, camera in zip(rows.T, (first, second), strict=True)
+        )
+        pixel = context.measurements.pixel / first.mean_focal_length()
+        pairs.append(Rivals(next(rays), next(rays), pixel, rng, tuning))
+        members.append(track_of[rows[:, 0]])
+    counts = np.bincount(np.concatenate([np.zeros(0, int), *members]), minlength=len(tracks))
+    rejections = np.zeros(len(tracks))
+    priors = np.ones(len(tracks))
+    if given.keypoints.may_move is not None:
+        may_move = 2 * tracks.sums(given.keypoints.may_move[tracks.keypoints]) > tracks.lengths
+        priors[may_move] = tuning.prior_credit
+    verdicts = [np.zeros(len(own), bool) for own in members]
+    for round_ in range(tuning.rounds):
+        for rivals, own, is_outlier in zip(pairs, members, verdicts, strict=True):
+            np.subtract.at(rejections, own, is_outlier)
+            suspicion = (rejections[own] + _INITIAL_SUSPICION) / counts[own]
+            credit = (1 - suspicion) ** tuning.credit_power if round_ else 1.0
+            is_outlier[:] = rivals.outliers(credit * priors[own])
+            np.add.at(rejections, own, is_outlier)
+    return rejections >= tuning.max_rejected_share * counts
+
+
+def _judging_pairs(given: Correspondences, context: Context) -> list[Pair]:
+    """From each image, the nearest pair with enough motion to tell by; or else the widest."""
+    tuning, xy, offsets = context.tuning.motion, given.keypoints.xy, given.keypoints.offsets
+    chosen: dict[int, Pair] = {}
+    settled = set()
+    for pair in sorted(given.pairs, key=lambda pair: pair.second):
+        if pair.is_loop or pair.first in settled or len(pair.matches) < tuning.min_matches:
+            continue
+        chosen[pair.first] = pair
+        first, second = xy[(pair.matches + offsets[[pair.first, pair.second]]).T]
+        flow = np.quantile(np.linalg.norm(second - first, axis=1), tuning.flow_quantile)
+        if flow > tuning.min_flow * context.measurements.pixel:
+            settled.add(pair.first)
+    return [chosen[image] for image in sorted(chosen)]

@@ -1,0 +1,68 @@
+"""Masks of what is not the scene, for each keyframe: 0 = ignore."""
+
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from glomap_ext.neighbours import nearest
+from vidmap_hloc.formats.atomic import atomic_path
+from vidmap_hloc.formats.run_folder import mask_name
+from vidmap_hloc.geometry.sizes import cells_at, fit_pixels
+from vidmap_hloc.pipeline.front_end.schedule import Tracked
+from vidmap_hloc.scene.sparse_map import SparseMap
+
+_MASK_PIXELS, _GRID_PIXELS = 320 * 240, 80 * 60
+# A cell moves if most of so many keypoints nearest to it do, and one lies within this share of the
+# picture's diagonal.
+_VOTERS, _REACH = 3, 0.08
+
+
+def write_left_out(
+    folder: Path, sparse_map: SparseMap, offsets: np.ndarray, tracked: Tracked
+) -> None:
+    """Writes nothing if the scene fills every keyframe."""
+    pictures = tracked.store.pictures()
+    if not len(sparse_map.left_out) and not tracked.masks and pictures[0].mask is None:
+        return
+    size = sparse_map.cameras[0].width, sparse_map.cameras[0].height
+    mask_size = fit_pixels(size, _MASK_PIXELS)
+    is_moving, is_scene = np.zeros((2, len(sparse_map.xy)), bool)
+    is_moving[sparse_map.left_out] = True
+    is_scene[np.concatenate([part.keypoints for part in sparse_map.parts])] = True
+    if not is_scene.any():  # a pan has no points
+        is_scene = ~is_moving
+    with atomic_path(folder) as temporary:
+        temporary.mkdir()
+        for position, index in enumerate(tracked.store.indices):
+            rows = np.arange(offsets[position], offsets[position + 1])
+            rows = rows[is_moving[rows] | is_scene[rows]]
+            xy, moves = sparse_map.xy[rows], is_moving[rows]
+            regions = [around_movers(xy, moves, size)]
+            if tracked.masks:
+                regions.append(unless_at_rest(np.load(tracked.masks[position]), xy, moves, size))
+            if (usable := pictures[position].mask) is not None:
+                regions.append(~usable)
+            hidden = [cv2.resize(region.astype(np.float32), mask_size) > 0 for region in regions]
+            mask = np.where(np.any(hidden, axis=0), 0, 255).astype(np.uint8)
+            (temporary / mask_name(index)).write_bytes(cv2.imencode(".png", mask)[1].tobytes())
+
+
+def around_movers(xy: np.ndarray, moves: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """A coarse grid over the picture: True where the keypoints around move."""
+    width, height = fit_pixels(size, _GRID_PIXELS)
+    if moves.sum() < _VOTERS:
+        return np.zeros((height, width), bool)
+    cells = np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1).reshape(-1, 2)
+    distances, voters = nearest(xy, (cells + 0.5) * size / (width, height), _VOTERS)
+    is_near = (moves[voters] & (distances < _REACH * np.hypot(*size))).any(axis=1)
+    return (is_near & (2 * moves[voters].sum(axis=1) > _VOTERS)).reshape(height, width)
+
+
+def unless_at_rest(
+    predicted: np.ndarray, xy: np.ndarray, moves: np.ndarray, size: tuple[int, int]
+) -> np.ndarray:
+    """A model's regions, less those where most keypoints belong to the scene: a parked car."""
+    count, labels = cv2.connectedComponents(predicted.astype(np.uint8))
+    at_rest = np.bincount(labels[cells_at(xy, size, labels.shape)], np.where(moves, -1, 1), count)
+    return predicted & (at_rest < _VOTERS).take(labels.astype(int))
