@@ -54,7 +54,7 @@ def with_bars(frames):
         (with_watermark, "watermark"),
         (with_timestamp, "timestamp"),
         (with_bonnet, "bonnet"),
-        (with_bars, "black bars"),
+        (with_bars, "black or blurred bars"),
     ],
 )
 def test_fixed_region_is_masked_and_reported(tmp_path, add, word):

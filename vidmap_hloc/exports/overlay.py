@@ -14,13 +14,13 @@ from vidmap_hloc.exports.footage import video_frames
 from vidmap_hloc.exports.masks import has_masks, mask_at
 from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.viewer.tint import tinted
 
 _TIME_BASE = Fraction(1, 90_000)
 _ENCODER_OPTIONS = {"crf": "18", "preset": "veryfast"}
 _PIXELS_PER_RADIUS = 320  # of the picture's longer side
 _NUM_DIRECTIONS = 4000
 _DIRECTION_COLOR = 80, 255, 160
-_LEFT_OUT_COLOR = 255, 60, 80
 
 
 def write_overlay(
@@ -78,8 +78,7 @@ class _Painter:
     def draw(self, rgb: np.ndarray, row: int) -> None:
         part, camera = self.part, self.part.camera_at(row)
         if has_masks(part):
-            is_hidden = mask_at(part, row) <= 127
-            rgb[is_hidden] = (rgb[is_hidden] + np.array(_LEFT_OUT_COLOR)) // 2
+            rgb[:] = tinted(rgb, mask_at(part, row))
         if len(part.points):
             points = self._seen(row)
             nearness = np.interp(np.log(self._distances(row, points)), self._log_range, [245, 30])

@@ -1,6 +1,5 @@
 """Solves with all tracks and, if that leaves doubt, without those that move. The better stays."""
 
-from vidmap_hloc.mapping.inputs import make_context
 import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ import numpy as np
 
 from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
 from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.inputs import chain_tracks, sort_pairs
+from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.motion import movers

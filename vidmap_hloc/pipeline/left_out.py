@@ -5,17 +5,15 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from glomap_ext.neighbours import nearest
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.run_folder import mask_name
-from vidmap_hloc.geometry.sizes import cells_at, fit_pixels
+from vidmap_hloc.geometry.sizes import fit_pixels
 from vidmap_hloc.pipeline.front_end.schedule import Tracked
+from vidmap_hloc.pipeline.mover_masks import around_movers, unless_at_rest
 from vidmap_hloc.scene.sparse_map import SparseMap
+from vidmap_hloc.video.images import read_image
 
-_MASK_PIXELS, _GRID_PIXELS = 320 * 240, 80 * 60
-# A cell moves if most of so many keypoints nearest to it do, and one lies within this share of the
-# picture's diagonal.
-_VOTERS, _REACH = 3, 0.08
+_MASK_PIXELS = 320 * 240
 
 
 def write_left_out(
@@ -48,21 +46,6 @@ def write_left_out(
             (temporary / mask_name(index)).write_bytes(cv2.imencode(".png", mask)[1].tobytes())
 
 
-def around_movers(xy: np.ndarray, moves: np.ndarray, size: tuple[int, int]) -> np.ndarray:
-    """A coarse grid over the picture: True where the keypoints around move."""
-    width, height = fit_pixels(size, _GRID_PIXELS)
-    if moves.sum() < _VOTERS:
-        return np.zeros((height, width), bool)
-    cells = np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1).reshape(-1, 2)
-    distances, voters = nearest(xy, (cells + 0.5) * size / (width, height), _VOTERS)
-    is_near = (moves[voters] & (distances < _REACH * np.hypot(*size))).any(axis=1)
-    return (is_near & (2 * moves[voters].sum(axis=1) > _VOTERS)).reshape(height, width)
-
-
-def unless_at_rest(
-    predicted: np.ndarray, xy: np.ndarray, moves: np.ndarray, size: tuple[int, int]
-) -> np.ndarray:
-    """A model's regions, less those where most keypoints belong to the scene: a parked car."""
-    count, labels = cv2.connectedComponents(predicted.astype(np.uint8))
-    at_rest = np.bincount(labels[cells_at(xy, size, labels.shape)], np.where(moves, -1, 1), count)
-    return predicted & (at_rest < _VOTERS).take(labels.astype(int))
+def read_left_out(folder: Path, frame_index: int) -> np.ndarray | None:
+    path = folder / mask_name(frame_index)
+    return read_image(path) if path.exists() else None

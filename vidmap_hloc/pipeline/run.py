@@ -1,31 +1,25 @@
 """The main job."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pycolmap
 
 from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.camera import read_camera
-from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
-from vidmap_hloc.pipeline.front_end.schedule import run_front_end
-from vidmap_hloc.pipeline.left_out import write_left_out
+from vidmap_hloc.pipeline.left_out import read_left_out, write_left_out
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
+from vidmap_hloc.pipeline.passes import best_pass
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
-from vidmap_hloc.pipeline.solve import solve
 from vidmap_hloc.pipeline.wording import VIDEO_TERMS
-from vidmap_hloc.scene.correspondences import Timeline
 from vidmap_hloc.support.progress import Progress
-from vidmap_hloc.support.threads import Background, choose_threads, single_threaded_libraries
+from vidmap_hloc.support.threads import choose_threads, single_threaded_libraries
 from vidmap_hloc.viewer.reconstruction import ShownRun
 from vidmap_hloc.viewer.thumbnails import Thumbnails
 
@@ -80,35 +74,21 @@ def _run_into(
     strict: bool,
     progress: Progress,
 ) -> Report:
-    files, options, threads = folder.hloc, inputs.options, inputs.threads
+    options, threads = inputs.options, inputs.threads
     folder.remove_results()
-    tracked, matches = run_front_end(inputs, folder, progress)
-    with progress.stage("reading matches"):
-        pairs = list(matches.pairs)
-        video = read_keyframes(files.features, camera).with_pairs(pairs)
-    correspondences = video.correspondences
-    following = partial(read_following_frames, files.features, correspondences.names)
-    # HDF5 takes long over many small arrays, so the mapper does not wait for them.
-    with Background(threads) as writing:
-        with progress.stage("writing matches"):
-            writing.start(lambda: replace(matches, pairs=writing.interruptible(pairs)).write(files))
-        solved = solve(
-            correspondences,
-            Timeline(np.array(tracked.frame_indices), video.frame_indices, following),
-            options.mapper,
-            hold_cameras=camera is not None,
-            wants_metres=tracked.depth_gaps is not None,
-            threads=threads,
-            progress=progress,
-        )
+    best = best_pass(folder, inputs, camera, progress)
+    tracked, correspondences, solved = best.tracked, best.correspondences, best.solved
     pictures = tracked.store.pictures()
-    thumbnails = Thumbnails(solved.sparse_map, lambda image: pictures[image].rgb())
+    thumbnails = Thumbnails(
+        solved.sparse_map,
+        lambda image: pictures[image].rgb(),
+        lambda image: read_left_out(folder.left_out, best.keyframes[image]),
+    )
     with progress.stage("writing results"):
+        offsets = correspondences.keypoints.offsets
+        write_left_out(folder.left_out, solved.sparse_map, offsets, tracked)
         colors = write_results(
             folder, solved, correspondences, tracked.store, thumbnails.rgb, threads
-        )
-        write_left_out(
-            folder.left_out, solved.sparse_map, correspondences.keypoints.offsets, tracked
         )
     report = make_report(inputs.footage.path, options.video, solved, tracked, progress.seconds)
     assert correspondences.times is not None
@@ -118,7 +98,7 @@ def _run_into(
         trust=solved.trust,
         colors=colors,
         keypoints=correspondences.keypoints,
-        frame_indices=video.frame_indices,
+        frame_indices=best.keyframes,
         times=correspondences.times,
         thumbnails=thumbnails,
     )

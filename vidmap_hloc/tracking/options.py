@@ -7,7 +7,9 @@ from vidmap_hloc.support.settings import option
 
 @dataclass(frozen=True)
 class TrackingOptions:
-    max_tracks: int = option(1000, "Tracks in each keyframe.", minimum=50, maximum=10_000)
+    max_tracks: int = option(
+        1000, "Tracks in each keyframe; bare regions get a few more.", minimum=50, maximum=10_000
+    )
     max_guides: int = option(
         250, "Tracks that are also followed through the frames between keyframes.", minimum=50
     )
@@ -35,6 +37,7 @@ class TrackingOptions:
     max_epipolar_error: float = option(
         0.0025, "A track ends this share of the diagonal from its epipolar line.", minimum=1e-4
     )
+    second_pass: bool = option(True, "If movers leave doubt, track again with masks over them.")
 
     @property
     def window(self) -> int:

@@ -5,9 +5,10 @@ horizon and lane lines nearly do that too, so each kind of region has a test of 
 Masking real scene costs more than missing a logo, whose tracks the epipolar filter also sees.
 """
 
-from vidmap_hloc.video.bars import inside_bars
 import cv2
 import numpy as np
+
+from vidmap_hloc.video.bars import inside_bars
 
 NUM_SAMPLES = 32
 SAMPLE_PIXELS = 160_000

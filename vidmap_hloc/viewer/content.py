@@ -65,7 +65,7 @@ class Picture:
     # (M, 4) uint16: x and y, then those at the track's previous keyframe; 65535 is the far edge.
     tracks: np.ndarray
     is_loop: np.ndarray  # (M,)
-    left_out: np.ndarray  # (L, 2) uint16, as in `tracks`
+    has_tint: bool  # over what was left out
 
 
 @dataclass(frozen=True)

@@ -26,23 +26,18 @@ def make_pictures(
         offsets = observations.offsets
         rows = np.arange(offsets[image], offsets[image + 1])
         rows = rows[observations.previous[rows] >= 0]
-        left_out = sparse_map.left_out[
-            slice(*np.searchsorted(sparse_map.left_out, offsets[image : image + 2]))
-        ]
         if len(rows) == 0:
             # Without points, as in a pan, the keypoints still show what was tracked.
-            rows = np.setdiff1d(np.arange(offsets[image], offsets[image + 1]), left_out)
-        left_out = left_out[spread(len(left_out), max_tracks)]
+            rows = np.arange(offsets[image], offsets[image + 1])
         rows = rows[spread(len(rows), max_tracks)]
         previous = observations.previous[rows]
         # A tail across a gap or a loop would not be motion.
         previous = np.where(previous >= offsets[max(image - 1, 0)], previous, rows)
-        tracks = _packed(np.hstack([xy[rows] / size, xy[previous] / size]))
-        jpeg, is_loop = thumbnails.jpeg(image), observations.is_loop[rows]
-        return Picture(image, jpeg, tracks, is_loop, _packed(xy[left_out] / size))
+        ends = np.hstack([xy[rows] / size, xy[previous] / size]).clip(0, 1)
+        tracks = (ends * 65535).round().astype(np.uint16)
+        jpeg = thumbnails.jpeg(image)
+        return Picture(
+            image, jpeg, tracks, observations.is_loop[rows], image in thumbnails.with_tint
+        )
 
     return list(parallel_map(make, thumbnails.images, threads))
-
-
-def _packed(shares: np.ndarray) -> np.ndarray:
-    return (shares.clip(0, 1) * 65535).round().astype(np.uint16)

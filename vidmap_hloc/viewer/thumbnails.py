@@ -8,6 +8,7 @@ import numpy as np
 from vidmap_hloc.geometry.sizes import fit_pixels, size_of
 from vidmap_hloc.scene.sparse_map import SparseMap
 from vidmap_hloc.viewer.content import spread
+from vidmap_hloc.viewer.tint import tinted
 
 _MAX_COUNT = 800
 _TOTAL_BYTES = 9_000_000
@@ -19,9 +20,15 @@ _JPEG_QUALITY = 70
 class Thumbnails:
     """Decoding costs the most, so whoever needs a keyframe anyway takes it through `rgb`."""
 
-    def __init__(self, sparse_map: SparseMap, rgb_of: Callable[[int], np.ndarray]) -> None:
+    def __init__(
+        self,
+        sparse_map: SparseMap,
+        rgb_of: Callable[[int], np.ndarray],
+        mask_of: Callable[[int], np.ndarray | None] = lambda image: None,
+    ) -> None:
         self.images: list[int] = _choose(sparse_map).tolist()
-        self._rgb_of = rgb_of
+        self._rgb_of, self._mask_of = rgb_of, mask_of
+        self.with_tint: set[int] = set()
         self._max_bytes = _TOTAL_BYTES // len(self.images)
         self._jpegs: dict[int, np.ndarray] = {}
 
@@ -29,7 +36,11 @@ class Thumbnails:
         """Any keyframe at full size."""
         rgb = self._rgb_of(image)
         if image not in self._jpegs and image in self.images:
-            self._jpegs[image] = _small_jpeg(rgb, self._max_bytes)
+            shown, mask = rgb, self._mask_of(image)
+            if mask is not None and not mask.all():
+                shown = tinted(rgb, mask)
+                self.with_tint.add(image)
+            self._jpegs[image] = _small_jpeg(shown, self._max_bytes)
         return rgb
 
     def jpeg(self, image: int) -> np.ndarray:

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Protocol
+
+import numpy as np
 
 from vidmap_hloc.models.factory import Models
 from vidmap_hloc.models.options import ModelOptions
@@ -19,6 +22,13 @@ class Footage:
     depth_dir: Path | None = None
 
 
+class FrameMasks(Protocol):
+    key: str  # for caches
+
+    def __call__(self, index: int, size: tuple[int, int]) -> np.ndarray:
+        """(H, W) bool, True where the frame is usable."""
+
+
 @dataclass(frozen=True)
 class Inputs:
     """What every stage of the front end is given."""
@@ -31,6 +41,7 @@ class Inputs:
     # `options.models` less those that would never run, and so need not be installed.
     chosen: ModelOptions
     models: Models
+    movers: FrameMasks | None = None  # what an earlier solve found to move
 
 
 def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:

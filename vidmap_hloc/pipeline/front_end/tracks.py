@@ -1,7 +1,7 @@
 """The stage that tracks the video into a store of keyframes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
@@ -32,6 +32,7 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
         folder,
         fingerprint(footage.path),
         fingerprint(footage.mask),
+        inputs.movers and inputs.movers.key,
         options.video,
         options.tracking,
         matching_key(inputs, inputs.chosen.track_size),
@@ -63,7 +64,8 @@ def _track(inputs: Inputs, store: KeyframeStore, progress: Progress) -> dict[str
             indices.append(frame.index)
             file_names.append(frame.file_name)
             if frame.index > done or frame.index in window:
-                yield ViewedFrame(frame, matcher.view(frame))
+                masked = _without_movers(frame, inputs)
+                yield ViewedFrame(masked, matcher.view(masked))
 
     def emit(keyframe: Keyframe, frame: Frame) -> None:
         if keyframe.index > done:
@@ -76,3 +78,10 @@ def _track(inputs: Inputs, store: KeyframeStore, progress: Progress) -> dict[str
         tracker = Tracker(matcher, seeder, options, emit, seeding)
         tracker.run(progress(frames, "Tracking", source.expected_frames), resumed)
     return {"indices": indices, "file_names": file_names, "warnings": source.warnings}
+
+
+def _without_movers(frame: Frame, inputs: Inputs) -> Frame:
+    if inputs.movers is None:
+        return frame
+    usable = inputs.movers(frame.index, inputs.source.working_size)
+    return replace(frame, mask=usable if frame.mask is None else usable & frame.mask)

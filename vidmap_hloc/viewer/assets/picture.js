@@ -20,7 +20,7 @@ class PictureView {
     image.close();
   }
 
-  draw(image, { tracks, is_loop, left_out }) {
+  draw(image, { tracks, is_loop }) {
     const scale = PICTURE_SIZE / Math.max(image.width, image.height);
     const width = (this.canvas.width = Math.round(scale * image.width));
     const height = (this.canvas.height = Math.round(scale * image.height));
@@ -45,16 +45,6 @@ class PictureView {
       context.strokeStyle = "#0009";
       context.stroke(dots);
     });
-    const crosses = new Path2D();
-    for (let i = 0; i < left_out.length; i += 2) {
-      const [x, y] = [(left_out[i] / 65535) * width, (left_out[i + 1] / 65535) * height];
-      for (const side of [-4, 4]) {
-        crosses.moveTo(x - 4, y - side);
-        crosses.lineTo(x + 4, y + side);
-      }
-    }
-    context.strokeStyle = COLORS.rejected;
-    context.stroke(crosses);
   }
 
   describe(picture, step) {
@@ -63,7 +53,7 @@ class PictureView {
       element("span", {}, `${picture.step === step ? "Frame" : "Nearest picture: frame"} ${frame}`),
       legendKey("sequential", COLORS.sequential),
       legendKey("loop", COLORS.loop),
-      ...(picture.left_out.length ? [legendKey("left out", COLORS.rejected)] : []),
+      ...(picture.has_tint ? [legendKey("left out", COLORS.rejected)] : []),
     );
   }
 }
