@@ -4,6 +4,7 @@ The public interface is listed in docs/python.md; everything else may change.
 """
 
 import importlib
+import zlib  # noqa: F401  It must be loaded before pycolmap: see formats/png.py.
 from typing import TYPE_CHECKING, Any
 
 from vidmap_hloc.support.errors import InputError, ReconstructionError, VidmapError

@@ -87,13 +87,12 @@ def test_a_flat_flight_fixes_neither_the_focal_nor_the_dome(tmp_path, k1):
     assert grade.verdict == ("honest" if k1 else "timid")
 
 
-def test_a_slow_zoom_while_driving_is_not_taken_for_speed(tmp_path):
+@pytest.mark.parametrize("factor", [0.8, 1.3, 1.5])
+def test_a_slow_zoom_while_driving_is_not_taken_for_speed(tmp_path, factor):
     scene = scenes.straight_road(60, WIDE)
-    scene = replace(scene, focals=scene.camera.focal_length * np.linspace(1, 1.5, 60))
+    scene = replace(scene, focals=scene.camera.focal_length * np.linspace(1, factor, 60))
 
-    grade, report = graded(
-        frames_of(scene), Truth(scene.trajectory), tmp_path, 10, settings={"mapper.zoom": False}
-    )
+    grade, report = graded(frames_of(scene), Truth(scene.trajectory), tmp_path, 10)
 
     assert_caught(grade)
     assert "zooms" in reasons(report)
@@ -106,10 +105,12 @@ def test_squeezed_footage_is_doubted(tmp_path):
     assert_caught(graded(squeezed, Truth(scene.trajectory), tmp_path)[0])
 
 
-def test_a_subject_that_travels_with_the_camera_gives_no_wrong_path(tmp_path):
+def test_a_subject_that_is_taken_for_the_scene_is_doubted(tmp_path):
     scene = scenes.straight_road(50, WIDE)
 
-    grade, report = graded(with_subject(frames_of(scene)), truth_of(scene), tmp_path, 10)
+    frames, settings = with_subject(frames_of(scene), sway=6), {"mapper.find_movers": False}
+
+    grade, report = graded(frames, truth_of(scene), tmp_path, 10, settings=settings)
 
     assert_caught(grade)
     assert "--mask" in reasons(report)

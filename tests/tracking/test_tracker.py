@@ -152,10 +152,20 @@ def test_seeds_go_where_tracks_are_few():
     rng = np.random.default_rng(0)
     candidates, crowd = rng.uniform(0, 400, (600, 2)), rng.uniform(0, (200, 400), (600, 2))
 
-    seeds = choose_seeds(candidates, np.ones(600), crowd, 100, 15, rng)
+    seeds = choose_seeds(candidates, np.ones(600), crowd, 700, (400, 400), rng)
 
-    assert len(seeds) == 100
+    assert len(seeds) >= 100
     assert (seeds[:, 0] > 200).mean() > 0.7
+
+
+def test_a_plain_region_gets_seeds_beside_a_vivid_one():
+    rng = np.random.default_rng(0)
+    candidates = rng.uniform(0, 400, (3000, 2))
+    scores = np.where(candidates[:, 0] < 200, 1e4, 1)
+
+    seeds = choose_seeds(candidates, scores, candidates[:0], 300, (400, 400), rng)
+
+    assert (seeds[:, 0] > 200).sum() > 50
 
 
 def test_thinning_spares_lone_points():

@@ -48,6 +48,14 @@ def with_bars(frames):
     return bars
 
 
+def with_blurred_bars(frames):
+    bars = np.pad(np.zeros((240, 136), bool), ((0, 0), (92, 92)), constant_values=True)
+    for frame in frames:
+        enlarged = cv2.resize(frame[70:170, 92:228], SIZE)
+        frame[bars] = cv2.GaussianBlur(enlarged, (0, 0), 8)[bars]
+    return bars
+
+
 @pytest.mark.parametrize(
     ("add", "word"),
     [
@@ -55,6 +63,7 @@ def with_bars(frames):
         (with_timestamp, "timestamp"),
         (with_bonnet, "bonnet"),
         (with_bars, "black or blurred bars"),
+        (with_blurred_bars, "black or blurred bars"),
     ],
 )
 def test_fixed_region_is_masked_and_reported(tmp_path, add, word):

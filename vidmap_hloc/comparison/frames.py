@@ -5,12 +5,12 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-import cv2
 import numpy as np
 import pycolmap
 
 from vidmap_hloc.evaluation import timing
 from vidmap_hloc.evaluation.association import EPOCH, SPAN_TOLERANCE
+from vidmap_hloc.formats.png import write_png
 from vidmap_hloc.formats.run_folder import image_name
 from vidmap_hloc.formats.trajectory import MIN_NANOSECONDS, UntimedTrajectory
 from vidmap_hloc.geometry.poses import Poses, Trajectory
@@ -54,11 +54,11 @@ def save_frames(
     for frame in source:
         if frame.index in wanted:
             name = _png_name(frame.index)
-            _write_png(images / name, cv2.cvtColor(frame.rgb(), cv2.COLOR_RGB2BGR))
+            write_png(images / name, frame.rgb())
             if frame.mask is not None:
                 masks.mkdir(exist_ok=True)
                 mask = resize_mask(frame.mask, source.size)
-                _write_png(masks / f"{name}.png", np.uint8(255) * mask)
+                write_png(masks / f"{name}.png", np.uint8(255) * mask)
             indices.append(frame.index)
             times.append(frame.time)
     return SharedFrames(list(map(_png_name, indices)), np.array(indices), np.array(times))
@@ -135,7 +135,3 @@ def _on_clock_of(truth: Trajectory, frames: SharedFrames) -> np.ndarray:
 
 def _png_name(index: int) -> str:
     return PurePosixPath(image_name(index)).with_suffix(".png").name
-
-
-def _write_png(path: Path, image: np.ndarray) -> None:
-    path.write_bytes(cv2.imencode(".png", image)[1].tobytes())

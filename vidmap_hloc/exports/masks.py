@@ -8,6 +8,7 @@ import numpy as np
 from vidmap_hloc.exports.finished_run import damaged
 from vidmap_hloc.exports.pinhole import Undistorter
 from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.formats.png import write_png
 from vidmap_hloc.formats.run_folder import mask_name
 from vidmap_hloc.video.images import read_image
 
@@ -38,4 +39,4 @@ def write_masks(paths: list[Path], part: SolvedPart, rows: np.ndarray, undistort
         mask = undistorter(mask, part.camera_at(row)) if undistort else mask
         binary = np.where(mask > 127, 255, 0).astype(np.uint8)
         path.parent.mkdir(exist_ok=True)
-        path.write_bytes(cv2.imencode(".png", binary)[1].tobytes())
+        write_png(path, binary)

@@ -11,6 +11,7 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video.frame_files import FrameFiles
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
 
+_UNCOMPRESSED = cv2.IMWRITE_TIFF_COMPRESSION, 1
 _EXIF_SEARCH_BYTES = 2**17
 
 
@@ -30,8 +31,9 @@ def stage_images(image_dir: Path, names: Sequence[str], folder: Path) -> list[st
         if stored is None:
             _link(image_dir / name, target)
         else:
-            target = target.with_suffix(".png")
-            target.write_bytes(cv2.imencode(".png", stored)[1].tobytes())
+            # Without deflate, which may be broken: see formats/png.py.
+            target = target.with_suffix(".tif")
+            target.write_bytes(cv2.imencode(".tif", stored, _UNCOMPRESSED)[1].tobytes())
         staged.append(target.name)
     return staged
 

@@ -12,11 +12,12 @@ from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.motion import movers
+from vidmap_hloc.mapping.motion.still_camera import shows_turntable, stands_still
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.mapping.trust.local_checks import contested_shares
 from vidmap_hloc.mapping.trust.verdict import Verdict, judge_map
-from vidmap_hloc.mapping.tuning import Tuning
+from vidmap_hloc.mapping.tuning import WARY_MOTION, MotionTuning
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
 from vidmap_hloc.scene.sparse_map import FramePoses
 from vidmap_hloc.support.errors import ReconstructionError
@@ -38,10 +39,6 @@ class Explanation:
         """Frames of the first part that are neither doubtful nor weak."""
         return int((~self.verdict.parts[0].is_doubtful & ~self.frames[0].is_weak).sum())
 
-    @property
-    def has_parallax(self) -> bool:
-        return self.mapped.sparse_map.parts[0].has_parallax
-
 
 @dataclass(frozen=True)
 class Explainer:
@@ -53,41 +50,62 @@ class Explainer:
     progress: Progress
 
     def best(self) -> Explanation:
+        nothing = np.zeros(len(self.given.keypoints.xy), bool)
+        if not (self.options.turntable or self.options.find_movers):
+            return self._best_without(nothing)
+        ignored, is_turntable = self._before_a_still_camera()
+        return replace(self._best_without(ignored), shows_turntable=is_turntable)
+
+    def _before_a_still_camera(self) -> tuple[np.ndarray, bool]:
+        """The keypoints that are not the scene's, and whether they seem to be on a turntable."""
+        tracks, context = self._chained(self.given)
+        is_resting = movers.resting(tracks, context)
         if self.options.turntable:
-            return self._best_without(self._resting())
-        best = self._best_without(np.zeros(len(self.given.keypoints.xy), bool))
-        if best.has_parallax or not self.options.find_movers:
-            return best
-        return replace(best, shows_turntable=self._shows_turntable())
+            return is_resting, False
+        moves = np.zeros(len(is_resting), bool)
+        least = context.tuning.motion.min_moving_share
+        if least < is_resting[tracks.keypoints].mean() < 1 - least:
+            moves[tracks.keypoints] = stands_still(is_resting, tracks, context)
+        return moves & ~is_resting, shows_turntable(self.given, is_resting, context)
 
     def _best_without(self, ignored: np.ndarray) -> Explanation:
         try:
-            plain = self._explain(ignored)
+            best = self._explain(ignored)
         except ReconstructionError:
-            if other := self._without_movers(ignored):
-                return other
-            raise
-        other = self._without_movers(ignored) if self._leaves_doubt(plain) else None
-        _log.debug("trusted frames: %s, without movers %s", plain.trusted, other and other.trusted)
-        return other if other and other.trusted >= plain.trusted else plain
+            if not (other := self._without_movers(ignored, MotionTuning())):
+                raise
+            return other
+        if not self._leaves_doubt(best):
+            return best
+        for tuning in MotionTuning(), WARY_MOTION:
+            other = self._without_movers(ignored, tuning)
+            _log.debug("trusted: %s, without movers %s", best.trusted, other and other.trusted)
+            best = other if other and other.trusted >= best.trusted else best
+            if not other or self._is_trusted(best):
+                break
+        return best
+
+    def _is_trusted(self, explanation: Explanation) -> bool:
+        return explanation.trusted >= (1 - MotionTuning.min_doubtful) * len(self.timeline.frames)
 
     def _leaves_doubt(self, plain: Explanation) -> bool:
         shares, tuning = contested_shares(plain.mapped), plain.mapped.context.tuning.motion
         return (
-            plain.trusted < (1 - tuning.min_doubtful) * len(self.timeline.frames)
+            not self._is_trusted(plain)
             or self.given.keypoints.may_move is not None
             or bool(np.quantile(shares, tuning.contested_quantile) > tuning.min_contested)
         )
 
-    def _without_movers(self, ignored: np.ndarray) -> Explanation | None:
+    def _without_movers(self, ignored: np.ndarray, tuning: MotionTuning) -> Explanation | None:
         if not self.options.find_movers:
             return None
         given = movers.without_keypoints(self.given, ignored)
         with suppress(ReconstructionError):
             with self.progress.stage("finding movers"):
                 tracks, context = self._chained(given)
+                context = replace(context, tuning=replace(context.tuning, motion=tuning))
                 suspected = movers.suspects(given, tracks, context)
-            least = context.tuning.motion.min_moving_share * len(tracks.keypoints)
+            least = tuning.min_moving_share * len(tracks.keypoints)
             if suspected.sum() >= least:
                 cautious = self._reconstruct(ignored | suspected)
                 with self.progress.stage("finding movers"):
@@ -95,18 +113,6 @@ class Explainer:
                 if is_moving.sum() >= least:
                     return self._explain(ignored | is_moving)
         return None
-
-    def _shows_turntable(self) -> bool:
-        is_resting = self._resting()
-        if is_resting.mean() < Tuning().motion.min_resting_share:
-            return False
-        with suppress(ReconstructionError):
-            turning = self._explain(is_resting)
-            return turning.has_parallax and 2 * turning.trusted > len(self.timeline.frames)
-        return False
-
-    def _resting(self) -> np.ndarray:
-        return movers.resting(*self._chained(self.given))
 
     def _chained(self, given: Correspondences) -> tuple[Tracks, Context]:
         pairs = sort_pairs(given.pairs, self.options)

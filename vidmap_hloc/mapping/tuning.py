@@ -185,6 +185,8 @@ class MotionTuning:
     # In each round after the first, a track's vote is its share of accepted pairs to this power.
     rounds: int = 3
     credit_power: float = 4.0
+    # New tracks share the record of the older ones in their layer.
+    pool_credit: bool = False
     max_rejected_share: float = 0.25
     # Pixels by which the solved cameras may miss a point of the scene.
     max_scene_error: float = 2.0
@@ -196,8 +198,29 @@ class MotionTuning:
     # Pixels that a track at rest may wander, and the share of such that shows a still camera.
     max_rest: float = 1.5
     min_resting_share: float = 0.1
+    # The camera stands still if, in this share of the images, most cells have a track that rests
+    # for so many views.
+    min_still_images: float = 0.9
+    min_still_views: int = 30
+    # On a turntable this share of the other matches fit one motion, and this share of their flow
+    # does not carry their region along.
+    min_rigid_share: float = 0.8
+    min_slip: float = 0.5
     # With fewer moving keypoints than this share, the robust losses are enough.
     min_moving_share: float = 0.03
+
+
+# Between close images, something that walks past can pass for a near part of the scene. If doubt
+# remains, wider pairs judge again, and one objection in ten is enough. That costs the scene more.
+WARY_MOTION = MotionTuning(
+    flow_quantile=0.5,
+    min_flow=16.0,
+    min_fit=0.3,
+    rounds=5,
+    credit_power=12.0,
+    pool_credit=True,
+    max_rejected_share=0.1,
+)
 
 
 @dataclass(frozen=True)
@@ -272,6 +295,8 @@ class VerdictTuning:
     max_usual_correlation: float = 0.17
     # Share of an image's tracked cells in which outliers may be the majority.
     max_contested: float = 0.5
+    # With a larger share of such images, whatever moves has misled the part's other images too.
+    max_contested_images: float = 0.25
     # A step is a jump if the velocity changes by so many times the speed of the frames around.
     max_speed_change: float = 4.0
     speed_window: int = 15  # frames

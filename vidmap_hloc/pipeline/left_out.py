@@ -6,6 +6,7 @@ import cv2
 import numpy as np
 
 from vidmap_hloc.formats.atomic import atomic_path
+from vidmap_hloc.formats.png import write_png
 from vidmap_hloc.formats.run_folder import mask_name
 from vidmap_hloc.geometry.sizes import fit_pixels
 from vidmap_hloc.pipeline.front_end.schedule import Tracked
@@ -43,7 +44,7 @@ def write_left_out(
                 regions.append(~usable)
             hidden = [cv2.resize(region.astype(np.float32), mask_size) > 0 for region in regions]
             mask = np.where(np.any(hidden, axis=0), 0, 255).astype(np.uint8)
-            (temporary / mask_name(index)).write_bytes(cv2.imencode(".png", mask)[1].tobytes())
+            write_png(temporary / mask_name(index), mask)
 
 
 def read_left_out(folder: Path, frame_index: int) -> np.ndarray | None:

@@ -77,8 +77,8 @@ _SENTENCES = {
     Kind.NOT_METRIC: "The depth did not set the scale, so lengths are not in metres.",
     Kind.MOVERS: "Left out {0:.0%} of the keypoints, which do not move as the scene does.",
     Kind.TURNTABLE: (
-        "The camera stands still, and one rigid thing turns before it. If that thing is the scene, "
-        "use {terms.turntable}."
+        "The camera seems to stand still before one rigid thing that turns. If that thing is the "
+        "scene, use {terms.turntable}."
     ),
     Kind.DOUBTFUL: "Do not trust {frames}. {reason}",
 }

@@ -35,6 +35,9 @@ _MIN_RIGID_SHARE = 0.7
 _RESTING = 0.3
 # With this share of the points at rest the others decide alone, if they are that many too.
 _MIN_GROUP_SHARE = 0.25
+# Before a still camera, where half the points stay within the first share of that way, the second
+# share is enough: it may be a turntable.
+_STILL, _MIN_SHARE_BEFORE_STILL = 0.02, 0.05
 
 
 class Tracker:
@@ -174,4 +177,6 @@ def _rest_has_changed(change: np.ndarray, cells: np.ndarray, max_changed: float)
     """
     areas = 1 / np.bincount(cells)[cells]
     others, changed = (areas[change >= limit].sum() / areas.sum() for limit in (_RESTING, 1))
-    return min(others, 1 - others) > _MIN_GROUP_SHARE and changed > max_changed * others
+    is_still = 2 * areas[change < _STILL].sum() > areas.sum()
+    least = _MIN_SHARE_BEFORE_STILL if is_still else _MIN_GROUP_SHARE
+    return min(others, 1 - others) > least and changed > max_changed * others

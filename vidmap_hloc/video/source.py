@@ -13,6 +13,7 @@ from vidmap_hloc.video.frame import Frame, FrameReader
 from vidmap_hloc.video.frame_folder import FrameFolder
 from vidmap_hloc.video.masks import UserMasks
 from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.still_room import find_still_room
 from vidmap_hloc.video.video_file import VideoFile
 
 __all__ = ["Frame", "FrameSource", "open_frames"]
@@ -21,7 +22,9 @@ __all__ = ["Frame", "FrameSource", "open_frames"]
 class FrameSource:
     """Frames in time order. It can be iterated again, and from any one thread at a time."""
 
-    def __init__(self, reader: FrameReader, options: VideoOptions, mask: Path | None) -> None:
+    def __init__(
+        self, reader: FrameReader, options: VideoOptions, mask: Path | None, turntable: bool
+    ) -> None:
         self.size: Size = reader.size
         self.working_size: Size = fit_pixels(reader.size, options.max_pixels)
         self.expected_frames: int | None = reader.expected_frames or None
@@ -32,7 +35,7 @@ class FrameSource:
         self._auto_mask: np.ndarray | None = None
         self._auto_mask_warnings: list[str] = []
         if options.auto_mask:
-            self._find_auto_mask()
+            self._find_auto_mask(turntable)
 
     @property
     def warnings(self) -> list[str]:
@@ -52,9 +55,10 @@ class FrameSource:
             return self._auto_mask
         return mask if self._auto_mask is None else mask & self._auto_mask
 
-    def _find_auto_mask(self) -> None:
+    def _find_auto_mask(self, turntable: bool) -> None:
         size = fit_pixels(self.size, auto_mask.SAMPLE_PIXELS)
-        regions = auto_mask.find_fixed_regions(self._reader.sample(auto_mask.NUM_SAMPLES, size))
+        find = find_still_room if turntable else auto_mask.find_fixed_regions
+        regions = find(self._reader.sample(auto_mask.NUM_SAMPLES, size))
         if not regions:
             return
         self._auto_mask = resize_mask(~np.any([*regions.values()], axis=0), self.working_size)
@@ -67,11 +71,16 @@ class FrameSource:
 
 
 def open_frames(
-    path: Path, options: VideoOptions, mask: Path | None = None, threads: int = 1
+    path: Path,
+    options: VideoOptions,
+    mask: Path | None = None,
+    threads: int = 1,
+    turntable: bool = False,
 ) -> FrameSource:
     """Open a video file or a folder of frames; `mask` is one image or a folder of them."""
     try:
-        return FrameSource(_open_reader(Path(path), options, threads), options, mask and Path(mask))
+        reader = _open_reader(Path(path), options, threads)
+        return FrameSource(reader, options, mask and Path(mask), turntable)
     except OSError as error:
         raise InputError(
             f"Cannot read {error.filename or path}: {error.strerror}. Check the path."

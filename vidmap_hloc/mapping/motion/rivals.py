@@ -12,6 +12,7 @@ _RANDOM_WEIGHTINGS = 4
 _SAMPLED_MATCHES = 60
 # A layer of so many matches moves as a whole if most of them do.
 _MIN_VOTING_MATCHES = 5
+_LEAST_CREDIT = 1e-3
 
 
 class Rivals:
@@ -38,10 +39,12 @@ class Rivals:
 
     def outliers(self, credit: np.ndarray) -> np.ndarray:
         """The matches that move against the best motion; `credit` weighs their votes."""
-        votes, layers = self._votes * credit, self._layers
+        layers, sizes = self._layers, np.bincount(self._layers.labels)
+        if self._tuning.pool_credit:
+            credit = np.exp(layers.sums(np.log(credit + _LEAST_CREDIT)) / sizes)[layers.labels]
+        votes = self._votes * credit
         self._add([votes * self._fitting(votes), votes])
         is_outlier = ~self._fitting(votes)
-        sizes = np.bincount(layers.labels)
         moves = (sizes >= _MIN_VOTING_MATCHES) & (2 * layers.sums(is_outlier) > sizes)
         return is_outlier | moves[layers.labels]
 

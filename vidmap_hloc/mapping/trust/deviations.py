@@ -9,6 +9,7 @@ Their squares add up to the predicted mean square error. They come from three so
   shape besides.
 """
 
+import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,6 +26,8 @@ from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.trust.noise import Noise
 from vidmap_hloc.scene.trust import Cause
+
+_log = logging.getLogger(__name__)
 
 # Telling the lens's share of the covariance from the poses' takes a solve for each parameter.
 _MAX_SEPARATE_LENSES = 4
@@ -68,9 +71,10 @@ def find_deviations(
         gain = max(gain, 0) / max(1, len(estimate.tracks.keypoints))
         gain *= (noise.assumed / noise.measured) ** 2
         credit = gain**2 / (gain**2 + tuning.chance_gain**2)
-        groups[Cause.OTHER_LENS] = np.array(
-            [own_step, tuning.step_shortfall * credit * (step - own_step)]
-        )
+        _log.debug("richer lens: gain %.4f, credit %.2f", gain, credit)
+        further = tuning.step_shortfall * (step - own_step)
+        ramp = _steady_zoom(richer, context) * (not estimate.zooming)
+        groups[Cause.OTHER_LENS] = np.array([own_step, credit * further, credit * ramp])
     causes = np.repeat(list(groups), [len(steps) for steps in groups.values()])
     return Deviations(posterior, np.concatenate(list(groups.values())), causes)
 
@@ -121,6 +125,20 @@ def _richer_problem(estimate: Estimate, noise: Noise, context: Context) -> Probl
     sigma = tuning.verdict.free_zoom_sigma
     zoom = step_priors(later - 1, later, ImageParameter.LOG_ZOOM, sigma, Loss())
     return replace(problem, free_images=free, priors=[*problem.priors, zoom])
+
+
+def _steady_zoom(richer: Posterior, context: Context) -> np.ndarray:
+    """The step of one sigma in the rate of zoom.
+
+    On a straight path a steady zoom fits exactly as well as a change of speed. So where there are
+    signs of a zoom, the fit does not tell how much of it there is.
+    """
+    count = context.measurements.num_images
+    ramp = np.zeros(richer.gradient.shape)
+    ramp[:count, ImageParameter.LOG_ZOOM] = np.linspace(-1, 1, count)
+    (column,) = richer.solve(ramp[None])
+    sigma = np.sqrt(max(np.vdot(ramp, column), 1e-300))
+    return context.tuning.adjustment.overconfidence * column / sigma
 
 
 def _samples(

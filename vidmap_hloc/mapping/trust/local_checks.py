@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from glomap_ext.scene import residuals
+from vidmap_hloc.mapping.cells import Cells
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.trust.noise import Noise
@@ -24,7 +25,7 @@ _SPEED_QUANTILE = 0.75
 def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
     """A `Cause` for each image."""
     tuning = mapped.context.tuning.verdict
-    cells = _Cells(mapped.context)
+    cells = Cells(mapped.context)
     correlations = _residual_correlations(mapped, cells, noise)
     _log.debug("residual correlations: quartiles %s", np.quantile(correlations, [0.25, 0.5, 0.75]))
     shares = contested_shares(mapped)
@@ -33,7 +34,8 @@ def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
     misfit = running_quantile(correlations, tuning.correlation_window, 0.5) > tuning.max_correlation
     for part in mapped.sparse_map.parts:
         misfit[part.images] |= np.median(correlations[part.images]) > tuning.max_usual_correlation
-        contested[part.images] |= np.median(shares[part.images]) > tuning.max_contested
+        often = np.mean(shares[part.images] > tuning.max_contested) > tuning.max_contested_images
+        contested[part.images] |= often
     return np.select([contested, misfit], [Cause.CONTESTED, Cause.MISFIT], Cause.NONE)
 
 
@@ -72,25 +74,7 @@ def running_quantile(values: np.ndarray, window: int, quantile: float) -> np.nda
     return np.quantile(np.lib.stride_tricks.sliding_window_view(padded, window), quantile, axis=1)
 
 
-class _Cells:
-    """A grid over each image."""
-
-    def __init__(self, context: Context) -> None:
-        measurements, camera = context.measurements, context.cameras[0]
-        size = np.array([camera.width, camera.height])
-        side = np.sqrt(size.prod() / context.tuning.verdict.cells)
-        columns, rows = grid = np.maximum(2, np.rint(size / side)).astype(np.int32)
-        x, y = np.clip(measurements.xy * (grid / size), 0, grid - 1).astype(np.int32).T
-        self._of_keypoint = (measurements.images * columns + x) * rows + y
-        self._shape = measurements.num_images, int(columns * rows)
-
-    def sums(self, keypoints: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
-        """(N, cells); without `values`, counts."""
-        count = self._shape[0] * self._shape[1]
-        return np.bincount(self._of_keypoint[keypoints], values, count).reshape(self._shape)
-
-
-def _residual_correlations(mapped: Mapped, cells: _Cells, noise: Noise) -> np.ndarray:
+def _residual_correlations(mapped: Mapped, cells: Cells, noise: Noise) -> np.ndarray:
     """For each image, the intraclass correlation of the residuals, with the cells as classes."""
     estimate, context = mapped.estimate, mapped.context
     rows, observations = estimate.tracks.keypoints, context.measurements.pixels(estimate.tracks)
@@ -109,7 +93,7 @@ def _residual_correlations(mapped: Mapped, cells: _Cells, noise: Noise) -> np.nd
 
 def contested_shares(mapped: Mapped) -> np.ndarray:
     """For each image, the share of its tracked cells in which most tracks are outliers."""
-    tracked, cells = mapped.tracked, _Cells(mapped.context)
+    tracked, cells = mapped.tracked, Cells(mapped.context)
     images = mapped.context.measurements.images[tracked.keypoints]
     # A track that passes through an image twice joins several points, and is no motion at all.
     repeats = np.append(False, (np.diff(images) == 0) & (np.diff(tracked.points) == 0))

@@ -45,7 +45,9 @@ class Inputs:
 
 
 def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
-    source = open_frames(footage.path, options.video, footage.mask, threads)
+    source = open_frames(
+        footage.path, options.video, footage.mask, threads, options.mapper.turntable
+    )
     depth = DepthFolder(footage.depth_dir, source.size) if footage.depth_dir else None
     chosen = replace(
         options.models,

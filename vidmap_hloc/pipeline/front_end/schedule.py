@@ -23,7 +23,7 @@ class Tracked:
     frame_indices: list[int]  # of all frames that were read
     depth_gaps: DepthGaps | None  # None if no depth was asked for
     warnings: list[str]
-    masks: list[Path] | None  # of the mask model, for each keyframe
+    masks: list[Path] | None = None  # of the mask model, for each keyframe
 
 
 @dataclass(frozen=True)

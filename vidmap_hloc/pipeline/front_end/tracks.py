@@ -33,6 +33,7 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
         fingerprint(footage.path),
         fingerprint(footage.mask),
         inputs.movers and inputs.movers.key,
+        options.mapper.turntable,
         options.video,
         options.tracking,
         matching_key(inputs, inputs.chosen.track_size),

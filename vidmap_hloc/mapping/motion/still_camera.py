@@ -1,0 +1,47 @@
+"""A camera that stands still, and a turntable before it. Neither needs a solve to be seen."""
+
+import numpy as np
+
+from glomap_ext.limits import MIN_PAIR_INLIERS
+from vidmap_hloc.geometry.epipolar import epipolar_inliers
+from vidmap_hloc.mapping.cells import Cells
+from vidmap_hloc.mapping.context import Context
+from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.scene.correspondences import Correspondences
+
+
+def stands_still(is_resting: np.ndarray, tracks: Tracks, context: Context) -> bool:
+    """Throughout, most of the picture has tracks that rest for long.
+
+    A rigid thing that passes would else be a near scene, and the rest infinitely far.
+    """
+    tuning, cells = context.tuning.motion, Cells(context)
+    least = min(tuning.min_still_views, context.measurements.num_images / 2)
+    stays = is_resting[tracks.keypoints] & (tracks.lengths >= least)[tracks.points]
+    still, tracked = (
+        np.count_nonzero(cells.sums(rows), axis=1)
+        for rows in (tracks.keypoints[stays], tracks.keypoints)
+    )
+    return bool(np.mean(2 * still > tracked) > tuning.min_still_images)
+
+
+def shows_turntable(given: Correspondences, is_resting: np.ndarray, context: Context) -> bool:
+    """Amid resting keypoints, the others move rigidly, and yet their region stays in place."""
+    tuning, keypoints = context.tuning.motion, given.keypoints
+    if is_resting.mean() < tuning.min_resting_share:
+        return False
+    tolerance = context.tuning.start.max_epipolar_error * context.measurements.pixel
+    shares, moving, flows = [], [], []
+    for pair in given.pairs:
+        rows = pair.matches + keypoints.offsets[[pair.first, pair.second]]
+        first, second = keypoints.xy[rows[~is_resting[rows[:, 0]]].T]
+        if pair.second == pair.first + 1 and len(first) >= MIN_PAIR_INLIERS:
+            shares.append(epipolar_inliers(first, second, tolerance).mean())
+            moving.append(first)
+            flows.append(np.median(second - first, axis=0))
+    if not shares or np.median(shares) < tuning.min_rigid_share:
+        return False
+    shift = np.median(moving[-1], axis=0) - np.median(moving[0], axis=0)
+    slip = np.linalg.norm(sum(flows[:-1]) - shift)
+    is_amid = (keypoints.xy[is_resting].std(axis=0) > np.concatenate(moving).std(axis=0)).all()
+    return bool(is_amid and slip > tuning.min_slip * sum(map(np.linalg.norm, flows[:-1])))
