@@ -32,7 +32,8 @@ def warns(report, text):
 def assert_covers(mask_path, hidden):
     masked = cv2.resize(cv2.imread(str(mask_path), 0), hidden.shape[::-1]) < 128
     assert masked[hidden].mean() > 0.75
-    assert masked[~hidden].mean() < 0.3
+    # A region reaches over bare road and sky to the nearest point of the scene.
+    assert masked[~hidden].mean() < 0.5
 
 
 @pytest.fixture(scope="module")

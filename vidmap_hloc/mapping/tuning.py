@@ -261,7 +261,8 @@ class VerdictTuning:
     # Of the scene's depth. A smaller error moves no point by half a pixel, however short the path.
     harmless_error: float = 0.001
     # Among many stretches of a bad path some look good by chance. So a stretch must keep to this
-    # share of the limits, and hold so many keyframes.
+    # share of the limits, and hold so many keyframes. So must a whole part once movers are left
+    # out: it is the best of several tries, on tracks that were chosen because they fit.
     stretch_margin: float = 0.6
     min_stretch: int = 4
     samples: int = 24  # of the posterior; they give a sigma to about 15%

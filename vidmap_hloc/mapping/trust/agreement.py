@@ -26,6 +26,7 @@ class Candidates:
     depths: np.ndarray  # (N,) of the scene
     eligible: np.ndarray  # (N,) neither suspect nor weak
     tuning: VerdictTuning
+    margin: float = 1.0  # the share of the limits that the whole part must keep to
 
     def __getitem__(self, rows: slice) -> "Candidates":
         columns = self.weights[rows], self.depths[rows], self.eligible[rows]
@@ -65,7 +66,7 @@ def agreeing_images(part: Candidates) -> np.ndarray:
             break
         whole, each = part.score(chosen)
         passes = each < tuning.max_frame_excess
-        if whole < 1 and passes[chosen].all():
+        if whole < part.margin and passes[chosen].all():
             return passes & (chosen | ~part.eligible)
         if passes[chosen].all() or passes[chosen].mean() < _SHRINK:
             break

@@ -82,14 +82,15 @@ class _PartJudge:
         self, part: Part, frames: FramePoses, spans: _Spans, jumped: np.ndarray
     ) -> FrameTrust:
         images, suspects = part.images, self.suspects[part.images]
-        is_sound = suspects == Cause.NONE
+        is_sound, tuning = suspects == Cause.NONE, self.mapped.context.tuning.verdict
         candidates = Candidates(
             part.poses,
             self.deviations.steps[:, images],
             spans.frames_per_image(),
             self.depths[images],
             is_sound & ~self.mapped.sparse_map.is_weak[images],
-            self.mapped.context.tuning.verdict,
+            tuning,
+            tuning.stretch_margin if len(self.mapped.sparse_map.left_out) else 1.0,
         )
         trusted = agreeing_images(candidates) & is_sound
         choices = trusted & candidates.eligible, candidates.eligible, np.ones(len(images), bool)
