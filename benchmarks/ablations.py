@@ -79,7 +79,7 @@ def real_column(sequence: Sequence, depth: Path, folder: Path) -> dict[str, str]
     truth, cells = read_trajectory(sequence.groundtruth), {}
     for row in ROWS:
         depth_dir = None if row == NO_DEPTH else depth
-        report = vidmap_hloc.run(
+        report = harness.run_even_if_doubtful(
             sequence.video, folder, depth_dir=depth_dir, settings=settings_of(row), threads=1
         )
         metrics = evaluate(read_trajectory(folder), truth, time_offset=0)

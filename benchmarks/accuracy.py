@@ -1,6 +1,7 @@
 """Accuracy on real sequences against SIFT + GLOMAP, on the frames that GLOMAP was given."""
 
 import argparse
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ import av
 import harness
 import vidmap_hloc
 from accuracy_plots import plot_paths
-from harness import Sequence
+from harness import Sequence, length_text, run_even_if_doubtful
 from peer import run_peer
 from vidmap_hloc.evaluation.metrics import Metrics, evaluate
 from vidmap_hloc.formats.atomic import atomic_path
@@ -40,17 +41,17 @@ class Score:
 
 
 def uncalibrated(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
-    return vidmap_hloc.run(sequence.video, folder)
+    return run_even_if_doubtful(sequence.video, folder)
 
 
 def calibrated(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
-    return vidmap_hloc.run(sequence.video, folder, camera=sequence.folder / "camera.txt")
+    return run_even_if_doubtful(sequence.video, folder, camera=sequence.folder / "camera.txt")
 
 
 def started_late(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
     with av.open(str(sequence.video)) as container:
         start = (DROPPED_FRAMES - 0.5) / (container.streams.video[0].average_rate or 30)
-    return vidmap_hloc.run(sequence.video, folder, settings={"video.start": start})
+    return run_even_if_doubtful(sequence.video, folder, settings={"video.start": start})
 
 
 def encoded_again(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
@@ -58,7 +59,7 @@ def encoded_again(sequence: Sequence, folder: Path) -> vidmap_hloc.Report:
     if not video.exists():
         with atomic_path(video) as temporary:
             encode(sequence.video, temporary)
-    return vidmap_hloc.run(video, folder)
+    return run_even_if_doubtful(video, folder)
 
 
 def encode(video: Path, copy: Path) -> None:
@@ -106,16 +107,12 @@ def score(sequence: Sequence, variant: str, every: int, work: Path) -> Score:
     return Score(report, *(evaluate(ours, truth, every=n, time_offset=0) for n in (every, 1)))
 
 
-def millimetres(metres: float) -> str:
-    return f"{1000 * metres:.1f} mm" if metres < 0.1 else f"{metres:.2f} m"
-
-
 def details(sequence: Sequence, found: Score) -> list[str]:
     report = found.report
     true_camera = read_camera(sequence.folder / "camera.txt", harness.video_size(sequence.video))
     return [
         f"{found.on_all_frames.posed:.1%}",
-        millimetres(found.on_all_frames.ate_rmse),
+        length_text(found.on_all_frames.ate_rmse),
         f"{found.on_all_frames.path_auc:.1f}",
         f"{report.focal / true_camera.mean_focal_length() - 1:+.1%}",
         str(report.camera["model"]),
@@ -130,7 +127,7 @@ def main() -> None:
     add = parser.add_argument
     add("--variants", type=harness.comma_list, default=list(VARIANTS), help=",".join(VARIANTS))
     add("--run-peer", action="store_true", help="measure GLOMAP instead of using recorded figures")
-    add("--plot", type=Path, metavar="PNG", help="also runs and draws the videos in DATA/wild")
+    add("--plot", type=Path, metavar="PNG", help="also draws the videos in DATA/wild that solve")
     arguments = parser.parse_args()
     if not arguments.data or set(arguments.variants) - set(VARIANTS):
         parser.error(f"give --data, and variants among {', '.join(VARIANTS)}")
@@ -142,11 +139,11 @@ def main() -> None:
         for sequence in sequences:
             every, peer_error = peer_figures(sequence, work, arguments.run_peer)
             scores = {variant: score(sequence, variant, every, work) for variant in variants}
-            rows.append([sequence.name, millimetres(peer_error)])
+            rows.append([sequence.name, length_text(peer_error)])
             for variant, found in scores.items():
                 error = found.on_peer_frames.median_error
                 ratios[variant].append(error / peer_error)
-                rows[-1].append(f"{millimetres(error)} ({error / peer_error:.2f})")
+                rows[-1].append(f"{length_text(error)} ({error / peer_error:.2f})")
             detail_rows.append([sequence.name, *details(sequence, scores[first])])
         means = [f"{geometric_mean(ratios[variant]):.2f}" for variant in variants]
         rows.append(["Geometric mean of the ratios", "", *means])
@@ -159,8 +156,9 @@ def main() -> None:
                 for s in sequences
             }
             for video in sorted(arguments.data.glob("wild/*.mp4")):
-                vidmap_hloc.run(video, work / "accuracy" / video.stem)
-                paths[video.stem] = work / "accuracy" / video.stem / "trajectory.txt", None
+                with contextlib.suppress(vidmap_hloc.ReconstructionError):
+                    vidmap_hloc.run(video, work / "accuracy" / video.stem)
+                    paths[video.stem] = work / "accuracy" / video.stem / "trajectory.txt", None
             plot_paths(arguments.plot, paths)
 
 

@@ -19,7 +19,9 @@ from typing import Any, TypeVar
 import av
 
 import stopwatch
+import vidmap_hloc
 from stopwatch import Usage
+from vidmap_hloc.pipeline.report import DoubtfulRunError
 
 Result = TypeVar("Result")
 
@@ -133,6 +135,14 @@ def run_vidmap(video: Path, folder: Path, *flags: object, threads: int = 2) -> R
     return Run(folder, usage, json.loads((folder / "report.json").read_text()))
 
 
+def run_even_if_doubtful(video: Path, folder: Path, **arguments: Any) -> vidmap_hloc.Report:
+    """A path that is not trusted has an error too."""
+    try:
+        return vidmap_hloc.run(video, folder, **arguments)
+    except DoubtfulRunError as error:
+        return error.report
+
+
 def describe_machine() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
@@ -143,6 +153,10 @@ def describe_machine() -> str:
 def stolen_seconds() -> float:
     """So far, in which a virtual machine's cores had work and its host ran something else."""
     return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
+def length_text(metres: float) -> str:
+    return f"{1000 * metres:.1f} mm" if metres < 0.1 else f"{metres:.2f} m"
 
 
 def print_table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:

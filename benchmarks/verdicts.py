@@ -22,7 +22,16 @@ from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.support.threads import choose_threads
 
-COLUMNS = "Sequence", "Verdict", "Posed", "Trusted", "Error", "Of the trusted", "Error / sigma"
+COLUMNS = (
+    "Sequence",
+    "Verdict",
+    "Posed",
+    "Trusted",
+    "Error",
+    "Of the trusted",
+    "Error / sigma",
+    "Median error",
+)
 
 
 def read_truth(sequence: Sequence) -> Truth:
@@ -46,7 +55,8 @@ def cells(grade: Grade) -> list[str]:
     of_trusted = grade.trusted_excess if grade.trusted else math.nan
     ratios = grade.excess, of_trusted, grade.error_over_sigma
     texts = ["" if math.isnan(ratio) else f"{ratio:.1f}" for ratio in ratios]
-    return [grade.verdict, f"{grade.posed:.0%}", f"{grade.trusted:.0%}", *texts]
+    median = harness.length_text(grade.median_error) if math.isfinite(grade.median_error) else ""
+    return [grade.verdict, f"{grade.posed:.0%}", f"{grade.trusted:.0%}", *texts, median]
 
 
 def main() -> int:

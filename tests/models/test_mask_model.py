@@ -44,6 +44,38 @@ def test_only_boxes_of_what_may_move_are_masked(load, torch, tmp_path, found, ma
     assert (mask == np.pad(np.full((120, 160), masked), [(60, 60), (80, 80)])).all()
 
 
+def test_the_default_detector_loads_from_a_folder_and_marks_its_boxes(load, torch, tmp_path):
+    transformers = pytest.importorskip("transformers", reason="needs the extra `learned`")
+    backbone = transformers.RTDetrResNetConfig(
+        embedding_size=8, hidden_sizes=[8] * 4, depths=[1] * 4, out_indices=[2, 3, 4]
+    )
+    config = transformers.RTDetrV2Config(
+        backbone_config=backbone,
+        id2label={0: "motorbike", 1: "sofa"},
+        encoder_in_channels=[8] * 3,
+        decoder_in_channels=[32] * 3,
+        encoder_hidden_dim=32,
+        d_model=32,
+        decoder_layers=2,
+        num_queries=2,
+    )
+    network = transformers.RTDetrV2ForObjectDetection(config)
+    classes, boxes = network.model.decoder.class_embed[-1], network.model.decoder.bbox_embed[-1]
+    with torch.no_grad():
+        classes.weight.zero_()
+        classes.bias.copy_(torch.tensor([10, -10]))
+        # Boxes of the picture's size, centred on its top right corner.
+        boxes.layers[-1].weight.zero_()
+        boxes.layers[-1].bias.copy_(torch.tensor([50, -50, 50, 50]))
+    network.save_pretrained(tmp_path / "rtdetr_v2_r18vd")
+    transformers.RTDetrImageProcessor().save_pretrained(tmp_path / "rtdetr_v2_r18vd")
+    rgb = room()[1][0]
+
+    mask = load(catalog.MASK_MODEL, masks="rtdetr")(Frame(0, 0.0, rgb[..., 1], lambda: rgb))
+
+    assert (mask == np.pad(np.full((120, 160), True), [(0, 120), (160, 0)])).all()
+
+
 def test_a_detector_of_other_things_is_refused(load, torch, tmp_path):
     save_detector(torch, tmp_path / "small", ["table", "row"])
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from vidmap_hloc.evaluation.association import associate
-from vidmap_hloc.evaluation.metrics import MIN_PATH_LENGTH
+from vidmap_hloc.evaluation.metrics import MIN_PATH_LENGTH, evaluate
 from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry import quaternions
@@ -43,6 +43,7 @@ class Grade:
     excess: float = np.nan
     trusted_excess: float = np.nan
     error_over_sigma: float = np.nan  # medians of the trusted positions
+    median_error: float = np.nan  # metres, of all frames; one without a pose is infinitely wrong
 
 
 def grade_run(folder: Path, truth: Truth) -> Grade:
@@ -78,7 +79,8 @@ def grade_run(folder: Path, truth: Truth) -> Grade:
     focal_limit = max(MAX_FOCAL_ERROR, MAX_FOCAL_SIGMAS * report["focal_sigma"])
     focal_is_wrong = truth.focal and abs(np.log(report["focal"] / truth.focal)) > focal_limit
     posed, share = float(pairing.is_posed.mean()), trusted.sum() / len(pairing.is_posed)
-    figures = posed, share, excess, trusted_excess, ratio
+    median_error = evaluate(found, truth.trajectory, time_offset=0.0).median_error
+    figures = posed, share, excess, trusted_excess, ratio, median_error
     if trusted_excess > WRONG_EXCESS or (focal_is_wrong and trusted.any()):
         return Grade("WRONG", *figures)
     if posed < MIN_POSED or excess > 1:
