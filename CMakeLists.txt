@@ -51,6 +51,7 @@ set(sources
   tracking/patch_matching.cc
   tracking/pyramid.cc
   two_view/fundamental.cc
+  two_view/planar_twin.cc
   two_view/pose_fitting.cc
   two_view/relative_pose.cc)
 list(TRANSFORM sources PREPEND glomap_ext/src/)

@@ -96,6 +96,24 @@ def test_a_step_along_a_wall_is_not_taken_for_a_turn(seed):
     assert degrees_off(relative_pose(first, second, None, 2 / FOCAL)) < 0.5
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("degrees", [10, 20, 40])
+def test_a_turning_box_that_shows_little_but_one_face_is_not_given_that_planes_other_pose(
+    degrees, seed
+):
+    rng = np.random.default_rng(seed)
+    points = np.column_stack([rng.uniform(-1, 1, (150, 2)), np.full(150, -1.0)])
+    points[:6] = points[:6, [0, 2, 1]]
+    start, end = (Rotation.from_euler("yx", [yaw, 20], degrees=True) for yaw in (0, degrees))
+    seen = np.array([turned.apply(points) + np.array([0, 0, 5]) for turned in (start, end)])
+    first, second = seen[..., :2] / seen[..., 2:] + rng.normal(0, 0.1 / FOCAL, (2, 150, 2))
+
+    pose = relative_pose(first, second, None, 2 / FOCAL)
+
+    # The other pose is off by more than the whole turn.
+    assert degrees_off(pose, end * start.inv()) < 0.3 * degrees
+
+
 def with_outliers(second, share, seed):
     rng = np.random.default_rng(seed)
     is_outlier = rng.random(len(second)) < share

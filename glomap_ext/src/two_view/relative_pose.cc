@@ -4,6 +4,7 @@
 #include <Eigen/SVD>
 #include <vector>
 
+#include "two_view/planar_twin.h"
 #include "two_view/ransac.h"
 
 namespace glomap_ext {
@@ -198,6 +199,11 @@ RelativePose EstimateRelativePose(RayMatches matches, double max_error) {
       return candidates[k].rotation.cwiseProduct(rotation).sum();
     };
     if (nearness(0) > nearness(1)) std::swap(candidates[0], candidates[1]);
+  }
+  // Where one plane fills the picture, both of those may have found its other pose.
+  if (const std::optional<Motion> twin = PlanarTwin(matches, candidates.back(), max_error)) {
+    const Motion fitted = FitToRays(matches, *twin, 0.5 * max_error, kIterations);
+    candidates.insert(candidates.begin(), Forwards(matches, fitted));
   }
   if (const std::optional<Motion> metric = FromDepths(matches, rotation, max_error)) {
     for (Motion& candidate : candidates) candidate.translation *= metric->translation.norm();
