@@ -94,9 +94,15 @@ def pretrained_network(weights: Weights, kind: Any, repository: str) -> Any:
     # A bar for a download, but none for reading a file.
     transformers.logging.disable_progress_bar()
     huggingface_hub.utils.enable_progress_bars()
-    network, report = weights.pretrained(
-        kind, repository, dtype=torch.float32, output_loading_info=True
-    )
+    # Its table of unused weights would alarm for nothing. Missing ones are refused below.
+    verbosity = transformers.logging.get_verbosity()
+    transformers.logging.set_verbosity_error()
+    try:
+        network, report = weights.pretrained(
+            kind, repository, dtype=torch.float32, output_loading_info=True
+        )
+    finally:
+        transformers.logging.set_verbosity(verbosity)
     require_all(report["missing_keys"])
     return network.eval()
 
