@@ -2,10 +2,12 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import av
 import cv2
 import numpy as np
+import pycolmap
 import pytest
 
 from clips import texture, write_clip
@@ -16,7 +18,7 @@ from vidmap_hloc.evaluation.grading import Truth, grade_run
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.pipeline import passes
-from vidmap_hloc.pipeline.mover_masks import unless_at_rest
+from vidmap_hloc.pipeline.mover_masks import MoverMasks, unless_at_rest
 from vidmap_hloc.synthetic import scenes
 from vidmap_hloc.synthetic.materials import PALETTE, patchwork
 from vidmap_hloc.synthetic.quads import QuadBuilder
@@ -163,3 +165,21 @@ def test_a_predicted_region_whose_tracks_rest_in_the_scene_is_kept():
     masked = unless_at_rest(predicted, np.vstack([parked, driving]), np.arange(10) >= 5, (300, 100))
 
     assert masked[5, [4, 14, 24]].tolist() == [False, True, True]
+
+
+def test_the_second_pass_keeps_the_bare_wall_between_movers():
+    # Three dense stripes move. The wall between them has no keypoint to speak for it.
+    x, y = np.meshgrid(np.arange(4.0, 640, 8), np.arange(4.0, 480, 8))
+    xy = np.column_stack([x.ravel(), y.ravel()])[np.abs(x.ravel() % 213 - 106) < 40]
+    rows = np.arange(len(xy))
+    given = SimpleNamespace(
+        keypoints=SimpleNamespace(xy=np.vstack([xy, xy]), offsets=len(xy) * np.arange(3)),
+        cameras=[pycolmap.Camera(width=640, height=480)],
+        pairs=[SimpleNamespace(first=0, second=1, matches=np.column_stack([rows, rows]))],
+    )
+
+    usable = MoverMasks(given, np.array([0, 4]), np.arange(2 * len(xy)))(2, (640, 480))
+
+    from_stripe = np.abs(np.arange(640) % 213 - 106)
+    assert not usable[:, from_stripe < 40].any()
+    assert usable[:, from_stripe > 70].all()

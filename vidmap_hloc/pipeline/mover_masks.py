@@ -10,22 +10,26 @@ from vidmap_hloc.geometry.sizes import cells_at, fit_pixels
 from vidmap_hloc.scene.correspondences import Correspondences
 
 _GRID_PIXELS = 80 * 60
-# A cell moves if most of so many keypoints nearest to it do, and one lies within this share of the
-# picture's diagonal.
-_VOTERS, _REACH = 3, 0.08
+# A cell moves if most of so many keypoints nearest to it do, and lie within reach.
+_VOTERS = 3
+# Shares of the picture's diagonal. A mask for training errs on the side of hiding. One for tracking
+# must spare the bare background, and shrinks further while it hides more than the given share.
+_TRAINING_REACH, _TRACKING_REACHES, _USUAL_MASKED = 0.08, (0.04, 0.025), 0.5
 # Where more seems to move, the scene was probably missed, so it gets another chance.
 _MAX_MASKED = 0.7
 
 
-def around_movers(xy: np.ndarray, moves: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+def around_movers(
+    xy: np.ndarray, moves: np.ndarray, size: tuple[int, int], reach: float = _TRAINING_REACH
+) -> np.ndarray:
     """A coarse grid over the picture: True where the keypoints around move."""
     width, height = fit_pixels(size, _GRID_PIXELS)
     if moves.sum() < _VOTERS:
         return np.zeros((height, width), bool)
     cells = np.stack(np.meshgrid(np.arange(width), np.arange(height)), axis=-1).reshape(-1, 2)
     distances, voters = nearest(xy, (cells + 0.5) * size / (width, height), _VOTERS)
-    is_near = (moves[voters] & (distances < _REACH * np.hypot(*size))).any(axis=1)
-    return (is_near & (2 * moves[voters].sum(axis=1) > _VOTERS)).reshape(height, width)
+    votes = (moves[voters] & (distances < reach * np.hypot(*size))).sum(axis=1)
+    return (2 * votes > _VOTERS).reshape(height, width)
 
 
 def unless_at_rest(
@@ -56,6 +60,9 @@ class MoverMasks:
             first, second = self._keypoints.xy[rows.T]
             share = np.interp(index, self._keyframes[image : image + 2], [0, 1])
             xy = first + share * (second - first)
-            moving = around_movers(xy, self._moves[rows[:, 0]], self._size)
+            for reach in _TRACKING_REACHES:
+                moving = around_movers(xy, self._moves[rows[:, 0]], self._size, reach)
+                if moving.mean() <= _USUAL_MASKED:
+                    break
         usable = ~moving | (moving.mean() > _MAX_MASKED)
         return cv2.resize(usable.astype(np.uint8), size, interpolation=cv2.INTER_NEAREST) > 0
