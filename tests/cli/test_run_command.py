@@ -159,6 +159,7 @@ def test_start_and_end_keep_the_videos_clock(sequence, tmp_path):
         ("short.mp4 --output text.mp4/out", 2, "Cannot write"),
         ("short.mp4 --output out --threads 0", 2, "threads"),
         ("short.mp4 --output out --depth_dir d", 2, "Did you mean --depth-dir"),
+        ("short.mp4 --output out --no-level", 2, "See vidmap --help"),
         ("short.mp4 --output out --set tracking.max_track=9", 2, "tracking.max_tracks"),
         ("black.mp4 --output out", 1, "texture"),
     ],

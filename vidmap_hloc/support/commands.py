@@ -21,6 +21,11 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a flag is added.
         kwargs["allow_abbrev"] = False
         super().__init__(*args, **kwargs)
+        self._is_chosen = False
+
+    def parse_known_args(self, *args: Any, **kwargs: Any) -> Any:
+        self._is_chosen = True
+        return super().parse_known_args(*args, **kwargs)
 
     def error(self, message: str) -> NoReturn:
         hint = f"See {self.prog} --help."
@@ -34,7 +39,8 @@ class Parser(argparse.ArgumentParser):
         for action in self._actions:
             flags += action.option_strings
             if isinstance(action.choices, dict):
-                flags += [flag for parser in action.choices.values() for flag in parser._flags()]
+                chosen = (parser for parser in action.choices.values() if parser._is_chosen)
+                flags += [flag for parser in chosen for flag in parser._flags()]
         return flags
 
 
