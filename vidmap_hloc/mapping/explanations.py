@@ -111,7 +111,7 @@ class Explainer:
                 with self.progress.stage("finding movers"):
                     is_moving = movers.confirmed(suspected, tracks, cautious)
                 if is_moving.sum() >= least:
-                    return self._explain(ignored | is_moving)
+                    return self._explain(ignored | is_moving, chosen_by_fit=True)
         return None
 
     def _chained(self, given: Correspondences) -> tuple[Tracks, Context]:
@@ -123,7 +123,7 @@ class Explainer:
         given = movers.without_keypoints(self.given, left_out)
         return reconstruct(given, self.options, self.hold_cameras, self.threads, self.progress)
 
-    def _explain(self, left_out: np.ndarray) -> Explanation:
+    def _explain(self, left_out: np.ndarray, chosen_by_fit: bool = False) -> Explanation:
         mapped = self._reconstruct(left_out)
         with self.progress.stage("posing frames"):
             frames = pose_all_frames(mapped, self.timeline)
@@ -132,5 +132,5 @@ class Explainer:
         sparse_map = replace(mapped.sparse_map, parts=parts, left_out=np.flatnonzero(left_out))
         mapped = replace(mapped, sparse_map=sparse_map)
         with self.progress.stage("verdict"):
-            verdict = judge_map(mapped, frames, self.timeline.keyframes)
+            verdict = judge_map(mapped, frames, self.timeline.keyframes, chosen_by_fit)
         return Explanation(mapped, frames, verdict)

@@ -25,8 +25,13 @@ class Verdict:
     focal_sigmas: np.ndarray  # (N,) of the log focal of each image
 
 
-def judge_map(mapped: Mapped, frames: list[FramePoses], keyframes: np.ndarray) -> Verdict:
-    """`frames` are those of each part, and `keyframes` the frame index of each image."""
+def judge_map(
+    mapped: Mapped, frames: list[FramePoses], keyframes: np.ndarray, chosen_by_fit: bool = False
+) -> Verdict:
+    """`frames` are those of each part, and `keyframes` the frame index of each image.
+
+    Tracks that were `chosen_by_fit` flatter the map, so it is held to a margin.
+    """
     estimate, context, parts = mapped.estimate, mapped.context, mapped.sparse_map.parts
     noise = noise_of(estimate, context)
     depths = scene_depths(estimate.state, estimate.tracks, context.measurements)
@@ -40,7 +45,9 @@ def judge_map(mapped: Mapped, frames: list[FramePoses], keyframes: np.ndarray) -
         images = part.images[own[span.rows]]
         suspects[images[suspects[images] == Cause.NONE]] = Cause.JUMP
     deviations = find_deviations(estimate, suspects != Cause.NONE, noise, context)
-    judge = _PartJudge(mapped, deviations, deviations.posterior.marginals(), suspects, depths)
+    margin = context.tuning.verdict.stretch_margin if chosen_by_fit else 1.0
+    marginals = deviations.posterior.marginals()
+    judge = _PartJudge(mapped, deviations, marginals, suspects, depths, margin)
     return Verdict(
         [judge(*each) for each in zip(parts, frames, spans, jumped, strict=True)],
         _focal_sigmas(mapped, deviations),
@@ -77,6 +84,7 @@ class _PartJudge:
     marginals: np.ndarray
     suspects: np.ndarray
     depths: np.ndarray
+    margin: float
 
     def __call__(
         self, part: Part, frames: FramePoses, spans: _Spans, jumped: np.ndarray
@@ -90,7 +98,7 @@ class _PartJudge:
             self.depths[images],
             is_sound & ~self.mapped.sparse_map.is_weak[images],
             tuning,
-            tuning.stretch_margin if len(self.mapped.sparse_map.left_out) else 1.0,
+            self.margin,
         )
         trusted = agreeing_images(candidates) & is_sound
         choices = trusted & candidates.eligible, candidates.eligible, np.ones(len(images), bool)
