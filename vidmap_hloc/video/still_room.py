@@ -20,7 +20,8 @@ def find_still_room(samples: list[np.ndarray]) -> dict[str, np.ndarray]:
     offsets = images - np.median(images, axis=0)
     # Automatic exposure moves the whole picture's brightness.
     offsets -= np.median(offsets, axis=(1, 2), keepdims=True)
-    changes = (np.quantile(np.abs(offsets), _CHANGE_QUANTILE, axis=0) > _MIN_CHANGE).view(np.uint8)
+    amplitudes = np.quantile(np.abs(offsets), _CHANGE_QUANTILE, axis=0)
+    changes: np.ndarray = (amplitudes > _MIN_CHANGE).view(np.uint8)
     for operation, share in (cv2.MORPH_OPEN, _SPECK), (cv2.MORPH_CLOSE, _GAP):
         side = 2 * round(share * np.hypot(*changes.shape) / 2) + 1
         changes = cv2.morphologyEx(changes, operation, np.ones((side, side), np.uint8))

@@ -137,7 +137,7 @@ def _steady_zoom(richer: Posterior, context: Context) -> np.ndarray:
     ramp = np.zeros(richer.gradient.shape)
     ramp[:count, ImageParameter.LOG_ZOOM] = np.linspace(-1, 1, count)
     (column,) = richer.solve(ramp[None])
-    sigma = np.sqrt(max(np.vdot(ramp, column), 1e-300))
+    sigma = np.sqrt(max(float(np.vdot(ramp, column)), 1e-300))
     return context.tuning.adjustment.overconfidence * column / sigma
 
 
