@@ -14,8 +14,8 @@ from typing import NamedTuple
 import harness
 import solvers
 from harness import CommandError, Run, Sequence
-from kernels import compare_kernels
 from made_videos import FPS, back_and_forth, rendered_room
+from own_routines import compare_kernels
 from peer import PeerRun, run_peer
 from speed_stages import measure_front_end, measure_mapper, simulated_walk
 from stopwatch import Usage
