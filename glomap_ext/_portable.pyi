@@ -23,6 +23,7 @@ class _SolvedFields(TypedDict):
 
 MAX_RAY_DEGREES: float
 MAX_THREADS: int
+MAX_POINT_VARIANCE: float
 MIN_PAIR_INLIERS: int
 
 class Posterior:

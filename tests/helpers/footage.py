@@ -10,14 +10,23 @@ import cv2
 import numpy as np
 
 import vidmap_hloc
-from clips import texture, write_clip
+from clips import texture, to_gray, write_clip
 from vidmap_hloc.evaluation.grading import grade_run
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.models.corners import corner_seeds
+from vidmap_hloc.models.patch_matcher import PatchMatcher
+from vidmap_hloc.models.sift import SiftCache
 from vidmap_hloc.synthetic.scenes import demo_room, with_wide_lens
+from vidmap_hloc.tracking.options import TrackingOptions
+from vidmap_hloc.tracking.span import ViewedFrame
+from vidmap_hloc.tracking.tracker import Tracker
+from vidmap_hloc.video.depth import sample_depth
+from vidmap_hloc.video.frame import Frame
 
 SMALL = (320, 240)
+OPTIONS = TrackingOptions(max_tracks=400)
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,28 @@ def room(frames=60):
     """A scene and its frames. Do not change them."""
     scene = with_wide_lens(demo_room(frames, SMALL))
     return scene, tuple(frames_of(scene))
+
+
+def track(images, options=OPTIONS, mask=None, indices=None, resumed=()):
+    matcher, keyframes = PatchMatcher(SiftCache(), 1), []
+    frames = (
+        Frame(index, index / 30, to_gray(images[index]), lambda: None, mask)
+        for index in indices or range(len(images))
+    )
+    tracker = Tracker(
+        matcher, corner_seeds, options, lambda keyframe, _: keyframes.append(keyframe)
+    )
+    tracker.run((ViewedFrame(frame, matcher.view(frame)) for frame in frames), resumed)
+    return keyframes
+
+
+def true_places(scene, first, second, xy):
+    """Where points of one rendered frame lie in another."""
+    depth, _ = sample_depth(scene.render(first)[1], xy, (scene.camera.width, scene.camera.height))
+    rays = np.insert(scene.camera.cam_from_img(xy + 0.5), 2, 1, axis=1)
+    poses = scene.trajectory.poses
+    points = poses[[first]].to_world(rays * depth[:, None])
+    return scene.camera.img_from_cam(poses[[second]].to_cam(points)) - 0.5
 
 
 def section(trajectory, start, stop):

@@ -4,33 +4,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from clips import to_gray
-from footage import SMALL, frames_of, room
-from vidmap_hloc.models.corners import corner_seeds
-from vidmap_hloc.models.patch_matcher import PatchMatcher
-from vidmap_hloc.models.sift import SiftCache
+from footage import OPTIONS, SMALL, frames_of, room, track, true_places
 from vidmap_hloc.synthetic.scenes import straight_road
 from vidmap_hloc.tracking.density import choose_seeds, thin
-from vidmap_hloc.tracking.options import TrackingOptions
-from vidmap_hloc.tracking.span import ViewedFrame
-from vidmap_hloc.tracking.tracker import Tracker
-from vidmap_hloc.video.depth import sample_depth
-from vidmap_hloc.video.frame import Frame
-
-OPTIONS = TrackingOptions(max_tracks=400)
-
-
-def track(images, options=OPTIONS, mask=None, indices=None, resumed=()):
-    matcher, keyframes = PatchMatcher(SiftCache(), 1), []
-    frames = (
-        Frame(index, index / 30, to_gray(images[index]), lambda: None, mask)
-        for index in indices or range(len(images))
-    )
-    tracker = Tracker(
-        matcher, corner_seeds, options, lambda keyframe, _: keyframes.append(keyframe)
-    )
-    tracker.run((ViewedFrame(frame, matcher.view(frame)) for frame in frames), resumed)
-    return keyframes
 
 
 @functools.cache
@@ -42,11 +18,7 @@ def errors_between(scene, first, second):
     """Of the common tracks in the second keyframe, and those tracks."""
     rows, later_rows = first.tracks.seen.shared_with(second.tracks.seen)
     start, end = first.tracks.seen[rows], second.tracks.seen[later_rows]
-    depth, _ = sample_depth(scene.render(first.index)[1], start.xy, SMALL)
-    rays = np.insert(scene.camera.cam_from_img(start.xy + 0.5), 2, 1, axis=1)
-    poses = scene.trajectory.poses
-    points = poses[[first.index]].to_world(rays * depth[:, None])
-    truth = scene.camera.img_from_cam(poses[[second.index]].to_cam(points)) - 0.5
+    truth = true_places(scene, first.index, second.index, start.xy)
     return np.linalg.norm(end.xy - truth, axis=1), end
 
 

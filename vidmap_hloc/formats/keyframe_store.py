@@ -1,5 +1,6 @@
 """Tracked keyframes on disk, so that memory stays flat and a stopped run can go on."""
 
+from bisect import insort
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -48,42 +49,54 @@ class StoredPicture:
 class KeyframeStore:
     """A keyframe counts as stored once its tracks are, which are written last."""
 
-    def __init__(self, folder: Path, working_size: tuple[int, int]) -> None:
-        self._folder = folder
+    def __init__(
+        self, folder: Path, working_size: tuple[int, int], image_folder: Path | None = None
+    ) -> None:
+        self._folder, self._image_folder = folder, image_folder or folder
         self._working_size = working_size
         self.indices = sorted(int(path.stem) for path in folder.glob("[0-9]*.tracks"))
 
     def __len__(self) -> int:
         return len(self.indices)
 
+    def with_tracks_in(self, folder: Path) -> "KeyframeStore":
+        """A store for other tracks in the same images."""
+        return KeyframeStore(folder, self._working_size, self._image_folder)
+
     def add(self, keyframe: Keyframe, rgb: np.ndarray, mask: np.ndarray | None) -> None:
-        path = self._folder / image_name(keyframe.index)
+        path = self._image_folder / image_name(keyframe.index)
         settings = cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY
         with atomic_path(path) as temporary:
             encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), settings)[1]
             temporary.write_bytes(encoded.tobytes())
         if mask is not None:
             save_records(path.with_suffix(".mask"), [[np.packbits(mask, axis=1)]])
+        self.add_tracks(keyframe)
+
+    def add_tracks(self, keyframe: Keyframe) -> None:
         columns = [
             *vars(keyframe.tracks).values(),
             keyframe.time,
             *vars(keyframe.following).values(),
         ]
-        save_records(path.with_suffix(".tracks"), [columns])
-        self.indices.append(keyframe.index)
+        save_records(self._tracks_path(keyframe.index), [columns])
+        insort(self.indices, keyframe.index)
+
+    def _tracks_path(self, index: int) -> Path:
+        return (self._folder / image_name(index)).with_suffix(".tracks")
 
     def image_path(self, position: int) -> Path:
-        return self._folder / image_name(self.indices[position])
+        return self._image_folder / image_name(self.indices[position])
 
     def keyframe(self, position: int) -> Keyframe:
-        arrays = load_record(self.image_path(position).with_suffix(".tracks"))
+        arrays = load_record(self._tracks_path(self.indices[position]))
         split = len(fields(TrackSet))
         tracks, following = TrackSet(*arrays[:split]), FollowingFrames(*arrays[split + 1 :])
         return Keyframe(self.indices[position], float(arrays[split]), tracks, following)
 
     def seen_tracks(self) -> Sequence[TrackSet]:
         def load(position: int) -> TrackSet:
-            path = self.image_path(position).with_suffix(".tracks")
+            path = self._tracks_path(self.indices[position])
             return TrackSet(*load_record(path)[: len(fields(TrackSet))]).seen
 
         return LazySequence(len(self), load, cached=256)

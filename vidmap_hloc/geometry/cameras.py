@@ -17,8 +17,11 @@ def nominal_pixel(camera: pycolmap.Camera) -> float:
     return max(1.0, float(np.hypot(camera.width, camera.height) / _REFERENCE_DIAGONAL)) ** 0.75
 
 
-def shutter_phase(xy: np.ndarray, camera: pycolmap.Camera) -> np.ndarray:
-    """When each pixel is read, from -0.5 to 0.5. Sensors are read along their shorter side."""
-    if camera.height > camera.width:
+def shutter_phase(xy: np.ndarray, camera: pycolmap.Camera, is_crop: bool = False) -> np.ndarray:
+    """When each pixel is read, from -0.5 to 0.5. Sensors are read along their shorter side.
+
+    A portrait picture comes from a turned sensor, unless it is a crop of a wide one.
+    """
+    if camera.height > camera.width and not is_crop:
         return xy[:, 0] / camera.width - 0.5
     return xy[:, 1] / camera.height - 0.5

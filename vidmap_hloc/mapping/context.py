@@ -22,6 +22,7 @@ class Context:
     threads: int
     # The motion cannot fix the focal or the principal point, so both stay at their priors.
     focal_is_guess: bool = False
+    is_crop: bool = False  # see `shutter_phase`
 
     @property
     def depth_in_positioning(self) -> bool:

@@ -48,6 +48,7 @@ class Explainer:
     hold_cameras: bool
     threads: int
     progress: Progress
+    is_guided: bool = False  # an earlier map told the matcher where to look
 
     def best(self) -> Explanation:
         nothing = np.zeros(len(self.given.keypoints.xy), bool)
@@ -105,12 +106,11 @@ class Explainer:
                 tracks, context = self._chained(given)
                 context = replace(context, tuning=replace(context.tuning, motion=tuning))
                 suspected = movers.suspects(given, tracks, context)
-            least = tuning.min_moving_share * len(tracks.keypoints)
-            if suspected.sum() >= least:
+            if movers.shown_share(suspected, tracks, context) >= tuning.min_moving_share:
                 cautious = self._reconstruct(ignored | suspected)
                 with self.progress.stage("finding movers"):
                     is_moving = movers.confirmed(suspected, tracks, cautious)
-                if is_moving.sum() >= least:
+                if movers.shown_share(is_moving, tracks, context) >= tuning.min_moving_share:
                     return self._explain(ignored | is_moving, chosen_by_fit=True)
         return None
 
@@ -132,5 +132,6 @@ class Explainer:
         sparse_map = replace(mapped.sparse_map, parts=parts, left_out=np.flatnonzero(left_out))
         mapped = replace(mapped, sparse_map=sparse_map)
         with self.progress.stage("verdict"):
-            verdict = judge_map(mapped, frames, self.timeline.keyframes, chosen_by_fit)
+            keyframes = self.timeline.keyframes
+            verdict = judge_map(mapped, frames, keyframes, chosen_by_fit, self.is_guided)
         return Explanation(mapped, frames, verdict)

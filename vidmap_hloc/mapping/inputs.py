@@ -35,7 +35,11 @@ def chain_tracks(pairs: PairsByTrust, context: Context) -> Tracks:
 
 
 def make_context(
-    correspondences: Correspondences, options: MapperOptions, hold_cameras: bool, threads: int
+    correspondences: Correspondences,
+    options: MapperOptions,
+    hold_cameras: bool,
+    threads: int,
+    is_crop: bool = False,
 ) -> Context:
     cameras, times, tuning = correspondences.cameras, correspondences.times, Tuning()
     measurements = measure(
@@ -45,5 +49,8 @@ def make_context(
         hold_cameras,
         options.covariance_weighting,
         tuning.measurements,
+        is_crop,
     )
-    return Context(measurements, cameras, hold_cameras, times, options, tuning, threads)
+    return Context(
+        measurements, cameras, hold_cameras, times, options, tuning, threads, is_crop=is_crop
+    )

@@ -1,7 +1,10 @@
 """The mapper's schedule."""
 
+from functools import partial
+
 from vidmap_hloc.mapping.adjustment.depth_terms import rescale_to_focal
 from vidmap_hloc.mapping.adjustment.selection import retriangulate, within_parts
+from vidmap_hloc.mapping.calibration.shutter import fits_as_crop, may_be_crop
 from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
 from vidmap_hloc.mapping.loops.closing import close_loops
 from vidmap_hloc.mapping.mapped import Mapped
@@ -28,9 +31,12 @@ def reconstruct(
     with progress.stage("positioning"):
         context = make_context(correspondences, options, hold_cameras, threads)
         chained = chain_tracks(pairs, context)
-        estimate, forest, context = initialize(
-            correspondences.camera_indices, pairs.sequential, chained, context
-        )
+        start = partial(initialize, correspondences.camera_indices, pairs.sequential, chained)
+        estimate, forest, context = start(context)
+        if may_be_crop(context):
+            cropped = make_context(correspondences, options, hold_cameras, threads, is_crop=True)
+            if fits_as_crop(estimate, context, cropped):
+                estimate, forest, context = start(cropped)
         triangulated = within_parts(chained, estimate.roots, context)
         estimate = retriangulate(estimate, triangulated, context, context.tuning.start.final_filter)
         estimate, tracks, forest = split_at_breaks(estimate, triangulated, forest, context)

@@ -14,6 +14,10 @@ from vidmap_hloc.mapping.tuning import MeasurementTuning
 from vidmap_hloc.scene.correspondences import Keypoints
 
 _NO_RAY_WEIGHT = 1e-9
+# The variance along an edge grows by at most this factor, which keeps its point finite.
+_MAX_SLIP = 25
+# Fewer edges than this come of round covariances that were stretched along their tracks.
+_MIN_EDGE_SHARE = 0.02
 
 
 def by_lens(lens_indices: np.ndarray, count: int) -> Iterator[tuple[int, np.ndarray | slice]]:
@@ -34,9 +38,11 @@ class Measurements:
     images: np.ndarray  # (K,)
     xy: np.ndarray  # (K, 2)
     whitening: np.ndarray  # (K, 3)
+    is_edge: np.ndarray  # (K,) located in one direction only
     shutter_shift: np.ndarray | None  # (K, 2) pixels for a readout time of one second
     depth: np.ndarray | None  # (K, 2) log metres, and one over its sigma; 0 if unknown
     pixel: float  # see `nominal_pixel`
+    sharp_sigma: float  # nominal pixels; infinite if the sigmas do not come from the contrast
 
     @property
     def num_images(self) -> int:
@@ -51,6 +57,11 @@ class Measurements:
     def bearings(self, tracks: Tracks, sigma: float, with_depth: bool = False) -> Observations:
         """For positioning and triangulation; `sigma` pixels are added to each uncertainty."""
         return replace(self.pixels(tracks, with_depth), bearing_sigma=sigma * self.pixel)
+
+    def sigmas(self, rows: np.ndarray) -> np.ndarray:
+        """In nominal pixels: the geometric mean of each keypoint's two."""
+        a, _, c = self.whitening.take(rows, axis=0).T.astype(float)
+        return 1 / (self.pixel * np.sqrt(a * c))
 
     def rays(self, rows: np.ndarray, state: State) -> np.ndarray:
         """Keypoints on the plane z = 1, as a global shutter would have seen them."""
@@ -72,6 +83,7 @@ def measure(
     held: bool,
     use_covariance: bool,
     tuning: MeasurementTuning,
+    is_crop: bool = False,
 ) -> Measurements:
     images, xy = keypoints.image_indices(), keypoints.xy
     pixel = nominal_pixel(cameras[0])
@@ -81,12 +93,13 @@ def measure(
     else:
         variance = np.float32(tuning.default_sigma * pixel) ** 2
         covariance = np.tile(variance * identity, (len(xy), 1, 1))
+    covariance, is_edge = _with_slip(covariance, tuning.max_point_sigma * pixel)
     shift = None if keypoints.velocity is None else keypoints.velocity.astype(np.float32)
     has_ray = np.ones(len(xy), bool)
     for index, rows in by_lens(camera_indices[images], len(cameras)):
         camera = cameras[index]
         if shift is not None:
-            shift[rows] *= shutter_phase(keypoints.xy[rows], camera)[:, None]
+            shift[rows] *= shutter_phase(keypoints.xy[rows], camera, is_crop)[:, None]
         if held and (not camera.is_undistorted() or is_fisheye(camera)):
             xy = xy.copy() if xy is keypoints.xy else xy
             ideal, jacobians = undistort(camera, keypoints.xy[rows])
@@ -98,7 +111,24 @@ def measure(
                 shift[rows] = np.einsum("nij,nj->ni", jacobians, shift[rows])
     whitening = _whitening(covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1])
     whitening[~has_ray] *= _NO_RAY_WEIGHT
-    return Measurements(keypoints.offsets, images, xy, whitening, shift, _depth(keypoints), pixel)
+    depth = _depth(keypoints)
+    # Covariances that know no edges are a matcher's assumption, and say nothing of the picture.
+    sharp = tuning.sharp_sigma if is_edge.sum() > _MIN_EDGE_SHARE * len(xy) else np.inf
+    return Measurements(
+        keypoints.offsets, images, xy, whitening, is_edge, shift, depth, pixel, sharp
+    )
+
+
+def _with_slip(covariance: np.ndarray, max_point_sigma: float) -> tuple[np.ndarray, np.ndarray]:
+    """Edges slide along themselves all together, so their many vague votes must not add up.
+
+    The variance along an edge grows by its own square. Also returns which keypoints are edges.
+    """
+    xx, xy, yy = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
+    excess = np.hypot(xx - yy, 2 * xy)
+    along = covariance - ((xx + yy - excess) / 2)[:, None, None] * np.eye(2, dtype=np.float32)
+    ratio = excess / np.float32(max_point_sigma**2)
+    return covariance + np.minimum(ratio, _MAX_SLIP)[:, None, None] * along, ratio > 1
 
 
 def _whitening(xx: np.ndarray, xy: np.ndarray, yy: np.ndarray) -> np.ndarray:

@@ -16,6 +16,11 @@ def widest_pairs(pairs: Sequence[Pair], count: int) -> list[Pair]:
 
 def sample_links(pair: Pair, context: Context) -> np.ndarray:
     """Enough of the pair's matches to fit a model, as rows of the measurements."""
-    count = min(len(pair.matches), context.tuning.measurements.sampled_matches)
-    chosen = np.arange(count) * len(pair.matches) // count
-    return pair.matches[chosen] + context.measurements.offsets[[pair.first, pair.second]]
+    links = pair.matches + context.measurements.offsets[[pair.first, pair.second]]
+    tuning = context.tuning.measurements
+    # Two-view fits take no covariances, and an edge may have slid along itself.
+    are_points = ~context.measurements.is_edge[links].any(axis=1)
+    if are_points.sum() >= tuning.min_sampled_points:
+        links = links[are_points]
+    count = min(len(links), tuning.sampled_matches)
+    return links[np.arange(count) * len(links) // count]

@@ -43,6 +43,18 @@ def errors(
     return scene.reprojection_errors(state, measurements.pixels(tracks), threads)
 
 
+def fixed_errors(
+    state: State, tracks: Tracks, measurements: Measurements, threads: int
+) -> np.ndarray:
+    """Reprojection errors in pixels; of an edge, only across it."""
+    whitened, pixels = errors(state, tracks, measurements, threads)
+    edges = np.flatnonzero(measurements.is_edge[tracks.keypoints])
+    pixels[edges] = whitened[edges] / np.linalg.norm(
+        measurements.whitening[tracks.keypoints[edges]], axis=1
+    )
+    return pixels
+
+
 def depths(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarray:
     """Of each observed point along its camera's axis."""
     images = measurements.images[tracks.keypoints]

@@ -13,7 +13,7 @@ from vidmap_hloc.mapping.adjustment.weak_frames import is_weak
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.measurements import by_lens
-from vidmap_hloc.mapping.structure import errors, triangulation_angles
+from vidmap_hloc.mapping.structure import errors, fixed_errors, triangulation_angles
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
 from vidmap_hloc.scene.sparse_map import Part, SparseMap
@@ -54,7 +54,7 @@ def summarize(
         parts=parts,
         cameras=cameras,
         camera_indices=camera_indices,
-        xy=_without_shutter(correspondences, estimate),
+        xy=_without_shutter(correspondences, estimate, context.is_crop),
         readout=float(state.lenses[0, LensParameter.READOUT]),
         depth_scales=None if context.measurements.depth is None else np.exp(state.log_depth_scales),
         loops=np.array(loops, int).reshape(-1, 2),
@@ -87,12 +87,13 @@ def _parts(
     is_loop = origin != first_origin[tracks.points]
     has_depth = depth_counts(estimate, measurements) > 0
 
+    misses = fixed_errors(state, tracks, measurements, context.threads)
     parts, observed_roots = [], estimate.roots[images]
     for root in np.flatnonzero(np.bincount(estimate.roots) > 1):
         own, observed = np.flatnonzero(estimate.roots == root), observed_roots == root
         if weak[own].mean() > tuning.max_weak_share:
             continue
-        if not np.median(pixel_errors[observed]) < tuning.max_median_error * measurements.pixel:
+        if not np.median(misses[observed]) < tuning.max_median_error * measurements.pixel:
             continue
         kept = tracks.where(keep & observed)
         parts.append(
@@ -111,13 +112,15 @@ def _parts(
     return sorted(parts, key=lambda part: -len(part.images))
 
 
-def _without_shutter(correspondences: Correspondences, estimate: Estimate) -> np.ndarray:
+def _without_shutter(
+    correspondences: Correspondences, estimate: Estimate, is_crop: bool
+) -> np.ndarray:
     keypoints, state = correspondences.keypoints, estimate.state
     readouts = state.lenses[:, LensParameter.READOUT]
     if keypoints.velocity is None or not readouts.any():
         return keypoints.xy
     xy = keypoints.xy.copy()
     for lens, rows in by_lens(state.lens_indices[keypoints.image_indices()], len(readouts)):
-        delay = readouts[lens] * shutter_phase(xy[rows], correspondences.cameras[lens])
+        delay = readouts[lens] * shutter_phase(xy[rows], correspondences.cameras[lens], is_crop)
         xy[rows] -= delay[:, None] * keypoints.velocity[rows]
     return xy

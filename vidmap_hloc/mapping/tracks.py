@@ -15,6 +15,8 @@ _MIN_VIEWS = 2
 # Views by which each track's cuts lie after those of the track before. It shares no factor with
 # their period, so the cuts spread over all images.
 _CUT_STAGGER = 37
+# A view of a point is worth so many of an edge.
+_EDGES_PER_POINT = 4
 # The grid of `well_spread` spans these percentiles of so many keypoints.
 _GRID_PERCENTILES, _GRID_SAMPLE = (1, 99), 10_000
 
@@ -117,10 +119,12 @@ def attach_loops(tracks: Tracks, links: np.ndarray, num_keypoints: int) -> Track
     )
 
 
-def well_spread(tracks: Tracks, images: np.ndarray, xy: np.ndarray, per_image: int) -> np.ndarray:
+def well_spread(
+    tracks: Tracks, images: np.ndarray, xy: np.ndarray, is_edge: np.ndarray, per_image: int
+) -> np.ndarray:
     """A mask of few tracks that still cover every image: the longest in each cell of a grid.
 
-    `images` and `xy` are those of all keypoints.
+    `images`, `xy` and `is_edge` are those of all keypoints.
     """
     chosen = np.zeros(len(tracks), bool)
     if len(tracks.keypoints) == 0:
@@ -132,7 +136,8 @@ def well_spread(tracks: Tracks, images: np.ndarray, xy: np.ndarray, per_image: i
         low, high = np.percentile(values[:: 1 + len(values) // _GRID_SAMPLE], _GRID_PERCENTILES)
         bins = np.clip((values - low) * (side / (high - low + 1)), 0, side - 1)
         cells = cells * side + bins.astype(np.int64)
-    priority = (tracks.lengths * len(tracks))[tracks.points] + tracks.points
+    worths = tracks.sums(np.where(is_edge[tracks.keypoints], 1, _EDGES_PER_POINT)).astype(np.int64)
+    priority = (worths * len(tracks))[tracks.points] + tracks.points
     best = np.full(cells.max() + 1, -1)
     np.maximum.at(best, cells, priority)
     chosen[best[best >= 0] % len(tracks)] = True

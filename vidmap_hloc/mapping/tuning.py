@@ -19,6 +19,13 @@ class MeasurementTuning:
     sampled_loop_tracks: int = 16
     # Matches from which a two-view model is fitted.
     sampled_matches: int = 120
+    # Pixels. A keypoint is an edge if its two sigmas differ by more, in quadrature.
+    max_point_sigma: float = 3.0
+    # Pixels. A keypoint with a larger sigma is a large, faint patch. Such patches overlap, and
+    # compression may hold them in place.
+    sharp_sigma: float = 0.8
+    # Two-view models take edges only where fewer matches are points.
+    min_sampled_points: int = 20
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,8 @@ class CalibrationTuning:
     # Barrel distortion this strong may be a fisheye's. That model must cut the cost to this share.
     fisheye_k1: float = -0.15
     fisheye_cost_share: float = 0.97
+    # A portrait picture is taken for a crop if reading it by rows cuts the cost to this share.
+    crop_cost_share: float = 0.99
     # A zoom must cut the robust cost by this factor, and change the log focal by so much.
     min_zoom_gain: float = 1.12
     min_log_zoom: float = 0.05
@@ -117,12 +126,14 @@ class LoopTuning:
     max_error: float = 5.0  # pixels; the points carry their own errors
     # A point seen under a smaller angle has no usable depth.
     min_angle: float = radians(1.0)
-    # Drift of a well-observed link of the chain: a fixed part, and a share of the link's motion.
+    # Drift of a link of the chain that no residual shows: a fixed part, and a share of its motion.
     link_rotation: tuple[float, float] = (radians(0.05), 0.01)
     link_position: tuple[float, float] = (0.002, 0.02)  # the fixed part is of the scene's depth
     link_log_scale: float = 0.012
-    # A link with fewer points drifts more, in inverse proportion.
-    well_observed: int = 60
+    # The link's own uncertainty is added, from so many samples of the posterior. It counts up to
+    # this many radians, scene depths and log units.
+    drift_samples: int = 12
+    max_link_sigma: float = 0.5
     # Sigmas of a loop's pose: rotation, position as a share of its points' depth, log scale.
     loop_sigmas: tuple[float, float, float] = (radians(0.7), 0.02, 0.07)
     # Chi-square limits, for seven degrees of freedom and a rough model of drift: a loop's own
@@ -262,9 +273,13 @@ class VerdictTuning:
     harmless_error: float = 0.001
     # Among many stretches of a bad path some look good by chance. So a stretch must keep to this
     # share of the limits, and hold so many keyframes. So must a whole part once movers are left
-    # out: it is the best of several tries, on tracks that were chosen because they fit.
+    # out, or a faint one after a second pass: it is the best of tries on tracks that favour it.
     stretch_margin: float = 0.6
     min_stretch: int = 4
+    # Where most keypoints are not sharp, a part needs this share of its frames trusted, and fewer
+    # than this share of its images at jumps.
+    min_trusted_if_faint: float = 0.7
+    max_jumps_if_faint: float = 0.03
     samples: int = 24  # of the posterior; they give a sigma to about 15%
     # One step with reweighted residuals goes about this many times less far than a whole solve.
     step_shortfall: float = 2.0
@@ -288,16 +303,17 @@ class VerdictTuning:
     unseen_focal: float = 0.005
     # Local checks work on so many cells of each picture.
     cells: int = 80
-    # The correlation of the residuals within a cell is about 0.1 under a model that fits. Its
+    # The correlation of the residuals of neighbours is about 0.05 under a model that fits. Its
     # median over so many images may not exceed the limit.
     max_correlation: float = 0.2
     correlation_window: int = 5
-    # Nor may its median over a part exceed this: images that fit share their lens with the rest.
-    max_usual_correlation: float = 0.17
     # Share of an image's tracked cells in which outliers may be the majority.
     max_contested: float = 0.5
-    # With a larger share of such images, whatever moves has misled the part's other images too.
-    max_contested_images: float = 0.25
+    # Images that fit share their lens, or a mover's pull, with the rest. So a whole part fails if
+    # its median correlation and its upper quartile of that share, each over its limit, add up to
+    # more than 1 in quadrature.
+    max_usual_correlation: float = 0.13
+    max_usual_contested: float = 0.45
     # A step is a jump if the velocity changes by so many times the speed of the frames around.
     max_speed_change: float = 4.0
     speed_window: int = 15  # frames

@@ -1,13 +1,16 @@
 """The weight-free matcher: flow or descriptors give a guess, patch alignment the answer."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from glomap_ext import patches
-from vidmap_hloc.geometry.matrices import inverse
+from glomap_ext.limits import MAX_POINT_VARIANCE
+from vidmap_hloc.geometry.matrices import inverse, trace
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
 from vidmap_hloc.models.sift import SiftCache, match_features
+from vidmap_hloc.models.wide_baseline import AffineFeatures, affine_features, match_affine_features
 
 # Below this share of points found, flow is taken to have failed.
 _MIN_FOLLOWED_SHARE = 0.4
@@ -22,9 +25,17 @@ class PatchView:
     # By the index of another picture, what a search from there found here, turned round.
     ways_back: dict[int, tuple[np.ndarray, Warp]] = field(default_factory=dict)
 
+    @cached_property
+    def affine_features(self) -> AffineFeatures:
+        return affine_features(self.picture)
+
+
+def _are_points(matches: Matches) -> np.ndarray:
+    return (matches.certainty > 0) & (trace(matches.covariances) < MAX_POINT_VARIANCE)
+
 
 class PatchMatcher:
-    """Implements `Matcher`."""
+    """Implements `Matcher` and `WideMatcher`."""
 
     def __init__(self, sift: SiftCache, threads: int) -> None:
         self._sift = sift
@@ -48,11 +59,11 @@ class PatchMatcher:
                 search, previous.pyramid, before.points, before.affines, seen, self._threads
             )
         )
-        found = np.count_nonzero(matches.certainty)
-        if found < _MIN_FOLLOWED_SHARE * np.count_nonzero(seen):
+        found = _are_points(matches).sum()
+        if found < _MIN_FOLLOWED_SHARE * _are_points(before).sum():
             described = self.match(keyframe, current, points, None)
-            if np.count_nonzero(described.certainty) > found:
-                return described
+            if _are_points(described).sum() > found:
+                return replace(described, certainty=described.certainty * _are_points(described))
         return matches
 
     def match(
@@ -74,15 +85,35 @@ class PatchMatcher:
             target.ways_back[source.picture.index] = matches.points[found], back
         return matches
 
+    def match_widely(self, source: PatchView, target: PatchView, points: np.ndarray) -> Matches:
+        def confirm(anchors: np.ndarray, guess: Warp) -> tuple[np.ndarray, Warp]:
+            # No neighbour has vouched for these matches, and any edge looks like any other.
+            aligned = self._align(source, target, anchors, guess)
+            return anchors[_are_points(aligned)], aligned[_are_points(aligned)]
+
+        features = source.affine_features, target.affine_features
+        anchors, warp = match_affine_features(
+            *features, confirm, np.hypot(*source.pyramid[0].shape)
+        )
+        search = patches.Search(source.pyramid, target.pyramid, points)
+        return Matches(
+            *patches.grow_matches(search, anchors, warp.points, warp.affines, self._threads)
+        )
+
     def _anchors(self, source: PatchView, target: PatchView) -> tuple[np.ndarray, Warp]:
         """Descriptor matches that patch alignment confirms, with the warp that it finds."""
         features = self._sift(source.picture), self._sift(target.picture)
         anchors, guess = match_features(*features, np.hypot(*source.pyramid[0].shape))
-        search = patches.Search(source.pyramid, target.pyramid, anchors)
-        aligned = Matches(
+        aligned = self._align(source, target, anchors, guess)
+        confirmed = aligned.certainty > 0
+        return anchors[confirmed], aligned[confirmed]
+
+    def _align(
+        self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp
+    ) -> Matches:
+        search = patches.Search(source.pyramid, target.pyramid, points)
+        return Matches(
             *patches.align_patches(
                 *search, guess.points, guess.affines, _ANCHOR_LEVEL, self._threads
             )
         )
-        confirmed = aligned.certainty > 0
-        return anchors[confirmed], aligned[confirmed]

@@ -52,6 +52,11 @@ class Matches(Warp):
     covariances: np.ndarray  # (N, 2, 2) float32, of `points`
     certainty: np.ndarray  # (N,) from 0 to 1
 
+    def covariances_with(self, of_sources: np.ndarray) -> np.ndarray:
+        """Of `points`, if the source points had errors too."""
+        # The copy is contiguous, which makes the product three times as fast.
+        return self.affines @ of_sources @ self.affines.transpose(0, 2, 1).copy() + self.covariances
+
 
 class Matcher(Protocol):
     """Says where points of one image lie in another, how surely, and with what covariance."""
@@ -87,6 +92,14 @@ class BatchingMatcher(Protocol):
 
     def prepare(self, sources: Sequence[Any], target: Any) -> None:
         """`match` is about to be called for each of these sources with this target."""
+
+
+@runtime_checkable
+class WideMatcher(Protocol):
+    """A matcher that can try harder than it does for loop closure."""
+
+    def match_widely(self, source: Any, target: Any, points: np.ndarray) -> Matches:
+        """As `match` without a guess, for a step that would else break the chain."""
 
 
 @dataclass(frozen=True)

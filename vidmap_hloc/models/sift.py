@@ -11,9 +11,9 @@ from glomap_ext.features import extract_sift
 from vidmap_hloc.models.protocols import Picture, Warp
 
 # Patch alignment supplies the precision, so a small picture will do.
-_PIXELS = 320_000
+PIXELS = 320_000
 _MAX_FEATURES = 800
-_MIN_CONTRAST = 0.8  # grey levels
+MIN_CONTRAST = 0.8  # grey levels
 _MAX_RATIO = 0.85
 # A match is kept if so many others within this share of the diagonal move as it predicts.
 _MIN_SUPPORT, _SUPPORT_RADIUS = 3, 0.2
@@ -47,13 +47,13 @@ class SiftCache:
 
 def _extract(picture: Picture) -> np.ndarray:
     height, width = picture.gray.shape
-    shrink = min(1.0, (_PIXELS / (width * height)) ** 0.5)
+    shrink = min(1.0, (PIXELS / (width * height)) ** 0.5)
     size = round(width * shrink), round(height * shrink)
     # Averaging is slow, and a picture that keeps half its size does not need it.
     method = cv2.INTER_LINEAR if shrink >= 0.5 else cv2.INTER_AREA
     small = cv2.resize(picture.gray, size, interpolation=method)
     mask = None if picture.mask is None else cv2.resize(picture.mask.astype(np.uint8), size)
-    found = extract_sift(small, mask, _MAX_FEATURES, _MIN_CONTRAST)
+    found = extract_sift(small, mask, _MAX_FEATURES, MIN_CONTRAST)
     features = np.zeros(len(found.xy), FEATURE)
     features["xy"] = (found.xy + 0.5) * np.divide((width, height), size) - 0.5
     features["size"], features["angle"] = found.sigmas, found.angles
@@ -61,9 +61,9 @@ def _extract(picture: Picture) -> np.ndarray:
     return features
 
 
-def root_descriptors(features: np.ndarray) -> np.ndarray:
+def root_descriptors(raw: np.ndarray) -> np.ndarray:
     """RootSIFT: unit vectors whose dot product is the Hellinger kernel."""
-    descriptors = features["descriptor"].astype(np.float32)
+    descriptors = raw.astype(np.float32)
     return np.sqrt(descriptors / (descriptors.sum(axis=1, keepdims=True) + 1e-6))
 
 
@@ -73,7 +73,7 @@ def match_features(
     """The source features that have a verified match, and the warp at each."""
     if min(len(source), len(target)) < 2:
         return source["xy"][:0], Warp.identity(source["xy"][:0])
-    similarity = root_descriptors(source) @ root_descriptors(target).T
+    similarity = root_descriptors(source["descriptor"]) @ root_descriptors(target["descriptor"]).T
     rows, best = np.arange(len(source)), similarity.argmax(axis=1)
     first = similarity[rows, best]
     mutual = first >= similarity.max(axis=0)[best]

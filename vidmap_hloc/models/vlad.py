@@ -21,7 +21,7 @@ class VladRetrieval:
 
     def __call__(self, pictures: Sequence[Picture]) -> np.ndarray:
         def descriptors_of(index: int) -> np.ndarray:
-            return root_descriptors(self._sift(pictures[index]))
+            return root_descriptors(self._sift(pictures[index])["descriptor"])
 
         chosen = range(0, len(pictures), 1 + len(pictures) // _TRAINING_PICTURES)
         training = np.concatenate(list(parallel_map(descriptors_of, chosen, self._threads)))

@@ -1,4 +1,4 @@
-"""Tracks and solves a video; a second time if movers were found and doubt remains."""
+"""Tracks and solves a video; a second time, with the first map in hand, where doubt remains."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ import pycolmap
 from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
+from vidmap_hloc.pipeline.front_end.retracking import Retracking
 from vidmap_hloc.pipeline.front_end.schedule import Tracked, run_front_end
 from vidmap_hloc.pipeline.mover_masks import MoverMasks
 from vidmap_hloc.pipeline.solve import Solved, solve
@@ -17,16 +18,55 @@ from vidmap_hloc.scene.correspondences import Correspondences, Timeline
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import Background
+from vidmap_hloc.tracking.map_guide import MapGuide
 
-# The second pass needs this share of the keypoints on movers, and less than this of frames trusted.
-_MIN_MOVING, _ENOUGH_TRUSTED = 0.1, 0.97
+# There is a second pass if less than this share of the frames is trusted.
+_ENOUGH_TRUSTED = 0.97
+# With this share of the keypoints on movers, the video is first tracked anew under masks.
+_MIN_MOVING = 0.1
 # Movers soon hide a track, so the second pass has more of them, and closer keyframes.
 _MORE_TRACKS, _MAX_TRACKS, _LESS_CHANGE = 2, 10_000, 0.6
 _TRACKED_TWICE = "Things move in the picture, so it was tracked a second time without them."
 
 
 @dataclass(frozen=True)
+class Plan:
+    folder: RunFolder
+    inputs: Inputs
+    retracking: Retracking | None = None
+
+    @property
+    def files(self) -> HlocFiles:
+        return (self.retracking or self).folder.hloc
+
+    def run(self, camera: pycolmap.Camera | None, progress: Progress) -> "Pass":
+        inputs, files = self.inputs, self.files
+        tracked, matches = run_front_end(inputs, self.folder, progress, retracking=self.retracking)
+        with progress.stage("reading matches"):
+            pairs = list(matches.pairs)
+            video = read_keyframes(files.features, camera).with_pairs(pairs)
+        following = partial(read_following_frames, files.features, video.correspondences.names)
+        # HDF5 takes long over many small arrays, so the mapper does not wait for them.
+        with Background(inputs.threads) as writing:
+            with progress.stage("writing matches"):
+                unwritten = replace(matches, pairs=writing.interruptible(pairs))
+                writing.start(lambda: unwritten.write(files))
+            solved = solve(
+                video.correspondences,
+                Timeline(np.array(tracked.frame_indices), video.frame_indices, following),
+                inputs.options.mapper,
+                hold_cameras=camera is not None,
+                wants_metres=tracked.depth_gaps is not None,
+                threads=inputs.threads,
+                progress=progress,
+                is_guided=self.retracking is not None,
+            )
+        return Pass(self, tracked, video.correspondences, video.frame_indices, solved)
+
+
+@dataclass(frozen=True)
 class Pass:
+    plan: Plan
     tracked: Tracked
     correspondences: Correspondences
     keyframes: np.ndarray  # their frame indices
@@ -36,57 +76,66 @@ class Pass:
     def trusted(self) -> float:
         return self.solved.trusted(0).sum() / len(self.tracked.frame_indices)
 
+    @property
+    def standing(self) -> tuple[float, int]:
+        """The higher is the better pass: by trusted frames, and then by posed ones."""
+        return self.trusted, len(self.solved.frames[0].indices)
+
 
 def best_pass(
     folder: RunFolder, inputs: Inputs, camera: pycolmap.Camera | None, progress: Progress
 ) -> Pass:
     """Leaves the hloc files of the chosen pass in `folder`."""
-    first = _track_and_solve(folder, inputs, camera, progress)
-    sparse_map, options = first.solved.sparse_map, inputs.options
+    best, options = Plan(folder, inputs).run(camera, progress), inputs.options.tracking
+    for plan_after in (_without_movers, _with_longer_tracks) if options.second_pass else ():
+        if plan := plan_after(best):
+            with suppress(ReconstructionError):
+                again = plan.run(camera, progress)
+                best = again if again.standing >= best.standing else best
+    if best.plan.files.pairs != folder.hloc.pairs:
+        _move(best.plan.files, folder.hloc)
+    if best.plan.inputs.movers is None:
+        return best
+    warnings = [*best.tracked.warnings, _TRACKED_TWICE]
+    return replace(best, tracked=replace(best.tracked, warnings=warnings))
+
+
+def _without_movers(first: Pass) -> Plan | None:
+    inputs, sparse_map = first.plan.inputs, first.solved.sparse_map
     is_crowded = len(sparse_map.left_out) > _MIN_MOVING * len(sparse_map.xy)
-    if first.trusted >= _ENOUGH_TRUSTED or not is_crowded or not options.tracking.second_pass:
-        return first
+    if first.trusted >= _ENOUGH_TRUSTED or not is_crowded:
+        return None
+    tracking = inputs.options.tracking
     denser = replace(
-        options.tracking,
-        max_tracks=min(_MORE_TRACKS * options.tracking.max_tracks, _MAX_TRACKS),
-        max_guides=_MORE_TRACKS * options.tracking.max_guides,
-        max_changed=_LESS_CHANGE * options.tracking.max_changed,
+        tracking,
+        max_tracks=min(_MORE_TRACKS * tracking.max_tracks, _MAX_TRACKS),
+        max_guides=_MORE_TRACKS * tracking.max_guides,
+        max_changed=_LESS_CHANGE * tracking.max_changed,
     )
     movers = MoverMasks(first.correspondences, first.keyframes, sparse_map.left_out)
-    inputs = replace(inputs, options=replace(options, tracking=denser), movers=movers)
-    aside = RunFolder(folder.cache / "second")
-    with suppress(ReconstructionError):
-        second = _track_and_solve(aside, inputs, camera, progress)
-        if second.trusted > first.trusted:
-            _move(aside.hloc, folder.hloc)
-            warnings = [*second.tracked.warnings, _TRACKED_TWICE]
-            return replace(second, tracked=replace(second.tracked, warnings=warnings))
-    return first
+    inputs = replace(inputs, options=replace(inputs.options, tracking=denser), movers=movers)
+    return Plan(RunFolder(first.plan.folder.cache / "second"), inputs)
 
 
-def _track_and_solve(
-    folder: RunFolder, inputs: Inputs, camera: pycolmap.Camera | None, progress: Progress
-) -> Pass:
-    files = folder.hloc
-    tracked, matches = run_front_end(inputs, folder, progress)
-    with progress.stage("reading matches"):
-        pairs = list(matches.pairs)
-        video = read_keyframes(files.features, camera).with_pairs(pairs)
-    following = partial(read_following_frames, files.features, video.correspondences.names)
-    # HDF5 takes long over many small arrays, so the mapper does not wait for them.
-    with Background(inputs.threads) as writing:
-        with progress.stage("writing matches"):
-            writing.start(lambda: replace(matches, pairs=writing.interruptible(pairs)).write(files))
-        solved = solve(
-            video.correspondences,
-            Timeline(np.array(tracked.frame_indices), video.frame_indices, following),
-            inputs.options.mapper,
-            hold_cameras=camera is not None,
-            wants_metres=tracked.depth_gaps is not None,
-            threads=inputs.threads,
-            progress=progress,
-        )
-    return Pass(tracked, video.correspondences, video.frame_indices, solved)
+def _with_longer_tracks(first: Pass) -> Plan | None:
+    inputs, sparse_map = first.plan.inputs, first.solved.sparse_map
+    options, window = inputs.options, inputs.options.tracking.window
+    if first.trusted >= _ENOUGH_TRUSTED and not options.tracking.always_second_pass:
+        return None
+    part_of = np.full(len(first.keyframes), -1)
+    for number, frames in enumerate(first.solved.frames):
+        part_of[np.isin(first.keyframes, frames.indices[first.solved.trusted(number)])] = number
+    is_doubtful = (part_of < 0) | (np.diff(part_of, prepend=part_of[0]) != 0)
+    # The keyframes around a doubtful one hold the tracks that can reach into it.
+    chosen = np.convolve(is_doubtful, np.ones(2 * window + 1))[window:-window] > 0
+    offsets = first.correspondences.keypoints.offsets
+    guide = MapGuide(sparse_map, offsets, inputs.source.working_size)
+    if not len(sparse_map.left_out):
+        # The same pictures hold no new movers, and the search for them is slow.
+        options = replace(options, mapper=replace(options.mapper, find_movers=False))
+    aside = RunFolder(first.plan.folder.cache / "retracked")
+    retracking = Retracking(aside, guide, chosen | options.tracking.always_second_pass)
+    return Plan(first.plan.folder, replace(inputs, options=options), retracking)
 
 
 def _move(source: HlocFiles, target: HlocFiles) -> None:

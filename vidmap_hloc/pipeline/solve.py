@@ -49,8 +49,12 @@ def solve(
     wants_metres: bool,
     threads: int,
     progress: Progress,
+    is_guided: bool = False,
 ) -> Solved:
-    best = Explainer(correspondences, timeline, options, hold_cameras, threads, progress).best()
+    explainer = Explainer(
+        correspondences, timeline, options, hold_cameras, threads, progress, is_guided
+    )
+    best = explainer.best()
     mapped, frames, verdict, sparse_map = (
         best.mapped,
         best.frames,

@@ -108,6 +108,10 @@ _REASONS = {
         "Most of the picture does not move as the solved scene does. If people, water or "
         "captions move in it, {terms.mask_it}."
     ),
+    Cause.FAINT: (
+        "The picture is so dark or soft that compression may hide the camera's motion. Film with "
+        "more light or a higher bit rate."
+    ),
     Cause.JUMP: "The path jumps. Look for a cut, blur, or something that passes close by.",
     Cause.NOT_CONVERGED: "Bundle adjustment has not converged. Raise mapper.max_iterations.",
 }

@@ -71,8 +71,10 @@ class Timeline:
     keyframes: np.ndarray  # (N,) the frame index of each image
     # Reads the images with the frames that follow them.
     following: Callable[[], Iterable[tuple[int, FollowingFrames]]] = tuple
+    # If not, an image has a pose only in a model, and none is interpolated.
+    is_video: bool = True
 
     @staticmethod
     def of_images(count: int) -> "Timeline":
         """Each image is a frame, and there are no others."""
-        return Timeline(np.arange(count), np.arange(count))
+        return Timeline(np.arange(count), np.arange(count), is_video=False)

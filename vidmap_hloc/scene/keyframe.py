@@ -1,6 +1,6 @@
 """What tracking produces. Coordinates are working pixels, the first centre at (0, 0)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,11 @@ class TrackSet:
         columns = zip(vars(self).values(), vars(other).values(), strict=True)
         return TrackSet(*map(np.concatenate, columns))
 
+    def joined(self, other: "TrackSet") -> "TrackSet":
+        """With tracks of other ids, which need not be younger."""
+        both = self + other
+        return both[np.argsort(both.ids)]
+
     @property
     def seen(self) -> "TrackSet":
         """The keyframe's keypoints."""
@@ -54,6 +59,12 @@ class Keyframe:
     time: float
     tracks: TrackSet
     following: FollowingFrames
+
+    def with_tracks(self, seen: TrackSet) -> "Keyframe":
+        """`seen` holds at least the tracks that are seen now."""
+        rows = np.searchsorted(seen.ids, self.tracks.seen.ids).astype(np.int32)
+        following = replace(self.following, keypoints=rows[self.following.keypoints])
+        return replace(self, tracks=seen, following=following)
 
 
 @dataclass(frozen=True)

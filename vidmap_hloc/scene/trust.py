@@ -16,6 +16,7 @@ class Cause(enum.IntEnum):
     OTHER_LENS = enum.auto()  # a zoom or other pixels fit better, and give another path
     MISFIT = enum.auto()  # neighbouring points share their residuals
     CONTESTED = enum.auto()  # most of the tracked area is outliers
+    FAINT = enum.auto()  # compression may have frozen the picture
     JUMP = enum.auto()
     NOT_CONVERGED = enum.auto()
 

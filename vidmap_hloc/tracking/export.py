@@ -80,22 +80,34 @@ class TrackExport:
             )
 
     def pairs(self, hops: Sequence[int]) -> Iterator[Pair]:
-        """Sequential pairs at `hops`, and wherever else a track leaps a gap; then the loops."""
+        """Sequential pairs at `hops`, and wherever else a track leaps a gap; then the loops.
+
+        A pair has one label. It is a loop if that adds more matches than it costs, but neighbours
+        are never one.
+        """
         taken = set()
         for second, tracks in enumerate(self._tracks):
             unlinked = np.ones(len(tracks), bool)
             for hop in range(1, min(second, max([1, *hops])) + 1):
-                rows, second_rows = self._tracks[second - hop].shared_with(tracks)
-                if len(rows) and (hop in hops or unlinked[second_rows].any()):
-                    unlinked[second_rows] = False
-                    taken.add((second - hop, second))
-                    matches = np.stack([rows, second_rows], axis=1, dtype=np.int32)
-                    yield Pair(second - hop, second, matches, False)
-        for ends, loops in sorted(self._loops_between.items()):
-            if ends not in taken:
-                joined = np.concatenate([self._loop_matches(*loop) for loop in loops])
-                # In the order that a matches file gives them back in.
-                yield Pair(*ends, joined[np.argsort(joined[:, 0])], True)
+                ends = second - hop, second
+                shared = np.stack(self._tracks[ends[0]].shared_with(tracks), axis=1, dtype=np.int32)
+                looped, needed = self._looped(ends), np.count_nonzero(unlinked[shared[:, 1]])
+                if hop > 1 and len(looped) > needed:
+                    continue
+                if len(shared) and (hop in hops or needed):
+                    unlinked[shared[:, 1]] = False
+                    taken.add(ends)
+                    yield Pair(
+                        *ends, _in_file_order([shared, looped]) if hop == 1 else shared, False
+                    )
+        for ends in sorted(self._loops_between.keys() - taken):
+            if len(looped := self._looped(ends)):
+                yield Pair(*ends, looped, True)
+
+    def _looped(self, ends: tuple[int, int]) -> np.ndarray:
+        return _in_file_order(
+            [self._loop_matches(*loop) for loop in self._loops_between.get(ends, [])]
+        )
 
     def _loop_matches(self, number: int, first_added: int) -> np.ndarray:
         loop = self._loops[number]
@@ -104,13 +116,14 @@ class TrackExport:
         return matches if loop.source < loop.target else matches[:, ::-1]
 
     def _covariance(self, tracks: TrackSet, position: int) -> np.ndarray:
-        """A seed is exact by definition, but its image is as noisy as the next, which tells."""
+        """A seed is exact by definition, but its image is as noisy as those beside it."""
         covariance = tracks.covariance.copy()
-        if position + 1 < len(self._tracks):
-            after = self._tracks[position + 1]
-            rows, later_rows = tracks.shared_with(after)
-            is_seed = trace(covariance[rows]) == 0
-            covariance[rows[is_seed]] = after.covariance[later_rows[is_seed]]
+        for beside in position + 1, position - 1:
+            if 0 <= beside < len(self._tracks):
+                other = self._tracks[beside]
+                rows, other_rows = tracks.shared_with(other)
+                is_seed = trace(covariance[rows]) == 0
+                covariance[rows[is_seed]] = other.covariance[other_rows[is_seed]]
         covariance[trace(covariance) == 0] = np.eye(2)
         return covariance
 
@@ -121,3 +134,9 @@ class TrackExport:
         floor = _MIN_SIGMA**2 * np.eye(2, dtype=np.float32)
         symmetric = (covariance + covariance.transpose(0, 2, 1)) / 2
         return (symmetric + floor) * np.outer(self._scale, self._scale)
+
+
+def _in_file_order(matches: list[np.ndarray]) -> np.ndarray:
+    """Joined, in the order that a matches file gives them back in."""
+    joined = np.concatenate([np.zeros((0, 2), np.int32), *matches])
+    return joined[np.argsort(joined[:, 0])]

@@ -12,9 +12,10 @@ from vidmap_hloc.scene.keyframe import LoopMatches, TrackSet
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.sequences import LazySequence
 from vidmap_hloc.support.threads import parallel_map
+from vidmap_hloc.tracking.acceptance import is_found, is_point, is_usable
+from vidmap_hloc.tracking.map_guide import MapGuide
 from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
 from vidmap_hloc.tracking.place_index import rank_earlier
-from vidmap_hloc.tracking.propagation import is_found
 
 # A keyframe that shares more of its tracks with the last query adds no new place.
 _QUERY_OVERLAP = 0.6
@@ -37,7 +38,7 @@ def find_loops(
     progress: Progress,
 ) -> Iterator[LoopMatches]:
     """`pictures` and `tracks` (the seen ones) are those of the keyframes, and load on access."""
-    places = _distinct_places(tracks)
+    places = _distinct_places(tracks, tracking)
     if len(places) < 2:
         return
     described = LazySequence(len(places), lambda place: pictures[places[place]])
@@ -52,15 +53,51 @@ def find_loops(
     yield from _without_repeats(found, tracks)
 
 
-def _overlap(first: TrackSet, second: TrackSet) -> float:
-    return len(first.shared_with(second)[0]) / max(1, min(len(first), len(second)))
+def find_loops_by_map(
+    pictures: Sequence[Picture],
+    tracks: Sequence[TrackSet],
+    known: Sequence[LoopMatches],
+    guide: MapGuide,
+    chosen: np.ndarray,
+    matcher: Matcher,
+    tracking: TrackingOptions,
+    options: LoopOptions,
+    threads: int,
+    progress: Progress,
+) -> Iterator[LoopMatches]:
+    """The `known` loops, and those of the `chosen` keyframes that a map foresees.
+
+    It needs no descriptors, of which dark and plain places have few.
+    """
+    places = _distinct_places(tracks, tracking)
+    closer = _LoopCloser(pictures, tracks, matcher, tracking, options, guide)
+    is_chosen = chosen[places]
+    closed = {(loop.source, loop.target) for loop in known}
+
+    def close(query: int) -> list[LoopMatches]:
+        late = places[query]
+        ranking = guide.nearest_views(late, np.array(places[:query]))
+        ranking = ranking[is_chosen[query] | is_chosen[ranking]]
+        return closer.close(places, query, (k for k in ranking if (late, places[k]) not in closed))
+
+    results = parallel_map(close, range(1, len(places)), threads)
+    found = chain.from_iterable(progress(results, "Closing loops", len(places) - 1))
+    yield from _without_repeats(chain(known, found), tracks)
 
 
-def _distinct_places(tracks: Sequence[TrackSet]) -> list[int]:
+def _overlap(first: TrackSet, second: TrackSet, tracking: TrackingOptions) -> float:
+    """The share of points in common. Edges last long, and tie two keyframes only loosely."""
+    ours, theirs = (is_point(tracks.covariance, tracking) for tracks in (first, second))
+    rows, other_rows = first.shared_with(second)
+    return (ours[rows] & theirs[other_rows]).sum() / max(1, min(ours.sum(), theirs.sum()))
+
+
+def _distinct_places(tracks: Sequence[TrackSet], tracking: TrackingOptions) -> list[int]:
     places: list[int] = []
     last = None
     for position, current in enumerate(tracks):
-        if last is None or position == len(tracks) - 1 or _overlap(last, current) < _QUERY_OVERLAP:
+        is_new = last is None or _overlap(last, current, tracking) < _QUERY_OVERLAP
+        if is_new or position == len(tracks) - 1:
             places.append(position)
             last = current
     return places
@@ -74,14 +111,16 @@ class _LoopCloser:
         matcher: Matcher,
         tracking: TrackingOptions,
         options: LoopOptions,
+        guide: MapGuide | None = None,
     ) -> None:
+        self._guide = guide
         self._pictures = pictures
         self._tracks = tracks
         self._matcher = matcher
         self._tracking = tracking
         self._options = options
 
-    def close(self, places: list[int], query: int, ranking: np.ndarray) -> list[LoopMatches]:
+    def close(self, places: list[int], query: int, ranking: Iterable[int]) -> list[LoopMatches]:
         """The verified matches of one place with the earlier ones, tried best first."""
         late = places[query]
         late_tracks = self._tracks[late]
@@ -100,7 +139,7 @@ class _LoopCloser:
             early = places[candidate]
             if any(abs(candidate - other) <= 1 for other in accepted):
                 continue
-            if _overlap(self._tracks[early], late_tracks) > _SEQUENTIAL_OVERLAP:
+            if _overlap(self._tracks[early], late_tracks, self._tracking) > _SEQUENTIAL_OVERLAP:
                 continue
             for position in {early, late} - views.keys():
                 pictures[position] = self._pictures[position]
@@ -121,11 +160,20 @@ class _LoopCloser:
         # Only a track that goes on to a neighbouring keyframe has a point to offer.
         neighbours = [k for k in (source - 1, source + 1) if 0 <= k < len(self._tracks)]
         support = np.sum([tracks.is_in(self._tracks[k]) for k in neighbours], axis=0)
-        rows = np.flatnonzero((support > 0) & ~tracks.is_in(self._tracks[target]))
+        # A lone keyframe has no such track. Its matches only confirm those of the other side.
+        is_offered = (support > 0) | (not support.any())
+        # An edge could be found anywhere along itself.
+        is_offered &= is_point(tracks.covariance, self._tracking)
+        rows = np.flatnonzero(is_offered & ~tracks.is_in(self._tracks[target]))
         if len(rows) > (budget := 2 * self._options.max_matches):
             rows = np.sort(rows[np.argsort(-support[rows], kind="stable")[:budget]])
-        matches = self._matcher.match(views[source], views[target], tracks.xy[rows], None)
-        found = np.flatnonzero(is_found(matches, picture, self._tracking))
+        guess = self._guide.predict(source, target, tracks.xy[rows]) if self._guide else None
+        if guess:
+            in_view = is_usable(guess.points, picture) & np.isfinite(guess.affines).all(axis=(1, 2))
+            rows, guess = rows[in_view], guess[in_view]
+        matches = self._matcher.match(views[source], views[target], tracks.xy[rows], guess)
+        is_located = is_point(matches.covariances, self._tracking)
+        found = np.flatnonzero(is_found(matches, picture, self._tracking) & is_located)
         tolerance = self._tracking.max_epipolar_error * np.hypot(*picture.gray.shape)
         rigid = epipolar_inliers(tracks.xy[rows[found]], matches.points[found], 2 * tolerance)
         if rigid.sum() < max(self._options.min_matches, _MIN_INLIER_SHARE * len(found)):

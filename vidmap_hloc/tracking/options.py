@@ -32,12 +32,15 @@ class TrackingOptions:
     )
     min_certainty: float = option(0.05, "A point is lost below this.", minimum=0, maximum=1)
     max_sigma: float = option(
-        3.0, "A track ends when its uncertainty passes this many pixels.", minimum=0.1
+        3.0,
+        "A track ends when its uncertainty passes this many pixels; an edge, 0.4 times that.",
+        minimum=0.1,
     )
     max_epipolar_error: float = option(
         0.0025, "A track ends this share of the diagonal from its epipolar line.", minimum=1e-4
     )
-    second_pass: bool = option(True, "If movers leave doubt, track again with masks over them.")
+    second_pass: bool = option(True, "Where doubt remains, track again with the map in hand.")
+    always_second_pass: bool = option(False, "Give the whole video a second pass, doubtful or not.")
 
     @property
     def window(self) -> int:

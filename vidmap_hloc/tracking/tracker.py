@@ -6,20 +6,16 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from vidmap_hloc.geometry.epipolar import epipolar_inliers
-from vidmap_hloc.geometry.matrices import determinant
+from vidmap_hloc.geometry.matrices import determinant, trace
 from vidmap_hloc.models.protocols import Matcher, Seeder
 from vidmap_hloc.scene.keyframe import Keyframe, TrackSet
 from vidmap_hloc.support.threads import Background
+from vidmap_hloc.tracking.acceptance import is_found, is_point
 from vidmap_hloc.tracking.density import cells_of
+from vidmap_hloc.tracking.long_steps import leap
+from vidmap_hloc.tracking.multi_flow import Anchor
 from vidmap_hloc.tracking.options import TrackingOptions
-from vidmap_hloc.tracking.propagation import (
-    Anchor,
-    choose_guides,
-    find_seeds,
-    is_found,
-    propagate,
-    replenish,
-)
+from vidmap_hloc.tracking.propagation import choose_guides, find_seeds, propagate, replenish
 from vidmap_hloc.tracking.span import Span, Step, ViewedFrame
 from vidmap_hloc.video.frame import Frame
 
@@ -27,6 +23,10 @@ from vidmap_hloc.video.frame import Frame
 _MIN_POINTS = 20
 # After losing this share of points at once, the frame before is the better keyframe.
 _SUDDEN_LOSS = 0.3
+# Of the guides that have been matched before, at least this share should be found again.
+_TRACKABLE_SHARE = 0.7
+# Footage takes long steps if so many keyframes in a row lie this many frames apart on average.
+_MIN_PACE_KEYFRAMES, _LONG_STEP_INTERVAL = 3, 1.5
 # With fewer than this share left, chance matches could be all that there is.
 _DOUBTFUL_SHARE = 0.3
 # Across a cut about a tenth of the points match by chance, and half of those fit some motion.
@@ -57,6 +57,7 @@ class Tracker:
         self._options = options
         self._emit = emit
         self._window: deque[Anchor] = deque(maxlen=options.window)
+        self._window_indices: deque[int] = deque(maxlen=options.window)
         self._span: Span | None = None
         # Frames that did not match the keyframe: a passing fault, or the start of a new shot.
         self._waiting: deque[ViewedFrame] = deque()
@@ -72,16 +73,16 @@ class Tracker:
         for viewed in frames:
             self._feed(deque([viewed]), self._options.max_gap)
         self._feed(deque(), 0)
-        self._end_shot()
+        self._end_span()
 
     def _feed(self, queue: deque[ViewedFrame], max_waiting: int) -> None:
         while queue or len(self._waiting) > max_waiting:
             if len(self._waiting) > self._options.max_gap or not queue:
-                if self._start_shot(self._waiting.popleft()):
+                if self._start_anew(self._waiting.popleft()):
                     queue.extendleft(reversed(self._waiting))
                     self._waiting.clear()
             elif self._span is None:
-                self._start_shot(queue.popleft())
+                self._start_anew(queue.popleft())
             else:
                 self._track(self._span, queue.popleft())
 
@@ -93,7 +94,10 @@ class Tracker:
             span = self._promote_latest(span)
             step = self._follow(span, viewed)
         if step.found.sum() < _MIN_POINTS:
-            self._waiting.append(viewed)
+            if self._takes_long_steps():
+                self._start_anew(viewed)
+            else:
+                self._waiting.append(viewed)
             return
         while self._waiting:
             span.add_untracked(self._waiting.popleft().frame)
@@ -107,7 +111,10 @@ class Tracker:
             span.keyframe.view, span.latest.view, viewed.view, points, span.steps[-1].matches
         )
         found = is_found(matches, frame, self._options)
-        if found.sum() < _DOUBTFUL_SHARE * len(found):
+        located = found & is_point(matches.covariances, self._options)
+        last = span.steps[-1]
+        expected = (last.found & is_point(last.matches.covariances, self._options)).sum()
+        if found.sum() < _DOUBTFUL_SHARE * len(found) or located.sum() < _DOUBTFUL_SHARE * expected:
             tolerance = self._options.max_epipolar_error * np.hypot(*frame.gray.shape)
             rigid = epipolar_inliers(points[found], matches.points[found], tolerance)
             found[found] = rigid & (rigid.sum() > _MIN_RIGID_SHARE * len(rigid))
@@ -121,7 +128,8 @@ class Tracker:
         max_motion = options.max_motion * np.hypot(*span.latest.frame.gray.shape)
         unchanged = step.found & (motion < max_motion) & (stretch < options.max_stretch)
         # Seeds that fail at once were never trackable, and say nothing about the motion.
-        trackable = max(span.steps[1].found.sum(), 0.7 * start.found.sum())
+        proven = np.count_nonzero(trace(start.matches.covariances))
+        trackable = max(span.steps[1].found.sum(), _TRACKABLE_SHARE * proven)
         change = np.maximum(motion / max_motion, stretch / options.max_stretch)
         change = np.where(step.found, change, np.inf)[span.steps[1].found]
         cells = cells_of(start.matches.points[span.steps[1].found], span.latest.frame.gray.shape)
@@ -148,25 +156,32 @@ class Tracker:
 
     def _open(self, viewed: ViewedFrame, tracks: TrackSet) -> Span:
         self._window.append(Anchor(viewed.view, tracks))
+        self._window_indices.append(viewed.frame.index)
         self._span = Span(viewed, tracks, choose_guides(tracks, viewed.frame, self._options))
         return self._span
 
-    def _start_shot(self, viewed: ViewedFrame) -> bool:
-        seeds = find_seeds(viewed.frame, self._seeder, self._options)
-        tracks = replenish(None, viewed.frame, seeds, self._options)
-        if len(tracks) < _MIN_POINTS and self._span is not None:
-            self._span.add_untracked(viewed.frame)
+    def _takes_long_steps(self) -> bool:
+        """A frame that matches nothing is then no passing fault: the camera has moved on."""
+        indices = self._window_indices
+        return len(indices) >= _MIN_PACE_KEYFRAMES and np.diff(indices).mean() < _LONG_STEP_INTERVAL
+
+    def _start_anew(self, viewed: ViewedFrame) -> bool:
+        """Makes a keyframe of a frame that could not be followed, unless it is blank."""
+        frame, options = viewed.frame, self._options
+        seeds = find_seeds(frame, self._seeder, options)
+        if self._span is not None and len(replenish(None, frame, seeds, options)) < _MIN_POINTS:
+            self._span.add_untracked(frame)
             return False
-        self._end_shot()
-        self._open(viewed, tracks)
+        self._end_span()
+        carried = leap(self._window, frame, viewed.view, self._matcher, options)
+        self._open(viewed, replenish(carried, frame, seeds, options))
         return True
 
-    def _end_shot(self) -> None:
+    def _end_span(self) -> None:
         if self._span is None:
             return
         span = self._promote_latest(self._span) if len(self._span.steps) > 1 else self._span
         self._emit(span.finish(ends_at_keyframe=False), span.keyframe.frame)
-        self._window.clear()
         self._span = None
 
 

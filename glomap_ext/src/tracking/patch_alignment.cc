@@ -1,5 +1,6 @@
 #include "tracking/patch_alignment.h"
 
+#include <Eigen/Eigenvalues>
 #include <Eigen/LU>
 #include <algorithm>
 #include <array>
@@ -19,6 +20,8 @@ constexpr int kMaxIterations = 10;
 constexpr float kFineTolerance = 0.04f, kCoarseTolerance = 0.15f, kMaxTravel = 6;
 // A match this near the guess and this good needs no search through the levels.
 constexpr float kDirectTravel = 1.5f, kDirectCorrelation = 0.88f, kDirectVariance = 1.5f;
+// Nor does an edge need that search if its variance across itself is below this.
+constexpr float kSharpEdgeVariance = 0.15f;
 // Neighbouring pixels share their noise; this many count as one.
 constexpr float kCorrelatedPixels = 12;
 constexpr float kMinNoiseVariance = 0.25f;  // in squared grey levels
@@ -28,6 +31,14 @@ constexpr float kAffineSigma = 0.06f;
 constexpr float kCoarsePenalty = 4;
 // Patches of higher levels only lead the way.
 constexpr int kCoarsestResultLevel = 2;
+// Mean squared slopes that do not move with the scene, so that they locate nothing: those of
+// compression at level 0, which fade by a factor with each level; the share of an edge's slope that
+// its jagged steps show along it; and the share of the residual's variance.
+constexpr float kCodecSlope = 0.08f, kCodecFade = 0.6f, kJaggedShare = 0.012f, kNoiseSlope = 0.1f;
+// In pixels of level 0, along a direction in which the patch shows nothing.
+constexpr float kBlindSigma = 12;
+// Above this variance a larger patch is tried.
+constexpr float kVagueVariance = 2;
 
 // Parameters: translation (2), affine (4), gain, offset.
 using Vector8 = Eigen::Matrix<float, 8, 1>;
@@ -68,19 +79,49 @@ std::optional<Matrix8> Invert(Matrix8 matrix) {
   return inverse;
 }
 
+// The directions across and along a patch's structure, and how much of each is signal.
+struct Structure {
+  Structure(const Eigen::Matrix2f& mean_square_slopes, float codec_slope) {
+    Eigen::SelfAdjointEigenSolver<Eigen::Matrix2f> solver;
+    solver.computeDirect(mean_square_slopes);
+    axes = solver.eigenvectors();
+    slopes = solver.eigenvalues().array().max(1e-9f);
+    spurious = codec_slope + kJaggedShare * slopes[1];
+  }
+
+  Eigen::Array2f SignalShares(float noise) const {
+    return (1 - (spurious + kNoiseSlope * noise) / slopes).max(0.0f);
+  }
+
+  Eigen::Matrix2f axes;  // the first column runs along
+  Eigen::Array2f slopes;
+  float spurious;
+};
+
 // Inverse compositional alignment on one pair of levels, in their pixels.
 class LevelAligner {
  public:
-  LevelAligner(const GreyImage& source, const GreyImage& target)
-      : source_(source), target_(target) {}
+  LevelAligner(const GreyImage& source, const GreyImage& target, int level)
+      : source_(source), target_(target), level_(level) {
+    for (int k = 0; k < level; ++k) codec_slope_ *= kCodecFade;
+  }
 
   PatchMatch Align(const Eigen::Vector2f& point, const PatchWarp& guess, float tolerance,
                    float max_travel) {
     PatchMatch match{guess};
     if (!WeighVisiblePixels(point, guess) || !ReadTemplate(point)) return match;
+    const Structure structure = MeasureStructure();
+    const Eigen::Array2f clean_shares = structure.SignalShares(0);
+    if (clean_shares[1] == 0) return match;
     const float prior = kCorrelatedPixels * NoiseGuess() / (kAffineSigma * kAffineSigma);
     Matrix8 regularized = hessian_;
     regularized.diagonal().segment<4>(2).array() += prior;
+    if (clean_shares[0] == 0) {
+      // An edge stays where the guess has it along its length.
+      regularized.topLeftCorner<2, 2>() += weight_sum_ * structure.slopes[1] *
+                                           structure.axes.col(0) *
+                                           structure.axes.col(0).transpose();
+    }
     const std::optional<Matrix8> inverse = Invert(regularized);
     if (!inverse) return match;
 
@@ -106,8 +147,12 @@ class LevelAligner {
       if (shift > (last ? 10 : 1) * tolerance) continue;
       if (correlation < kMinCorrelation || !(warp.affine.determinant() > 0)) return match;
       const float noise = 2 * std::max(0.0f, 1 - correlation) * hessian_(6, 6) / hessian_(7, 7);
-      match.covariance = kCorrelatedPixels * (noise + kMinNoiseVariance) * warp.affine *
-                         inverse->topLeftCorner<2, 2>() * warp.affine.transpose();
+      const Eigen::Array2f shares = structure.SignalShares(noise);
+      if (shares[1] == 0) return match;
+      match.covariance =
+          Covariance(structure, shares, warp.affine,
+                     kCorrelatedPixels * (noise + kMinNoiseVariance) *
+                         (level_ > 0 ? kCoarsePenalty : 1) * inverse->topLeftCorner<2, 2>());
       if (match.covariance.allFinite()) match.correlation = std::min(correlation, 1.0f);
       break;
     }
@@ -115,6 +160,25 @@ class LevelAligner {
   }
 
  private:
+  // Less the slopes that a change of gain or offset explains as well.
+  Structure MeasureStructure() const {
+    Eigen::Matrix2f slopes = hessian_.topLeftCorner<2, 2>();
+    for (const int k : {6, 7}) {
+      slopes -= hessian_.col(k).head<2>() * hessian_.col(k).head<2>().transpose() / hessian_(k, k);
+    }
+    return {slopes / weight_sum_, codec_slope_};
+  }
+
+  // Only the signal's share of the slopes pulls a patch to its place, but noise acts on them all.
+  Eigen::Matrix2f Covariance(const Structure& structure, const Eigen::Array2f& shares,
+                             const Eigen::Matrix2f& affine, const Eigen::Matrix2f& of_fit) const {
+    const Eigen::Array2f fitted = (structure.axes.transpose() * of_fit * structure.axes).diagonal();
+    const float blind = kBlindSigma * kBlindSigma / static_cast<float>(1 << 2 * level_);
+    const Eigen::Vector2f variances = (fitted / shares.square()).min(fitted.max(blind));
+    const Eigen::Matrix2f axes = affine * structure.axes;
+    return axes * variances.asDiagonal() * axes.transpose();
+  }
+
   // The residual variance to expect: sensor noise, and a share of the contrast.
   float NoiseGuess() const { return 1 + 0.01f * hessian_(6, 6) / hessian_(7, 7); }
 
@@ -241,6 +305,8 @@ class LevelAligner {
   }
 
   const GreyImage &source_, &target_;
+  const int level_;
+  float codec_slope_ = kCodecSlope;
   const Lanes* weight_;
   Patch cropped_weight_, weighted_values_, weighted_slopes_[2];
   Matrix8 hessian_;
@@ -262,13 +328,13 @@ class PyramidAligner {
     const auto source_step = static_cast<float>(1 << source_level);
     const auto target_step = static_cast<float>(1 << target_level);
     PatchMatch match =
-        LevelAligner(source_[source_level], target_[target_level])
+        LevelAligner(source_[source_level], target_[target_level], level)
             .Align(point_ / source_step,
                    {guess.position / target_step, guess.affine * (source_step / target_step)},
                    level == 0 ? kFineTolerance : kCoarseTolerance, max_travel);
     match.warp = {match.warp.position * target_step,
                   match.warp.affine * (target_step / source_step)};
-    match.covariance *= target_step * target_step * (level > 0 ? kCoarsePenalty : 1);
+    match.covariance *= target_step * target_step;
     return match;
   }
 
@@ -277,6 +343,24 @@ class PyramidAligner {
   const Eigen::Vector2f point_;
   const int octaves_;
 };
+
+// The more precise of two levels' answers. An edge takes its place along its length from the other.
+PatchMatch Combine(const PatchMatch& first, const PatchMatch& second) {
+  if (first.correlation == 0) return second;
+  if (second.correlation == 0) return first;
+  const bool is_first = first.covariance.determinant() < second.covariance.determinant();
+  PatchMatch best = is_first ? first : second;
+  const PatchMatch& other = is_first ? second : first;
+  Eigen::SelfAdjointEigenSolver<Eigen::Matrix2f> solver;
+  solver.computeDirect(best.covariance);
+  const Eigen::Vector2f along = solver.eigenvectors().col(1);
+  const float gain = solver.eigenvalues()[1] - along.dot(other.covariance * along);
+  if (gain > 0) {
+    best.warp.position += along * along.dot(other.warp.position - best.warp.position);
+    best.covariance -= gain * along * along.transpose();
+  }
+  return best;
+}
 
 }  // namespace
 
@@ -287,20 +371,30 @@ PatchMatch AlignPatch(const Pyramid& source, const Pyramid& target, const Eigen:
   if (!(area_ratio > 1.0f / 64 && area_ratio < 64)) return best;
   const PyramidAligner aligner(source, target, point,
                                static_cast<int>(std::lround(0.5f * std::log2(area_ratio))));
+  int widest_tried = 0;
   if (coarsest_level > 0) {
     const PatchMatch direct = aligner.Align(0, guess, kDirectTravel);
-    if (direct.correlation > kDirectCorrelation && direct.covariance.trace() < kDirectVariance)
-      return direct;
-  }
-  PatchWarp warp = guess;
-  for (int level = coarsest_level; level >= 0; --level) {
-    const PatchMatch match = aligner.Align(level, warp, kMaxTravel);
-    if (match.correlation == 0) continue;
-    warp = match.warp;
-    if (level <= kCoarsestResultLevel &&
-        (best.correlation == 0 || match.covariance.trace() < best.covariance.trace())) {
-      best = match;
+    if (direct.correlation > kDirectCorrelation) {
+      if (direct.covariance.trace() < kDirectVariance) return direct;
+      if (direct.covariance.determinant() < kSharpEdgeVariance * direct.covariance.trace()) {
+        best = direct;
+      }
     }
+  }
+  if (best.correlation == 0) {
+    PatchWarp warp = guess;
+    for (int level = coarsest_level; level >= 0; --level) {
+      const PatchMatch match = aligner.Align(level, warp, kMaxTravel);
+      if (match.correlation == 0) continue;
+      warp = match.warp;
+      if (level <= kCoarsestResultLevel) best = Combine(best, match);
+    }
+    widest_tried = coarsest_level;
+  }
+  // A dark, noisy or soft patch has its signal at a larger scale, and an edge may end there.
+  for (int level = widest_tried + 1; level <= kCoarsestResultLevel; ++level) {
+    if (best.correlation > 0 && best.covariance.trace() < kVagueVariance) break;
+    best = Combine(best, aligner.Align(level, best.warp, kDirectTravel));
   }
   return best;
 }

@@ -13,7 +13,8 @@ struct PatchMatch {
 };
 
 // Aligns the patch around `point` under an affine warp, a gain and an offset, from `guess` and
-// level `coarsest_level` downwards. The result is that of the level which locates it best.
+// level `coarsest_level` downwards. The result is that of the level which locates it best. Along
+// a direction in which the patch shows no signal, it keeps the guess and has a large variance.
 PatchMatch AlignPatch(const Pyramid& source, const Pyramid& target, const Eigen::Vector2f& point,
                       const PatchWarp& guess, int coarsest_level);
 

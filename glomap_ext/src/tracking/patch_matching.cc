@@ -119,6 +119,10 @@ void PatchMatching::Spread(std::span<const int> missed) {
   AlignNear(anchors, missed, [&](int row, const PatchWarp& guess) {
     return (guess.position - matches_[row].warp.position).norm() > kMinNewGuess;
   });
+  // From so rough a guess, an edge could be any edge.
+  for (const int row : missed) {
+    if (matches_[row].covariance.trace() > kMaxPointVariance) matches_[row].correlation = 0;
+  }
 }
 
 std::vector<int> PatchMatching::Missed() const {

@@ -8,6 +8,9 @@
 
 namespace glomap_ext {
 
+// Square pixels. A vaguer match is an edge, which looks like any other edge.
+constexpr float kMaxPointVariance = 9;
+
 // Finds points of one picture in another. Flow, or neighbours that were found, give the guesses;
 // patch alignment gives the answers. A point that is not found keeps its last guess.
 class PatchMatching {

@@ -24,16 +24,19 @@ from vidmap_hloc.mapping.adjustment.priors import step_priors
 from vidmap_hloc.mapping.adjustment.weak_frames import hold_weak_images
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.measurements import Measurements
 from vidmap_hloc.mapping.structure import errors, far_distance
+from vidmap_hloc.mapping.tracks import Tracks
 
 _log = logging.getLogger(__name__)
 
 # The median length of a two-dimensional standard normal vector.
-_RAYLEIGH_MEDIAN = 1.177
+RAYLEIGH_MEDIAN = 1.177
 # Exact data would otherwise give losses of no width.
 _MIN_NOISE = 0.1
 # Observations that are enough to measure the noise: of given errors, and of those to compute.
 _NOISE_SAMPLE, _PROJECTED_NOISE_SAMPLE = 50_000, 30_000
+_MIN_NOISE_POINTS = 50
 _IMAGE_LOSS, _DEPTH_LOSS = range(2)
 
 
@@ -54,15 +57,21 @@ def noise_level(whitened_errors: np.ndarray) -> float:
     if len(whitened_errors) == 0:
         return 1.0
     sample = whitened_errors[:: 1 + len(whitened_errors) // _NOISE_SAMPLE]
-    return max(_MIN_NOISE, float(np.median(sample)) / _RAYLEIGH_MEDIAN)
+    return max(_MIN_NOISE, float(np.median(sample)) / RAYLEIGH_MEDIAN)
+
+
+def noise_among(whitened_errors: np.ndarray, tracks: Tracks, measurements: Measurements) -> float:
+    """The noise level of the points. An edge's error has one dimension, and would lower it."""
+    is_edge = measurements.is_edge[tracks.keypoints]
+    has_points = np.count_nonzero(~is_edge) >= _MIN_NOISE_POINTS
+    return noise_level(whitened_errors[~is_edge] if has_points else whitened_errors)
 
 
 def measure_noise(estimate: Estimate, context: Context) -> float:
     stride = 1 + len(estimate.tracks.keypoints) // _PROJECTED_NOISE_SAMPLE
     sample = estimate.subset(np.arange(len(estimate.tracks)) % stride == 0)
-    return noise_level(
-        errors(sample.state, sample.tracks, context.measurements, context.threads)[0]
-    )
+    whitened, _ = errors(sample.state, sample.tracks, context.measurements, context.threads)
+    return noise_among(whitened, sample.tracks, context.measurements)
 
 
 def bundle_adjust(estimate: Estimate, context: Context, settings: Round) -> Estimate:
@@ -128,6 +137,6 @@ def drop_outliers(estimate: Estimate, context: Context, sigmas: float) -> Estima
     """Remove observations beyond `sigmas`, and tracks of which most are."""
     tracks = estimate.tracks
     whitened, _ = errors(estimate.state, tracks, context.measurements, context.threads)
-    inlier = whitened < sigmas * noise_level(whitened)
+    inlier = whitened < sigmas * noise_among(whitened, tracks, context.measurements)
     sound = tracks.sums(inlier) > context.tuning.adjustment.min_track_inlier_share * tracks.lengths
     return estimate.with_tracks(tracks.where(inlier & sound[tracks.points]))

@@ -20,7 +20,7 @@ from glomap_ext.scene import (
 from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.adjustment.bundle import noise_level
+from vidmap_hloc.mapping.adjustment.bundle import noise_among
 from vidmap_hloc.mapping.adjustment.priors import value_priors
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.measurements import measure
@@ -46,7 +46,22 @@ def pose_all_frames(mapped: Mapped, timeline: Timeline) -> list[FramePoses]:
     locators = [_Locator(mapped, part, timeline.keyframes) for part in parts]
     for index, batch in _batches(timeline.following(), part_of):
         locators[index].locate(batch)
+    if timeline.is_video:
+        for locator, part in zip(locators, parts, strict=True):
+            locator.bridge(_leapt_frames(part, part_of, mapped, timeline))
     return [locator.result() for locator in locators]
+
+
+def _leapt_frames(
+    part: Part, part_of: np.ndarray, mapped: Mapped, timeline: Timeline
+) -> np.ndarray:
+    """The frames of images in no part that the tracks of `part` leap over."""
+    before, after = part.images[:-1], part.images[1:]
+    placed = np.cumsum(part_of >= 0)
+    is_leap = (after - before > 1) & (placed[after] - placed[before] == 1)
+    is_leap &= ~np.isin(after, mapped.sparse_map.joins)
+    ends = timeline.keyframes[np.column_stack([before + 1, after])[is_leap].ravel()]
+    return timeline.frames[np.searchsorted(ends, timeline.frames, side="right") % 2 == 1]
 
 
 def _batches(
@@ -110,6 +125,7 @@ class _Locator:
         state, times = self._estimate.state, self._context.times
         if times is None:
             times = frame_indices.astype(float)
+        self._frame_indices, self._times = frame_indices, times
         self._tuning = self._context.tuning.frames
         self._min_observations = self._context.tuning.adjustment.min_observations
         self._focal = np.exp(state.lenses[0, LensParameter.LOG_FOCAL])
@@ -139,6 +155,11 @@ class _Locator:
                 pieces.append(_interpolate(known, lost.indices, lost.times))
         return _in_time_order(pieces)
 
+    def bridge(self, indices: np.ndarray) -> None:
+        if len(indices):
+            times = np.interp(indices, self._frame_indices, self._times)
+            self._lost.append(_interpolate(self._keyframes, indices, times))
+
     def locate(self, batch: Batch) -> None:
         context = self._context
         indices = np.concatenate([frames.indices for _, frames in batch])
@@ -153,6 +174,7 @@ class _Locator:
             context.hold_cameras,
             context.options.covariance_weighting,
             context.tuning.measurements,
+            context.is_crop,
         )
         used, lengths = np.unique(points, return_counts=True)
         order = np.argsort(points, kind="stable").astype(np.int32)
@@ -173,7 +195,7 @@ class _Locator:
             problem = self._problem(observations, start, inliers, noise, final)
             state = adjust(state, problem, context.solver(_TOLERANCE)).state
             whitened, _ = errors(state, tracks, measurements, context.threads)
-            noise = noise_level(whitened)
+            noise = noise_among(whitened, tracks, measurements)
             fits = whitened < self._tuning.inlier_filter * noise
             inliers = np.bincount(measurements.images[order[fits]], minlength=count)
         poses = Poses(state.cam_from_world, state.centers)

@@ -19,12 +19,13 @@ def within_parts(tracks: Tracks, roots: np.ndarray, context: Context) -> Tracks:
 
 
 def sample_tracks(tracks: Tracks, context: Context) -> Tracks:
-    images, xy = context.measurements.images, context.measurements.xy
+    measurements = context.measurements
+    columns = measurements.images, measurements.xy, measurements.is_edge
     tuning = context.tuning.measurements
     if not tracks.is_loop.any():
-        return tracks.subset(well_spread(tracks, images, xy, tuning.sampled_tracks))
-    own = well_spread(tracks.where(~tracks.is_loop), images, xy, tuning.sampled_tracks)
-    loops = well_spread(tracks.where(tracks.is_loop, 1), images, xy, tuning.sampled_loop_tracks)
+        return tracks.subset(well_spread(tracks, *columns, tuning.sampled_tracks))
+    own = well_spread(tracks.where(~tracks.is_loop), *columns, tuning.sampled_tracks)
+    loops = well_spread(tracks.where(tracks.is_loop, 1), *columns, tuning.sampled_loop_tracks)
     return tracks.subset(own | loops)
 
 

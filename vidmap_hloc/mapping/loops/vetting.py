@@ -1,8 +1,9 @@
 """Tests loops against what the sequential chain allows, and closes those that pass.
 
 A robust loss cannot resist many false loops that agree with each other. Here the chain is a
-Sim(3) pose graph whose links may each drift a little, and a loop passes only if the drift that it
-takes to close it is plausible. Loops that agree with one that was tested share its fate.
+Sim(3) pose graph whose links may drift as far as they are uncertain, and a loop passes only if the
+drift that it takes to close it is plausible. Loops that agree with one that was tested share its
+fate.
 """
 
 import logging
@@ -17,8 +18,9 @@ from glomap_ext.solver import Loss, LossKind, SolverOptions
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.loops.drift import link_sigmas
 from vidmap_hloc.mapping.loops.poses import LoopPose
-from vidmap_hloc.mapping.structure import scene_depths, triangulation_angles
+from vidmap_hloc.mapping.structure import scene_depths
 from vidmap_hloc.mapping.tuning import LoopTuning
 
 _log = logging.getLogger(__name__)
@@ -120,8 +122,7 @@ class _Graph:
 def _chain_edges(
     estimate: Estimate, parents: np.ndarray, depths: np.ndarray, context: Context
 ) -> Edges:
-    state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
-    tuning = context.tuning.loops
+    state, tuning = estimate.state, context.tuning.loops
     second = np.flatnonzero(parents >= 0)
     first = parents[second]
     turn = state.cam_from_world[second] @ state.cam_from_world[first].transpose(0, 2, 1)
@@ -129,27 +130,20 @@ def _chain_edges(
         "nij,nj->ni", state.cam_from_world[first], state.centers[second] - state.centers[first]
     )
 
-    # A link drifts more if few tracks cross it, and its scale if few of those have a depth.
-    images = measurements.images[tracks.keypoints]
-    continues = np.arange(len(images)) > tracks.starts[tracks.points]
-    angles = triangulation_angles(state, tracks, measurements, context.threads)
-    deep = (angles > tuning.min_angle) & (tracks.lengths > 2)
-    has_depth = deep[tracks.points] | context.depth_in_adjustment
-
-    def looseness(supports: np.ndarray) -> np.ndarray:
-        counts = np.bincount(images[supports], minlength=len(parents))[second]
-        return np.maximum(1, tuning.well_observed / (counts + 2))
-
     angle, length = quaternions.angles(turn), np.linalg.norm(step, axis=1)
     rotation, position = tuning.link_rotation, tuning.link_position
-    sigmas = np.stack(
+    unseen = np.column_stack(
         [
-            looseness(continues) * (rotation[0] + rotation[1] * angle),
-            looseness(continues) * (position[0] * depths[first] + position[1] * length),
-            looseness(continues & has_depth) * tuning.link_log_scale,
-        ],
-        axis=1,
+            rotation[0] + rotation[1] * angle,
+            position[0] * depths[first] + position[1] * length,
+            np.full(len(first), tuning.link_log_scale),
+        ]
     )
+    limits = np.column_stack([np.ones(len(first)), depths[first], np.ones(len(first))])
+    shown = np.minimum(
+        link_sigmas(estimate, first, second, context), tuning.max_link_sigma * limits
+    )
+    sigmas = np.hypot(unseen, shown)
     zeros = np.zeros(len(first), int)
     return Edges(np.stack([first, second], axis=1), turn, step, zeros, 1 / sigmas, _LOSSES, zeros)
 

@@ -9,7 +9,7 @@ from vidmap_hloc.mapping.adjustment.selection import retriangulate
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.motion.segmentation import suspect_tracks
-from vidmap_hloc.mapping.structure import errors
+from vidmap_hloc.mapping.structure import fixed_errors
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.scene.correspondences import Correspondences
 
@@ -27,7 +27,7 @@ def confirmed(suspected: np.ndarray, tracks: Tracks, without: Mapped) -> np.ndar
     """
     context, tuning = without.context, without.context.tuning.motion
     estimate = retriangulate(without.estimate, tracks, context)
-    pixels = errors(estimate.state, tracks, context.measurements, context.threads)[1]
+    pixels = fixed_errors(estimate.state, tracks, context.measurements, context.threads)
     misses = tracks.sums(~(pixels < tuning.max_scene_error * context.measurements.pixel))
     is_suspect = tracks.sums(suspected[tracks.keypoints]) > 0
     misfits = _keypoints_of(is_suspect & (misses > 0), tracks, context)
@@ -35,6 +35,14 @@ def confirmed(suspected: np.ndarray, tracks: Tracks, without: Mapped) -> np.ndar
     share = np.where(is_suspect, tuning.misfits_around_suspect, tuning.misfits_around_other)
     moves = around > share * tracks.lengths
     return _keypoints_of(moves, tracks, context)
+
+
+def shown_share(moves: np.ndarray, tracks: Tracks, context: Context) -> float:
+    """The share of the tracked points that move and are sharp. Edges and faint patches slide."""
+    measurements = context.measurements
+    rows = tracks.keypoints[~measurements.is_edge[tracks.keypoints]]
+    sharp = measurements.sigmas(rows[moves[rows]]) < context.measurements.sharp_sigma
+    return np.count_nonzero(sharp) / max(1, len(rows))
 
 
 def resting(tracks: Tracks, context: Context) -> np.ndarray:

@@ -11,13 +11,14 @@ from vidmap_hloc.scene.correspondences import Correspondences
 
 
 def stands_still(is_resting: np.ndarray, tracks: Tracks, context: Context) -> bool:
-    """Throughout, most of the picture has tracks that rest for long.
+    """Throughout, most of the picture has sharp tracks that rest for long.
 
     A rigid thing that passes would else be a near scene, and the rest infinitely far.
     """
     tuning, cells = context.tuning.motion, Cells(context)
     least = min(tuning.min_still_views, context.measurements.num_images / 2)
     stays = is_resting[tracks.keypoints] & (tracks.lengths >= least)[tracks.points]
+    stays &= context.measurements.sigmas(tracks.keypoints) < context.measurements.sharp_sigma
     still, tracked = (
         np.count_nonzero(cells.sums(rows), axis=1)
         for rows in (tracks.keypoints[stays], tracks.keypoints)

@@ -48,7 +48,7 @@ def find_deviations(
     estimate: Estimate, is_suspect: np.ndarray, noise: Noise, context: Context
 ) -> Deviations:
     """The observations of the images in `is_suspect` hardly count."""
-    context, tuning = _distrusting(context, is_suspect), context.tuning.verdict
+    context, tuning = _distrusting(context, is_suspect, noise), context.tuning.verdict
 
     def posterior_of(estimate: Estimate, problem: Problem) -> Posterior:
         return anchored_posterior(estimate, problem, context, ~is_suspect)
@@ -79,13 +79,12 @@ def find_deviations(
     return Deviations(posterior, np.concatenate(list(groups.values())), causes)
 
 
-def _distrusting(context: Context, is_suspect: np.ndarray) -> Context:
-    """With every lens parameter allowed, and the suspect images' keypoints made vague."""
+def _distrusting(context: Context, is_suspect: np.ndarray, noise: Noise) -> Context:
+    """With every lens parameter allowed, and suspect or poor images' keypoints made vague."""
     measurements = context.measurements
-    if is_suspect.any():
-        factors = np.where(is_suspect, 1 / context.tuning.verdict.suspect_factor, 1)
-        whitening = measurements.whitening * factors.astype(np.float32)[measurements.images, None]
-        measurements = replace(measurements, whitening=whitening)
+    factors = np.where(is_suspect, context.tuning.verdict.suspect_factor, noise.of_images)
+    whitening = measurements.whitening / factors.astype(np.float32)[measurements.images, None]
+    measurements = replace(measurements, whitening=whitening)
     options = replace(
         context.options,
         refine_focal=True,

@@ -19,7 +19,7 @@ LOCAL_CAUSES = Cause.MISFIT, Cause.CONTESTED, Cause.JUMP
 _MAX_RESIDUAL = 2.0
 # Any two views fit some motion, so only longer tracks support one.
 _MIN_SUPPORTING_VIEWS = 3
-_SPEED_QUANTILE = 0.75
+_SPEED_QUANTILE, _CONTESTED_QUANTILE = 0.75, 0.75
 
 
 def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
@@ -33,9 +33,10 @@ def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
     contested = shares > tuning.max_contested
     misfit = running_quantile(correlations, tuning.correlation_window, 0.5) > tuning.max_correlation
     for part in mapped.sparse_map.parts:
-        misfit[part.images] |= np.median(correlations[part.images]) > tuning.max_usual_correlation
-        often = np.mean(shares[part.images] > tuning.max_contested) > tuning.max_contested_images
-        contested[part.images] |= often
+        alike = np.median(correlations[part.images]) / tuning.max_usual_correlation
+        against = np.quantile(shares[part.images], _CONTESTED_QUANTILE) / tuning.max_usual_contested
+        if np.hypot(alike, against) > 1:
+            (misfit if alike > against else contested)[part.images] = True
     return np.select([contested, misfit], [Cause.CONTESTED, Cause.MISFIT], Cause.NONE)
 
 
@@ -75,20 +76,33 @@ def running_quantile(values: np.ndarray, window: int, quantile: float) -> np.nda
 
 
 def _residual_correlations(mapped: Mapped, cells: Cells, noise: Noise) -> np.ndarray:
-    """For each image, the intraclass correlation of the residuals, with the cells as classes."""
+    """For each image, the mean correlation of residuals within a cell and between touching cells.
+
+    The first alone would blame patches that overlap for the noise that they share.
+    """
     estimate, context = mapped.estimate, mapped.context
     rows, observations = estimate.tracks.keypoints, context.measurements.pixels(estimate.tracks)
     x, y = (
         residuals(estimate.state, observations, threads=context.threads)[:, :2].T / noise.measured
     )
+    # Edges slide along themselves together, which is no misfit.
+    is_point = ~context.measurements.is_edge[rows]
+    rows, x, y = rows[is_point], x[is_point], y[is_point]
     shrink = _MAX_RESIDUAL / np.maximum(np.hypot(x, y), _MAX_RESIDUAL)
     x, y = x * shrink, y * shrink
     counts, squares = cells.sums(rows), cells.sums(rows, x * x + y * y)
-    products = cells.sums(rows, x) ** 2 + cells.sums(rows, y) ** 2 - squares
-    shared = (products / np.maximum(counts - 1, 1)).sum(axis=1)
-    total = np.where(counts > 1, squares, 0).sum(axis=1)
+    of_x, of_y = cells.sums(rows, x), cells.sums(rows, y)
+
+    def correlation(products: np.ndarray, partners: np.ndarray) -> np.ndarray:
+        shared = (products / np.maximum(partners, 1)).sum(axis=1)
+        return shared / np.maximum(np.where(partners > 0, squares, 0).sum(axis=1), 1e-12)
+
+    within = correlation(of_x**2 + of_y**2 - squares, counts - 1)
+    between = correlation(
+        of_x * cells.around(of_x) + of_y * cells.around(of_y), cells.around(counts)
+    )
     harm = (noise.measured / noise.assumed) ** 2
-    return harm * shared / np.maximum(total, 1e-12)
+    return harm * (within + between) / 2
 
 
 def contested_shares(mapped: Mapped) -> np.ndarray:
@@ -98,6 +112,8 @@ def contested_shares(mapped: Mapped) -> np.ndarray:
     # A track that passes through an image twice joins several points, and is no motion at all.
     repeats = np.append(False, (np.diff(images) == 0) & (np.diff(tracked.points) == 0))
     rows = tracked.keypoints[(tracked.sums(repeats) == 0)[tracked.points]]
+    # No two-view test has weeded the edges, and many are outlines that slide over the scene.
+    rows = rows[~mapped.context.measurements.is_edge[rows]]
     inliers = mapped.estimate.tracks
     # In a part of two images, or at one tied on by a single pair, two views are all there is.
     longest = np.zeros(mapped.context.measurements.num_images, np.int64)

@@ -26,11 +26,16 @@ class Verdict:
 
 
 def judge_map(
-    mapped: Mapped, frames: list[FramePoses], keyframes: np.ndarray, chosen_by_fit: bool = False
+    mapped: Mapped,
+    frames: list[FramePoses],
+    keyframes: np.ndarray,
+    chosen_by_fit: bool = False,
+    is_guided: bool = False,
 ) -> Verdict:
     """`frames` are those of each part, and `keyframes` the frame index of each image.
 
-    Tracks that were `chosen_by_fit` flatter the map, so it is held to a margin.
+    Tracks that were `chosen_by_fit` flatter the map, so it is held to a margin. So do faint
+    patches if the search `is_guided` by an earlier map: they stay near its guess.
     """
     estimate, context, parts = mapped.estimate, mapped.context, mapped.sparse_map.parts
     noise = noise_of(estimate, context)
@@ -45,9 +50,10 @@ def judge_map(
         images = part.images[own[span.rows]]
         suspects[images[suspects[images] == Cause.NONE]] = Cause.JUMP
     deviations = find_deviations(estimate, suspects != Cause.NONE, noise, context)
-    margin = context.tuning.verdict.stretch_margin if chosen_by_fit else 1.0
     marginals = deviations.posterior.marginals()
-    judge = _PartJudge(mapped, deviations, marginals, suspects, depths, margin)
+    judge = _PartJudge(
+        mapped, deviations, marginals, suspects, depths, noise.vagueness, chosen_by_fit, is_guided
+    )
     return Verdict(
         [judge(*each) for each in zip(parts, frames, spans, jumped, strict=True)],
         _focal_sigmas(mapped, deviations),
@@ -84,13 +90,17 @@ class _PartJudge:
     marginals: np.ndarray
     suspects: np.ndarray
     depths: np.ndarray
-    margin: float
+    vagueness: np.ndarray
+    chosen_by_fit: bool
+    is_guided: bool
 
     def __call__(
         self, part: Part, frames: FramePoses, spans: _Spans, jumped: np.ndarray
     ) -> FrameTrust:
         images, suspects = part.images, self.suspects[part.images]
         is_sound, tuning = suspects == Cause.NONE, self.mapped.context.tuning.verdict
+        is_faint = np.median(self.vagueness[images]) > 1
+        is_flattered = self.chosen_by_fit or (self.is_guided and is_faint)
         candidates = Candidates(
             part.poses,
             self.deviations.steps[:, images],
@@ -98,7 +108,7 @@ class _PartJudge:
             self.depths[images],
             is_sound & ~self.mapped.sparse_map.is_weak[images],
             tuning,
-            self.margin,
+            tuning.stretch_margin if is_flattered else 1.0,
         )
         trusted = agreeing_images(candidates) & is_sound
         choices = trusted & candidates.eligible, candidates.eligible, np.ones(len(images), bool)
@@ -108,6 +118,11 @@ class _PartJudge:
         _log.debug("errors over the limit: %s", np.sqrt(by_cause[:, aligned].mean(axis=1)).round(2))
         causes = np.where(is_sound, np.maximum(by_cause.argmax(axis=0), Cause.LOOSE), suspects)
         causes[trusted] = Cause.NONE
+        # Compression holds faint patches in place, and they then fit a still or a jerky camera.
+        is_whole = np.average(trusted, weights=candidates.weights) > tuning.min_trusted_if_faint
+        is_whole &= np.mean(suspects == Cause.JUMP) < tuning.max_jumps_if_faint
+        if is_faint and not (part.has_parallax and is_whole):
+            causes[trusted] = Cause.FAINT
         if not self.mapped.estimate.converged:
             causes[:] = Cause.NOT_CONVERGED
 

@@ -13,13 +13,23 @@ from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.tracking.loops import find_loops
 
 
+def loop_key(inputs: Inputs) -> object:
+    chosen = inputs.chosen
+    models = matching_key(inputs, chosen.loop_size), model_key(inputs, chosen.retrieval)
+    return inputs.options.loops, models
+
+
+def loop_threads(inputs: Inputs) -> int:
+    """A network has threads of its own."""
+    return inputs.threads if inputs.chosen.matcher == "patch" else 1
+
+
 def search_loops(
     inputs: Inputs, keyframes: TrackedKeyframes, folder: Path, progress: Progress
 ) -> Sequence[LoopMatches]:
-    options, chosen, models = inputs.options, inputs.chosen, inputs.models
+    options, models = inputs.options, inputs.models
     with progress.stage("loop search"), models.stage():
-        keys = matching_key(inputs, chosen.loop_size), model_key(inputs, chosen.retrieval)
-        cache = StageCache(folder, keyframes.key, options.loops, keys)
+        cache = StageCache(folder, keyframes.key, loop_key(inputs))
         if not options.loops.enabled:
             return []
         path = cache.folder / "matches"
@@ -31,8 +41,7 @@ def search_loops(
                 models.retrieval(),
                 options.tracking,
                 options.loops,
-                # A network has threads of its own.
-                inputs.threads if chosen.matcher == "patch" else 1,
+                loop_threads(inputs),
                 progress,
             )
             save_loops(path, loops)

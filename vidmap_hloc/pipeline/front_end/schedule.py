@@ -11,6 +11,7 @@ from vidmap_hloc.pipeline.front_end.features import DepthGaps, write_keyframe_fe
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.loops import search_loops
 from vidmap_hloc.pipeline.front_end.priors import predict_depth, predict_focal, predict_masks
+from vidmap_hloc.pipeline.front_end.retracking import Retracking, retrack, search_loops_again
 from vidmap_hloc.pipeline.front_end.tracks import track_video
 from vidmap_hloc.scene.correspondences import Pair
 from vidmap_hloc.support.progress import Progress
@@ -39,15 +40,25 @@ class UnwrittenMatches:
 
 
 def run_front_end(
-    inputs: Inputs, folder: RunFolder, progress: Progress, keep_file_names: bool = False
+    inputs: Inputs,
+    folder: RunFolder,
+    progress: Progress,
+    keep_file_names: bool = False,
+    retracking: Retracking | None = None,
 ) -> tuple[Tracked, UnwrittenMatches]:
-    """Writes the features. With `keep_file_names`, keyframes are named as their files are."""
+    """Writes the features. With `keep_file_names`, keyframes are named as their files are.
+
+    With `retracking`, the first pass comes from the cache, and the files go to its folder.
+    """
     keyframes = track_video(inputs, folder.cache / "tracks", progress)
     loops = search_loops(inputs, keyframes, folder.cache / "loops", progress)
     focal = predict_focal(inputs, keyframes, folder.cache / "focal", progress)
     predicted = predict_depth(inputs, keyframes, focal, folder.cache / "depth", progress)
     masks = predict_masks(inputs, keyframes, folder.cache / "masks", progress)
     store, source, files = keyframes.store, inputs.source, folder.hloc
+    if retracking:
+        store, files = retrack(inputs, keyframes, retracking, progress), retracking.folder.hloc
+        loops = search_loops_again(inputs, keyframes, loops, store, retracking, progress)
     with progress.stage("writing matches"):
         names = [
             file_name if keep_file_names and file_name else image_name(index)

@@ -35,7 +35,7 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
         inputs.movers and inputs.movers.key,
         options.mapper.turntable,
         options.video,
-        options.tracking,
+        replace(options.tracking, second_pass=False, always_second_pass=False),
         matching_key(inputs, inputs.chosen.track_size),
     )
     store = KeyframeStore(cache.folder, inputs.source.working_size)
