@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from vidmap_hloc.mapping.motion.rivals import Rivals, flow_errors
+from vidmap_hloc.mapping.trust.local_checks import with_islands
 from vidmap_hloc.mapping.tuning import MotionTuning
 
 PIXEL = 1 / 500
@@ -65,3 +66,18 @@ def test_a_prior_decides_for_the_small_scene_but_does_not_expel_what_fits_it():
     assert rivals.outliers(np.ones(len(first)))[:count].mean() > 0.9
     moves = rivals.outliers(np.where(may_move, tuning.prior_credit, 1))
     assert moves[:count].mean() < 0.1 and moves[count:].mean() > 0.95
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("..........xxxx...xx..", "..........xxxxxxxxxxx"),
+        ("...x......x..", "...x......x.."),
+        ("xxxxxxxxx.........xxxxxxxxx", "xxxxxxxxx.........xxxxxxxxx"),
+        ("...", "..."),
+    ],
+)
+def test_short_runs_amid_contested_images_are_contested(given, expected):
+    marked = with_islands(np.array([mark == "x" for mark in given]), longest=8)
+
+    assert "".join(np.where(marked, "x", ".")) == expected

@@ -309,6 +309,9 @@ class VerdictTuning:
     correlation_window: int = 5
     # Share of an image's tracked cells in which outliers may be the majority.
     max_contested: float = 0.5
+    # A camera that a mover has captured fits well while that fills the picture. So a run of up to
+    # so many images amid contested ones is contested too.
+    max_island: int = 8
     # Images that fit share their lens, or a mover's pull, with the rest. So a whole part fails if
     # its median correlation and its upper quartile of that share, each over its limit, add up to
     # more than 1 in quadrature.

@@ -37,7 +37,16 @@ def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
         against = np.quantile(shares[part.images], _CONTESTED_QUANTILE) / tuning.max_usual_contested
         if np.hypot(alike, against) > 1:
             (misfit if alike > against else contested)[part.images] = True
+        contested[part.images] = with_islands(contested[part.images], tuning.max_island)
     return np.select([contested, misfit], [Cause.CONTESTED, Cause.MISFIT], Cause.NONE)
+
+
+def with_islands(marked: np.ndarray, longest: int) -> np.ndarray:
+    """Also marks the unmarked runs up to `longest` that the marked runs beside them outweigh."""
+    starts = np.flatnonzero(np.diff(marked, prepend=~marked[:1]))
+    lengths = np.diff(starts, append=len(marked))
+    beside = np.convolve(lengths, [1, 0, 1])[1:-1]
+    return marked | np.repeat(lengths <= np.minimum(beside, longest), lengths)
 
 
 def jumps(frames: FramePoses, depth: float, context: Context) -> np.ndarray:
