@@ -24,6 +24,7 @@ execute_process(
   OUTPUT_VARIABLE eigen_prefix OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 
 set(sources
+  bindings/camera_bindings.cc
   bindings/feature_bindings.cc
   bindings/graph_bindings.cc
   bindings/module.cc
@@ -32,9 +33,12 @@ set(sources
   bindings/scene_input.cc
   bindings/tracking_bindings.cc
   bindings/two_view_bindings.cc
+  cameras/projection.cc
+  cameras/unprojection.cc
   features/scale_space.cc
   features/sift.cc
   problems/chain.cc
+  problems/general_reprojection.cc
   problems/pose_graph.cc
   problems/posterior.cc
   problems/scene_solver.cc

@@ -72,8 +72,9 @@ def _jobs(video: Path) -> Iterator[tuple[str, str, Callable[[], object], Callabl
     rays = [camera.cam_from_img(xy[:_RAYS].astype(float)) for xy in (first, second)]
     # So tight that neither side can stop at a pure rotation.
     count, limit = len(rays[0]), 0.5 / camera.focal_length
+    lifted = np.insert(rays, 2, 1, axis=2)
     pair = two_view.RayPairs(
-        np.array([0, count]), rays[0], rays[1], np.zeros(count), np.array([limit])
+        np.array([0, count]), lifted[0], lifted[1], np.zeros(count), np.array([limit])
     )
     unit = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 0, 0)
     ransac = {"min_iterations": 10, "max_iterations": 500, "max_epipolar_error": limit}

@@ -14,8 +14,9 @@ from stopwatch import Stopwatch, Usage
 from vidmap_hloc.comparison.jobs import match_sift
 from vidmap_hloc.formats.trajectory import write_tum
 from vidmap_hloc.geometry.poses import Poses, Trajectory
-from vidmap_hloc.interop.vanilla import map_globally, quiet_colmap
+from vidmap_hloc.interop.vanilla import map_globally
 from vidmap_hloc.pipeline.cache import StageCache, fingerprint
+from vidmap_hloc.support.colmap_log import quiet_colmap
 from vidmap_hloc.support.errors import ReconstructionError
 
 DEFAULT_FRAMES = 150

@@ -4,17 +4,19 @@ import os
 import re
 import tempfile
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pycolmap
 
 from glomap_ext import scene
+from glomap_ext.cameras import LENS_SIZE, Family, LensParameter
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from solver_problem import BEARING_SCALE, PIXEL_SCALE, SolverProblem, Unknowns
 from stopwatch import Stopwatch, Usage
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.interop.vanilla import quiet_colmap
+from vidmap_hloc.support.colmap_log import quiet_colmap
 
 # GLOMAP's stopping rule, for both sides.
 MAX_ITERATIONS, TOLERANCE = 200, 1e-5
@@ -46,6 +48,7 @@ def our_positioning(problem: SolverProblem, iterations: int) -> Solved:
     state, ours = _our_problem(
         problem, np.column_stack([x, y]), np.stack(whitening, 1, dtype=np.float32), BEARING_SCALE
     )
+    state = replace(state, lenses=np.zeros_like(state.lenses))
     watch = Stopwatch()
     solution = scene.position(state, ours, SolverOptions(iterations, TOLERANCE))
     return _our_result(solution.state, watch.read())
@@ -61,8 +64,10 @@ def _our_problem(
         log_depth_scales=np.zeros(count),
         log_zooms=np.zeros(count),
         lens_indices=np.zeros(count, int),
-        lenses=np.array([[np.log(start.focal), 0, *problem.principal_point, 0, 0, 0, 0]]),
-        fisheye=np.zeros(1, bool),
+        lenses=np.pad(
+            [[np.log(start.focal), 0, *problem.principal_point]], ((0, 0), (0, LENS_SIZE - 4))
+        ),
+        families=np.array([Family.PERSPECTIVE]),
         points=start.points,
     )
     starts = np.searchsorted(problem.point_indices, np.arange(len(start.points) + 1))
@@ -70,7 +75,7 @@ def _our_problem(
         scene.Observations(starts, problem.images, xy, whitening),
         [Loss(LossKind.HUBER, loss_scale)],
         free_images=scene.FREE_POSE * (np.arange(count) > 0),
-        free_lenses=np.array([scene.free_mask(scene.LensParameter.LOG_FOCAL)]),
+        free_lenses=np.array([scene.free_mask(LensParameter.LOG_FOCAL)]),
     )
 
 

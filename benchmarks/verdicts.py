@@ -20,6 +20,7 @@ from harness import Sequence
 from vidmap_hloc.evaluation.grading import Grade, Truth, grade_run
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.trajectory import read_trajectory
+from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.support.threads import choose_threads
 
 COLUMNS = (
@@ -38,7 +39,7 @@ def read_truth(sequence: Sequence) -> Truth:
     camera, stated = sequence.folder / "camera.txt", sequence.folder / "truth.json"
     known = json.loads(stated.read_bytes()) if stated.exists() else {}
     if camera.exists():
-        focal = read_camera(camera, harness.video_size(sequence.video)).focal_length_x
+        focal = focals_of(read_camera(camera, harness.video_size(sequence.video)))[0]
         known = {"focal": focal} | known
     return Truth(read_trajectory(sequence.groundtruth), **known)
 

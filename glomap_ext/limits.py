@@ -2,8 +2,6 @@
 
 from glomap_ext.native import native
 
-# Rays further off the axis have no useful place on the plane z = 1.
-MAX_RAY_DEGREES = native.MAX_RAY_DEGREES
 MAX_THREADS = native.MAX_THREADS
 # Square pixels. A vaguer patch match is an edge.
 MAX_POINT_VARIANCE = native.MAX_POINT_VARIANCE

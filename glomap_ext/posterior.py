@@ -19,7 +19,7 @@ def pose_variances(marginals: np.ndarray) -> np.ndarray:
 class Posterior:
     """Holds the factor of the reduced system H.
 
-    A vector is (N + L, 8): the parameters of the images, then of the lenses, zero where fixed.
+    A vector is (nodes, 8), in the order that `State` gives, and zero where fixed.
     What neither data nor priors constrain gets a huge but finite variance.
     """
 
@@ -34,6 +34,12 @@ class Posterior:
         """H^-1 times each of K vectors."""
         return self._factor.solve(vectors, self._threads)
 
+    def columns(self, nodes: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Of H^-1: a vector for each of K parameters."""
+        units = np.zeros((len(nodes), *self.gradient.shape))
+        units[np.arange(len(nodes)), nodes, parameters] = 1
+        return self.solve(units)
+
     def step(self) -> np.ndarray:
         """Of Gauss-Newton."""
         return -self.solve(self.gradient[None])[0]
@@ -44,5 +50,5 @@ class Posterior:
         return self._factor.sample(white, self._threads)
 
     def marginals(self) -> np.ndarray:
-        """(N + L, 8, 8) the diagonal blocks of H^-1, by selected inversion."""
+        """(nodes, 8, 8) the diagonal blocks of H^-1, by selected inversion."""
         return self._factor.marginals()

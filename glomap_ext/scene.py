@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from glomap_ext.cameras import LENS_BLOCKS, LensParameter
 from glomap_ext.native import native
 from glomap_ext.solver import Loss, SolverOptions, Summary
 
@@ -22,19 +23,6 @@ class ImageParameter(IntEnum):
     ROTATION_Y = 5
     ROTATION_Z = 6
     LOG_ZOOM = 7
-
-
-class LensParameter(IntEnum):
-    """The columns of `State.lenses`."""
-
-    LOG_FOCAL = 0
-    LOG_ASPECT = 1  # fy over fx
-    CENTER_X = 2
-    CENTER_Y = 3
-    K1 = 4
-    K2 = 5
-    K3 = 6
-    READOUT = 7  # multiplies `Observations.shutter_shift`
 
 
 def free_mask(*parameters: int) -> int:
@@ -53,16 +41,39 @@ FREE_ZOOM = free_mask(ImageParameter.LOG_ZOOM)
 
 @dataclass(frozen=True)
 class State:
-    """The unknowns of N images, L lenses and P points."""
+    """The unknowns of N images, L lenses and P points.
+
+    The cameras' are nodes of up to eight: the images, the blocks of each lens, and any shifts.
+    """
 
     cam_from_world: np.ndarray  # (N, 3, 3)
     centers: np.ndarray  # (N, 3)
     log_depth_scales: np.ndarray  # (N,) multiply an image's depth priors
     log_zooms: np.ndarray  # (N,) multiply the focal of an image's lens
     lens_indices: np.ndarray  # (N,)
-    lenses: np.ndarray  # (L, 8)
-    fisheye: np.ndarray  # (L,) whether K1 to K3 act on the angle rather than the radius
+    lenses: np.ndarray  # (L, LENS_SIZE) see `LensParameter`
+    families: np.ndarray  # (L,)
     points: np.ndarray  # (P, 3)
+    shifts: np.ndarray | None = None  # (N, 2) add to the principal point of an image's lens
+
+    def total_shifts(self) -> np.ndarray:
+        """(N, 2) with the drift that comes of each image's zoom."""
+        drifts = self.lenses[:, [LensParameter.DRIFT_X, LensParameter.DRIFT_Y]][self.lens_indices]
+        return drifts * np.expm1(self.log_zooms)[:, None] + (
+            0 if self.shifts is None else self.shifts
+        )
+
+    def lens_nodes(self, lenses: np.ndarray, parameters: np.ndarray | int = 0) -> np.ndarray:
+        """A parameter's place in its node is the remainder by eight."""
+        return len(self.centers) + LENS_BLOCKS * lenses + parameters // 8
+
+    def shift_nodes(self) -> np.ndarray:
+        return len(self.centers) + LENS_BLOCKS * len(self.lenses) + np.arange(len(self.centers))
+
+    def of_lenses(self, vectors: np.ndarray) -> np.ndarray:
+        """The lenses' share (K, L, LENS_SIZE) of vectors over the nodes (K, nodes, 8)."""
+        blocks = vectors[:, len(self.centers) :][:, : LENS_BLOCKS * len(self.lenses)]
+        return blocks.reshape(len(vectors), *self.lenses.shape)
 
 
 @dataclass(frozen=True)
@@ -71,22 +82,19 @@ class Observations:
 
     track_starts: np.ndarray  # (P + 1,)
     images: np.ndarray  # (K,)
-    xy: np.ndarray  # (K, 2) pixels for reprojection; on the plane z = 1 for bearings
+    xy: np.ndarray  # (K, 2) pixels
     whitening: np.ndarray  # (K, 3) a, b, c of the matrix [[a, b], [0, c]] that whitens errors of xy
     shutter_shift: np.ndarray | None = None  # (K, 2) motion of xy per unit of readout
     depth: np.ndarray | None = None  # (K, 2) log of the prior, and one over its sigma (0: no prior)
     loss_indices: np.ndarray | None = None  # (M, 2) for xy and for depth; by default 0
     rows: np.ndarray | None = None  # (M,)
-    # If set, the lenses turn the table's pixels into bearings, less certain by so many pixels.
-    bearing_sigma: float | None = None
+    # Where the lenses turn the pixels into bearings, these are less certain by so many pixels.
+    bearing_sigma: float = 0.0
 
 
 @dataclass(frozen=True)
 class LinearPriors:
-    """F residuals, each the sum of coefficient * parameter over up to three nodes, less a target.
-
-    The nodes are the images, then the lenses.
-    """
+    """F residuals, each the sum of coefficient * parameter over three nodes, less a target."""
 
     nodes: np.ndarray  # (F, 3); -1 is unused
     coefficients: np.ndarray  # (F, 3)
@@ -106,6 +114,7 @@ class Problem:
     points_fixed: bool = False
     # Stands for infinity: no point gets further from the first image of its track.
     max_distance: float = 1e9
+    free_shifts: np.ndarray | None = None  # (N,) bool
 
 
 class SolverResult(NamedTuple):
@@ -147,13 +156,8 @@ def triangulation_angles(state: State, observations: Observations, threads: int 
     return native.triangulation_angles(state, observations, threads)
 
 
-def unproject(lens: np.ndarray, fisheye: bool, xy: np.ndarray, log_zooms: np.ndarray) -> np.ndarray:
-    """Pixels (N, 2) to the plane z = 1."""
-    return native.unproject(lens, bool(fisheye), xy, log_zooms)
-
-
 def jacobians(state: State, observations: Observations, bearings: bool = False) -> np.ndarray:
-    """(M, 3, 19) derivatives of `residuals` by the image (8), the lens (8) and the point (3)."""
+    """(M, 3, 35) derivatives of `residuals` by the image (8), the lens (24) and the point (3)."""
     return native.evaluate_scene(state, observations, bearings, True, 1)[1]
 
 

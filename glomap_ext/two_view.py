@@ -15,13 +15,13 @@ class Fundamental(NamedTuple):
 
 @dataclass(frozen=True)
 class RayPairs:
-    """M matches of P pairs, pair after pair, on the plane z = 1."""
+    """M matches of P pairs, pair after pair, as unit rays."""
 
     starts: np.ndarray  # (P + 1,)
-    first: np.ndarray  # (M, 2)
-    second: np.ndarray  # (M, 2)
-    depth: np.ndarray  # (M,) in the first image; 0 if unknown
-    max_errors: np.ndarray  # (P,)
+    first: np.ndarray  # (M, 3)
+    second: np.ndarray  # (M, 3)
+    depth: np.ndarray  # (M,) along the first ray; 0 if unknown
+    max_errors: np.ndarray  # (P,) radians
 
 
 class RelativePoses(NamedTuple):

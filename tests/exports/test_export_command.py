@@ -9,13 +9,15 @@ import cv2
 import numpy as np
 import pycolmap
 import pytest
+from PIL import Image
 
 import vidmap_hloc
 from clips import panning_frames, write_clip
 from marker_runs import HEIGHT, LENSES, WIDTH, write_marker_run
 from room_clip import ROOM_FRAMES, write_room_clip
 from vidmap_hloc.cli.vidmap import main
-from vidmap_hloc.exports.pinhole import Undistorter, ideal_camera
+from vidmap_hloc.exports.pinhole import Resampler, pinhole_faces
+from vidmap_hloc.geometry.lenses import Lens
 
 
 @pytest.fixture(scope="module")
@@ -56,6 +58,22 @@ def test_every_nth_frame_of_a_real_run_has_measured_tracks(room, tmp_path):
     assert min(image.num_points3D for image in model.images.values()) > 50
     model.update_point_3d_errors()
     assert 0.01 < model.compute_mean_reprojection_error() < 0.5
+
+
+@pytest.mark.parametrize("format", ["colmap", "nerfstudio"])
+def test_training_sets_have_reduced_pictures(room, tmp_path, format):
+    assert export(room, format, tmp_path / "set") == 0
+
+    for path in (tmp_path / "set/images").iterdir():
+        full = Image.open(path).convert("L")
+        for factor in 2, 4, 8:
+            found = np.array(
+                Image.open(tmp_path / f"set/images_{factor}" / path.name).convert("L"), float
+            )
+            expected = np.array(full.reduce(factor))[
+                : full.height // factor, : full.width // factor
+            ]
+            assert np.abs(found - expected).mean() < 3
 
 
 def test_overlay_and_database_of_a_real_run(room, tmp_path):
@@ -191,8 +209,10 @@ def test_undistortion_invents_no_pixels_and_keeps_a_wide_view(model, params):
     inside = np.full((HEIGHT - 2, WIDTH - 2), 255, np.uint8)
     framed = cv2.copyMakeBorder(inside, 1, 1, 1, 1, cv2.BORDER_CONSTANT, value=0)
 
-    assert Undistorter()(framed, camera)[3:-3, 3:-3].min() > 200
-    assert ideal_camera(camera).focal_length_x < 1.2 * camera.focal_length_x
+    (face,) = pinhole_faces(Lens.of(camera), (WIDTH, HEIGHT))
+
+    assert Resampler()(framed, Lens.of(camera), face)[3:-3, 3:-3].min() > 200
+    assert face.pinhole.focal_length_x < 1.2 * camera.focal_length_x
 
 
 @pytest.mark.parametrize("format", ["nerfstudio", "colmap"])

@@ -30,13 +30,13 @@ def test_spellings_and_resolutions_give_the_same_camera(tmp_path, text):
 
 @pytest.mark.parametrize("model", MODEL_PARAMETERS)
 def test_rescaling_keeps_each_ray(tmp_path, model):
-    values = {"f": 500, "fx": 500, "fy": 510, "cx": 321, "cy": 239}
-    params = " ".join(str(values.get(name, 0.01)) for name in MODEL_PARAMETERS[model].split())
+    values = {"f": 500, "fx": 500, "fy": 510, "cx": 321, "cy": 239, "w": 640, "h": 480}
+    params = " ".join(str(values.get(name, 0.01)) for name in MODEL_PARAMETERS[model])
     line = f"{model} 640 480 {params}"
 
-    ray = read(tmp_path, line).cam_from_img([100.0, 50.0])
+    ray = read(tmp_path, line).cam_ray_from_img([100.0, 50.0])
 
-    assert read(tmp_path, line, (320, 240)).cam_from_img([50.0, 25.0]) == pytest.approx(ray)
+    assert read(tmp_path, line, (320, 240)).cam_ray_from_img([50.0, 25.0]) == pytest.approx(ray)
 
 
 @pytest.mark.parametrize(

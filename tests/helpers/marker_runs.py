@@ -76,7 +76,7 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1, doubtful=
             poses,
             focals,
             np.zeros(NUM_FRAMES, bool),
-            np.zeros((NUM_FRAMES, 2)),
+            *np.zeros((2, NUM_FRAMES, 2)),
         )
         for indices in starts[:, None] + np.arange(NUM_FRAMES)
     ]

@@ -81,6 +81,22 @@ def test_hlocs_camera_and_mapper_options_hold_a_known_lens(tmp_path, blank_image
     assert "init_num_trials has no meaning" in caplog.text
 
 
+def test_pycolmaps_option_objects_an_empty_list_and_a_held_focal(tmp_path, blank_images):
+    params = [500.1, 499.7, 323, 238]
+    model = reconstruction.main(
+        tmp_path / "sfm",
+        blank_images,
+        *make_hloc_files(tmp_path, NESTED),
+        image_list=[],
+        image_options=pycolmap.ImageReaderOptions(
+            camera_model="PINHOLE", camera_params=",".join(map(str, params))
+        ),
+        mapper_options=pycolmap.IncrementalPipelineOptions(ba_refine_focal_length=False),
+    )
+    assert model.num_reg_images() == len(NESTED)
+    assert all(camera.params.tolist() == params for camera in model.cameras.values())
+
+
 def test_no_model_is_none_as_in_hloc(tmp_path, blank_images):
     files = make_hloc_files(tmp_path, NESTED)
     assert reconstruction.main(tmp_path / "sfm", blank_images, *files, min_match_score=0.9) is None

@@ -6,11 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.mapping.motion.rivals import Rivals, flow_errors
+from vidmap_hloc.geometry.rays import flow_errors
+from vidmap_hloc.mapping.motion.rivals import Rivals
 from vidmap_hloc.mapping.trust.local_checks import with_islands
 from vidmap_hloc.mapping.tuning import MotionTuning
 
 PIXEL = 1 / 500
+
+
+def unit(xy):
+    rays = np.insert(xy, 2, 1, axis=-1)
+    return rays / np.linalg.norm(rays, axis=-1, keepdims=True)
 
 
 def seen_again(rays, depths, turn, step):
@@ -27,10 +33,13 @@ def test_only_points_in_front_of_the_cameras_fit_a_motion(seed):
 
     def errors(depths):
         return flow_errors(
-            turn.as_matrix()[None], step[None], rays, seen_again(rays, depths, turn, step)
+            turn.as_matrix()[None],
+            step[None],
+            unit(rays),
+            unit(seen_again(rays, depths, turn, step)),
         )
 
-    parallax = seen_again(rays, -depths, turn, step) - seen_again(rays, depths, turn, 0 * step)
+    parallax = np.cross(unit(seen_again(rays, -depths, turn, step)), turn.apply(unit(rays)))
     assert errors(depths).max() < 1e-7
     assert errors(-depths)[0] == pytest.approx(np.linalg.norm(parallax, axis=1))
 
@@ -50,7 +59,9 @@ def test_a_scene_in_many_depths_beats_a_subject_with_more_matches_and_area(seed)
     rng = np.random.default_rng(seed)
     first, second = scene_and_subject(rng, 0.33, lambda xy: 3.0 + np.floor(5 * xy[:, 1]) % 3 * 3)
 
-    moves = Rivals(first, second, PIXEL, rng, MotionTuning()).outliers(np.ones(1200))
+    moves = Rivals(
+        first, second, unit(np.array([first, second])), 1, PIXEL, rng, MotionTuning()
+    ).outliers(np.ones(1200))
 
     assert moves[:300].mean() < 0.1 and moves[300:].mean() > 0.95
 
@@ -59,7 +70,7 @@ def test_a_prior_decides_for_the_small_scene_but_does_not_expel_what_fits_it():
     rng, tuning = np.random.default_rng(0), MotionTuning()
     first, second = scene_and_subject(rng, 0.55, lambda xy: np.full(len(xy), 5.0))
     count = len(first) - 900
-    rivals = Rivals(first, second, PIXEL, rng, tuning)
+    rivals = Rivals(first, second, unit(np.array([first, second])), 1, PIXEL, rng, tuning)
     # A third of the scene is parked cars.
     may_move = (np.arange(len(first)) >= count) | (first[:, 1] > 0.2)
 

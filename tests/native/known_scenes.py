@@ -6,6 +6,7 @@ import numpy as np
 import reference
 from scipy.spatial.transform import Rotation
 
+from glomap_ext.cameras import LENS_SIZE
 from glomap_ext.graph import Edges, Nodes
 from glomap_ext.scene import FREE_POSE, Observations, Problem, State
 from glomap_ext.solver import Loss, SolverOptions
@@ -14,6 +15,10 @@ TIGHT = SolverOptions(max_iterations=200, tolerance=1e-13)
 SQUARED = Loss()
 PINHOLE = (np.log(500), 0, 320, 240, 0, 0, 0, 0)
 DISTORTED = (np.log(450), 0.03, 310, 250, -0.1, 0.04, -0.01, 0.7)
+
+
+def padded(lenses):
+    return np.pad(np.array(lenses, float), ((0, 0), (0, LENS_SIZE - 8)))
 
 
 def turns(rng, count, sigma):
@@ -31,8 +36,8 @@ def ring(images=8, points=60, length=4, lenses=(PINHOLE,), fisheye=False, seed=0
         log_depth_scales=np.zeros(images),
         log_zooms=np.zeros(images),
         lens_indices=np.arange(images) % len(lenses),
-        lenses=np.array(lenses, float),
-        fisheye=np.broadcast_to(fisheye, len(lenses)),
+        lenses=padded(lenses),
+        families=np.broadcast_to(fisheye, len(lenses)).astype(int),
         points=rng.uniform(-1.3, 1.3, (points, 3)),
     )
     seen_by = np.sort((np.arange(points)[:, None] + np.arange(length)) % images).ravel()
@@ -47,12 +52,6 @@ def ring(images=8, points=60, length=4, lenses=(PINHOLE,), fisheye=False, seed=0
 
 def with_pixels(state, observations):
     return replace(observations, xy=reference.pixels(state, observations))
-
-
-def as_bearings(state, observations, focal=500):
-    in_cam = reference.points_in_cam(state, observations)
-    xy = in_cam[:, :2] / in_cam[:, 2:]
-    return replace(observations, xy=xy, whitening=focal * observations.whitening)
 
 
 def with_depth(state, observations, sigma=0.05):

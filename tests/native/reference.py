@@ -23,16 +23,18 @@ def points_in_cam(state, observations):
 def pixels(state, observations):
     in_cam = points_in_cam(state, observations)
     lens_indices = state.lens_indices[observations.images]
-    log_focal, log_aspect, cx, cy, k1, k2, k3, readout = state.lenses[lens_indices].T
+    log_focal, log_aspect, cx, cy, k1, k2, k3, readout = state.lenses[lens_indices, :8].T
     across, azimuth = np.hypot(*in_cam[:, :2].T), np.arctan2(in_cam[:, 1], in_cam[:, 0])
     radius = np.where(
-        state.fisheye[lens_indices], np.arctan2(across, in_cam[:, 2]), across / in_cam[:, 2]
+        state.families[lens_indices], np.arctan2(across, in_cam[:, 2]), across / in_cam[:, 2]
     )
     radius = radius + k1 * radius**3 + k2 * radius**5 + k3 * radius**7
     radius *= np.exp(log_focal + state.log_zooms[observations.images])
     xy = np.column_stack(
         [cx + radius * np.cos(azimuth), cy + np.exp(log_aspect) * radius * np.sin(azimuth)]
     )
+    if state.shifts is not None:
+        xy += state.shifts[observations.images]
     if observations.shutter_shift is None:
         return xy
     return xy + readout[:, None] * observations.shutter_shift
@@ -77,9 +79,9 @@ def robustified(residuals, losses, indices):
 
 
 def node_parameters(state):
-    """(N + L, 8); the rotations count as zero."""
+    """(nodes, 8); the rotations count as zero."""
     images = [state.centers, state.log_depth_scales, 0 * state.centers, state.log_zooms]
-    return np.vstack([np.column_stack(images), state.lenses])
+    return np.vstack([np.column_stack(images), state.lenses.reshape(-1, 8)])
 
 
 def all_residuals(state, problem):
@@ -107,7 +109,7 @@ def moved(state, images, lenses, points):
         log_depth_scales=state.log_depth_scales + images[:, 3],
         cam_from_world=Rotation.from_rotvec(images[:, 4:7]).as_matrix() @ state.cam_from_world,
         log_zooms=state.log_zooms + images[:, 7],
-        lenses=state.lenses + lenses,
+        lenses=state.lenses + lenses.reshape(-1, state.lenses.shape[1]),
         points=state.points + points,
     )
 
@@ -134,7 +136,9 @@ def edge_residuals(nodes, edges):
 
 
 def free_parameters(problem):
-    masks = np.concatenate([problem.free_images, problem.free_lenses])
+    masks = np.concatenate(
+        [problem.free_images, (problem.free_lenses[:, None] >> [0, 8, 16]).ravel()]
+    )
     return (masks[:, None] >> np.arange(8) & 1).astype(bool)
 
 
@@ -143,7 +147,7 @@ def minimize(residuals, size):
 
 
 def solve_densely(state, problem):
-    """The optimum, and the (N + L, 8, N + L, 8) covariance of the images and lenses there."""
+    """The optimum, and the (nodes, 8, nodes, 8) covariance of the images and lenses there."""
     free, num_images = free_parameters(problem), len(state.centers)
     count = free.sum()
 

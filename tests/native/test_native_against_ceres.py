@@ -9,7 +9,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose
 
-from glomap_ext.scene import LensParameter as Lens
+from glomap_ext.cameras import LensParameter as Lens
 from glomap_ext.scene import adjust, free_mask
 from glomap_ext.solver import Loss, LossKind
 
@@ -27,7 +27,7 @@ LENS = (np.log(500), 0, 320, 240, -0.1, 0.02, 0, 0)
 def to_colmap(state, observations):
     model = pycolmap.Reconstruction()
     log_focal, *others = state.lenses[0, PARAMETERS]
-    name = "RADIAL_FISHEYE" if state.fisheye[0] else "RADIAL"
+    name = "RADIAL_FISHEYE" if state.families[0] else "RADIAL"
     params = [np.exp(log_focal), *others]
     model.add_camera_with_trivial_rig(
         pycolmap.Camera(camera_id=1, model=name, width=640, height=480, params=params)

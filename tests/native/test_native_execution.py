@@ -31,7 +31,7 @@ def results_of_every_kernel(threads):
     truth, exact = known.detailed_ring(images=40, points=9000, length=6)
     state, options = known.disturbed(truth), SolverOptions(3, 0, threads)
     pixels = known.with_noise(exact, 0.5, outlier_share=0.05)
-    bearings = known.with_noise(known.as_bearings(truth, exact), 0.001)
+    bearings = known.with_noise(exact, 0.5)
     problem = known.problem_of(state, pixels, lens=1, loss=Loss(LossKind.CAUCHY, 2.0))
     adjusted = adjust(state, problem, options)
     posterior = Posterior(adjusted.state, problem, options)
@@ -52,10 +52,10 @@ def results_of_every_kernel(threads):
     start = known.disturbed(truth_of_dense)
     dense = adjust(start, known.problem_of(start, known.with_noise(dense, 0.5)), options)
     few, seen_few = known.ring(images=10, points=200)
-    chained = chain_images(
-        few, known.as_bearings(few, seen_few), np.arange(10), np.arange(10) - 1, threads
-    )
-    rays = bearings.xy.reshape(-1, 6, 2)[np.arange(9000).reshape(-1, 40).T[:5, :60].ravel()]
+    chained = chain_images(few, seen_few, np.arange(10), np.arange(10) - 1, threads)
+    rays = np.insert((bearings.xy - (320, 240)) / 500, 2, 1, axis=1).reshape(-1, 6, 3)[
+        np.arange(9000).reshape(-1, 40).T[:5, :60].ravel()
+    ]
     pairs = RayPairs(60 * np.arange(6), rays[:, 0], rays[:, 1], np.zeros(300), np.full(5, 0.004))
     return {
         "adjusted centers": adjusted.state.centers,

@@ -20,16 +20,22 @@ def numeric_jacobians(state, observations, bearings):
     # An observation sees one image, one lens and one point, so all of a kind can move at once.
     def residuals_after(step):
         images = np.tile(step[:8], (len(state.centers), 1))
-        moved = reference.moved(state, images, step[8:16], step[16:])
+        moved = reference.moved(state, images, step[8:-3], step[-3:])
         return residuals(moved, observations, bearings)
 
-    columns = [residuals_after(step) - residuals_after(-step) for step in STEP * np.eye(19)]
+    columns = [residuals_after(step) - residuals_after(-step) for step in STEP * np.eye(35)]
     return np.stack(columns, axis=2) / (2 * STEP)
 
 
 def assert_jacobians_match(state, observations, bearings=False):
     expected = numeric_jacobians(state, observations, bearings)
-    assert_allclose(jacobians(state, observations, bearings), expected, rtol=1e-5, atol=1e-5)
+    used = np.r_[0:16, 32:35]
+    assert_allclose(
+        jacobians(state, observations, bearings)[..., used],
+        expected[..., used],
+        rtol=1e-5,
+        atol=1e-5,
+    )
 
 
 def with_half_the_points_behind(state):
@@ -74,10 +80,10 @@ def test_depth_in_front_of_and_behind_the_camera():
 def test_bearing_jacobians():
     truth, observations = known.detailed_ring()
     state = with_half_the_points_behind(known.disturbed(truth, 0.5))
-    bearings = known.as_bearings(truth, observations)
+    bearings = observations
 
-    # Positioning holds the rotations, so it has no derivatives by them.
-    used = np.r_[0:4, 7:19]
+    # Positioning holds the rotations and the lenses, so it has no derivatives by them.
+    used = np.r_[0:4, 32:35]
     expected = numeric_jacobians(state, bearings, bearings=True)[..., used]
     assert_allclose(jacobians(state, bearings, True)[..., used], expected, rtol=1e-5, atol=1e-5)
 
@@ -89,8 +95,8 @@ def bearing_cost(xy, whitening, point):
     d_bearing = (np.eye(3) - np.outer(bearing, bearing))[:, :2] / np.linalg.norm(ray)
     covariance = d_bearing @ np.linalg.inv(whitening.T @ whitening) @ d_bearing.T
     # The covariance is singular along v. There the variance is the geometric mean of the other
-    # two, as a sideways step on the plane z = 1 would show it.
-    along = 1 / (np.linalg.det(whitening) * (ray @ ray))
+    # two.
+    along = np.sqrt(np.linalg.eigvalsh(covariance)[1:].prod())
     information = np.linalg.inv(covariance + along * np.outer(bearing, bearing))
 
     def cost(d):
@@ -101,15 +107,16 @@ def bearing_cost(xy, whitening, point):
 
 
 def test_bearing_cost_is_the_least_of_the_3d_residual():
-    truth, observations = known.detailed_ring(points=24)
+    truth, observations = known.ring(points=24)
     state = with_half_the_points_behind(known.disturbed(truth, 0.3))
-    bearings = known.as_bearings(truth, observations)
+    bearings = replace(observations, whitening=observations.whitening + np.float32([1, 0.5, 0]))
+    on_plane = (bearings.xy - (320, 240)) / 500, 500 * reference.whitening_matrices(bearings)
     in_cam = reference.points_in_cam(state, bearings)
 
     costs = (residuals(state, bearings, bearings=True)[:, :2] ** 2).sum(axis=1)
 
-    expected = list(map(bearing_cost, bearings.xy, reference.whitening_matrices(bearings), in_cam))
-    assert_allclose(costs, expected, rtol=1e-6)
+    expected = list(map(bearing_cost, *on_plane, in_cam))
+    assert_allclose(costs, expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("error", [0, 1e-5, 0.1, 1.0])

@@ -8,6 +8,7 @@ import pytest
 import reference
 from numpy.testing import assert_allclose, assert_array_equal
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.graph import solve_graph
 from glomap_ext.posterior import Posterior
 from glomap_ext.scene import (
@@ -16,7 +17,6 @@ from glomap_ext.scene import (
     FREE_POSE,
     FREE_ZOOM,
     ImageParameter,
-    LensParameter,
     LinearPriors,
     adjust,
     free_mask,
@@ -90,8 +90,8 @@ def test_linear_priors(kind):
         ([4, 2, -1], [300, -300, 0], image.LOG_ZOOM, 0.0),
         ([0, 1, 2], [1, -2, 1], image.CENTER_Y, 0.5),
         ([3, 3, -1], [2, 3, 0], image.CENTER_X, 0.0),
-        ([5, 6, -1], [40, -40, 0], lens.LOG_FOCAL, 0.0),
-        ([-1, -1, 6], [0, 0, 100], lens.K1, 2.0),
+        ([5, 8, -1], [40, -40, 0], lens.LOG_FOCAL, 0.0),
+        ([-1, -1, 8], [0, 0, 100], lens.K1, 2.0),
     ]
     columns = map(np.array, zip(*rows, strict=True))
     priors = LinearPriors(*columns, np.linspace(0.5, 2, len(rows)), Loss(kind, 5.0, 1.5))
@@ -124,7 +124,7 @@ def test_points_alone_are_solved_to_the_tolerance():
 
 def test_a_huge_initial_cost_does_not_spoil_the_final_one():
     state, observations = noisy_scene()
-    far_off = replace(state, lenses=state.lenses + 1e11 * np.eye(8)[LensParameter.CENTER_X])
+    far_off = replace(state, lenses=state.lenses + 1e11 * np.eye(24)[LensParameter.CENTER_X])
     free = free_mask(LensParameter.CENTER_X)
     problem = known.problem_of(state, observations, image=0, lens=free, points_fixed=True)
 

@@ -7,15 +7,9 @@ import numpy as np
 import pytest
 import reference
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.posterior import CENTER, Posterior
-from glomap_ext.scene import (
-    FREE_DEPTH_SCALE,
-    FREE_POSE,
-    FREE_ZOOM,
-    LensParameter,
-    adjust,
-    free_mask,
-)
+from glomap_ext.scene import FREE_DEPTH_SCALE, FREE_POSE, FREE_ZOOM, adjust, free_mask
 
 FOCAL_AND_K1 = free_mask(LensParameter.LOG_FOCAL, LensParameter.K1)
 
@@ -65,7 +59,7 @@ def test_sigmas_are_the_spread_of_solves_with_fresh_noise():
 
     variances = np.diagonal(Posterior(truth, problem, known.TIGHT).marginals(), axis1=1, axis2=2)
     centers = np.std([result.state.centers for result in solved], axis=0)
-    lens = np.std([result.state.lenses[0] for result in solved], axis=0)
+    lens = np.std([result.state.lenses[0, :8] for result in solved], axis=0)
     assert centers == pytest.approx(np.sqrt(variances[:10, CENTER]), rel=0.2, abs=1e-9)
     assert lens == pytest.approx(np.sqrt(variances[10]), rel=0.2, abs=1e-9)
 

@@ -59,7 +59,8 @@ def losses(rng):
 
 
 def random_scene(rng, images, points):
-    lenses = numbers(rng, 2, 8)
+    lenses = numbers(rng, 2, 24)
+    lenses[:, 8:] *= rng.random() < 0.5
     lenses[:, :2] = logs(rng, 2, 2)
     state = State(
         rotations(rng, images),
@@ -68,8 +69,9 @@ def random_scene(rng, images, points):
         logs(rng, images),
         rng.integers(0, 2, images),
         lenses,
-        rng.random(2) < 0.5,
+        rng.choice([0, 0, 1, 1, 2, 3, 4, 5, 6], 2),
         numbers(rng, points, 3),
+        numbers(rng, images, 2),
     )
     lengths = rng.integers(0, 5 if images else 1, points)
     count = lengths.sum()
@@ -84,7 +86,7 @@ def random_scene(rng, images, points):
     )
     size = rng.integers(0, 3)
     priors = LinearPriors(
-        rng.integers(-1, images + 2, (size, 3)),
+        rng.integers(-1, images + 6, (size, 3)),
         numbers(rng, size, 3),
         rng.choice([0, 1, 2, 3, 7], size),
         numbers(rng, size),
@@ -93,7 +95,16 @@ def random_scene(rng, images, points):
     )
     masks = rng.choice([0, 255, 255, rng.integers(256)], images + 2)
     fixed, far = bool(rng.random() < 0.3), rng.choice([1e-9, 10, 1e9, 1e15])
-    return state, Problem(observations, losses(rng), masks[2:], masks[:2], [priors], fixed, far)
+    return state, Problem(
+        observations,
+        losses(rng),
+        masks[2:],
+        masks[:2] * rng.choice([1, 0x010101]),
+        [priors],
+        fixed,
+        far,
+        masks[2:] % 3 == 1,
+    )
 
 
 def random_graph(rng, count, num_edges):

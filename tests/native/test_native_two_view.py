@@ -24,7 +24,9 @@ def homogeneous(xy):
 
 def relative_pose(first, second, depth, max_error):
     depth = np.zeros(len(first)) if depth is None else depth
-    pairs = RayPairs(np.array([0, len(first)]), first, second, depth, np.array([max_error]))
+    first, second = homogeneous(first), homogeneous(second)
+    distances = depth * np.linalg.norm(first, axis=1)
+    pairs = RayPairs(np.array([0, len(first)]), first, second, distances, np.array([max_error]))
     return Pose(*(column[0] for column in relative_poses(pairs)))
 
 

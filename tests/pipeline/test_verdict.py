@@ -98,11 +98,13 @@ def test_a_slow_zoom_while_driving_is_not_taken_for_speed(tmp_path, factor):
     assert "zooms" in reasons(report)
 
 
-def test_squeezed_footage_is_doubted(tmp_path):
+def test_a_squeeze_that_is_not_modelled_is_doubted(tmp_path):
     scene, frames = room()
     squeezed = [cv2.resize(frame, (180, 240), interpolation=cv2.INTER_AREA) for frame in frames]
 
-    assert_caught(graded(squeezed, Truth(scene.trajectory), tmp_path)[0])
+    settings = {"mapper.other_optics": False, "tracking.second_pass": False}
+
+    assert_caught(graded(squeezed, Truth(scene.trajectory), tmp_path, settings=settings)[0])
 
 
 def test_a_subject_that_is_taken_for_the_scene_is_doubted(tmp_path):

@@ -50,13 +50,16 @@ def execute(argv: Sequence[str]) -> None:
     flags = given_flags(arguments, SETTINGS_OF_FLAG)
     settings = {key: value for flag, value in flags.items() for key in SETTINGS_OF_FLAG[flag]}
 
+    from vidmap_hloc.formats.colmap_model import check_text_names
     from vidmap_hloc.formats.database_reader import read_database
     from vidmap_hloc.interop.models_folder import claim_models_folder, write_reconstructions
     from vidmap_hloc.interop.vanilla import map_globally
     from vidmap_hloc.support.threads import choose_threads
 
     database, image_dir = arguments.database_path, arguments.image_path
-    read_database(database)  # for its clear errors; COLMAP aborts on a damaged file
+    given = read_database(database)  # for its clear errors; COLMAP aborts on a damaged file
+    if arguments.output_format == "txt":
+        check_text_names(given.correspondences.names)
     with claim_models_folder(arguments.output_path, [database, image_dir]) as folder:
         calibrate = not flags.get(_SKIP_CALIBRATION)
         models = map_globally(database, image_dir, choose_threads(None), settings, calibrate)

@@ -26,6 +26,7 @@ def make_mapper_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--image_list_path", type=optional_path, metavar="FILE", help="names in capture order")
     add("--depth_path", type=optional_path, metavar="DIR", help="depth maps named as the images")
+    add("--camera_model", metavar="NAME", help="a COLMAP model or auto; default: the database's")
     add("--num_threads", type=int, default=-1, metavar="N", help="default: all processors")
     add("--strict", action="store_true", help="exit status 1 if any image is doubtful")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="an option; repeatable")
@@ -38,6 +39,8 @@ def _options(arguments: argparse.Namespace) -> MatchMapperOptions:
     flags = given_flags(arguments, _USED)
     settings = {key: flags[flag] for flag, key in _SETTING_OF_FLAG.items() if flag in flags}
     settings["matches.hold_cameras"] = not flags.get(_OPTIMIZE_INTRINSICS, True)
+    if arguments.camera_model:
+        settings["mapper.camera_model"] = arguments.camera_model
     return apply_settings(MatchMapperOptions(), settings | parse_assignments(arguments.set))
 
 
@@ -48,6 +51,7 @@ def execute(argv: Sequence[str]) -> None:
     if image_dir is not None and not image_dir.is_dir():
         raise InputError(f"The image path {image_dir} is not a folder. Check the path.")
 
+    from vidmap_hloc.formats.colmap_model import check_text_names
     from vidmap_hloc.formats.database_reader import read_database
     from vidmap_hloc.interop.models_folder import claim_models_folder, write_models
     from vidmap_hloc.interop.solve import solve_matches
@@ -56,6 +60,8 @@ def execute(argv: Sequence[str]) -> None:
 
     threads = choose_threads(None if arguments.num_threads == -1 else arguments.num_threads)
     given = read_database(arguments.database_path, arguments.image_list_path)
+    if arguments.output_format == "txt":
+        check_text_names(given.correspondences.names)
     inputs = [arguments.database_path, image_dir, arguments.image_list_path, arguments.depth_path]
     with claim_models_folder(arguments.output_path, inputs) as folder:
         solution = solve_matches(

@@ -18,6 +18,11 @@ _SHORTCUTS = {
     "--start": ("video.start", "SECONDS", "skip the frames before this time"),
     "--end": ("video.end", "SECONDS", "stop before this time"),
     "--fps": ("video.fps", "RATE", "frame rate of a folder of frames (default: 30)"),
+    "--camera-model": (
+        "mapper.camera_model",
+        "NAME",
+        "the COLMAP model to estimate and write, such as OPENCV (default: auto)",
+    ),
     "--matcher": ("models.matcher", "NAME", f"one of {', '.join(models.MATCHERS)}"),
     "--depth": (
         "models.depth",

@@ -9,6 +9,7 @@ import pycolmap
 
 from vidmap_hloc.comparison.frames import Placed, SharedFrames, place_model
 from vidmap_hloc.evaluation.metrics import Metrics, evaluate
+from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.geometry.poses import Trajectory
 
 
@@ -42,7 +43,7 @@ def with_models(row: Row, folder: Path, frames: SharedFrames) -> Row:
     """Add what the numbered models in `folder` show."""
     model = pycolmap.Reconstruction(folder / "0")
     model.update_point_3d_errors()
-    focals = [image.camera.mean_focal_length() for image in model.images.values()]
+    focals = [focals_of(image.camera).mean() for image in model.images.values()]
     return replace(
         row,
         models=len(list(folder.glob("[0-9]*"))),

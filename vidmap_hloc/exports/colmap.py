@@ -5,13 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.exports.footage import write_images
-from vidmap_hloc.exports.masks import has_masks, write_masks
-from vidmap_hloc.exports.pinhole import ideal_camera, ideal_pixels
 from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.exports.training_pictures import picture_name, write_pictures
 from vidmap_hloc.formats.colmap_model import write_model
 from vidmap_hloc.formats.hloc_reader import read_following_frames
-from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints
 from vidmap_hloc.scene.sparse_map import Part, SparseMap
 from vidmap_hloc.support.progress import Progress
@@ -21,18 +19,21 @@ _MAX_ERROR = 0.004
 
 
 def write_colmap(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Progress) -> None:
-    write_images(folder / "images", part, rows, True, progress)
-    lenses = np.arange(len(rows)) if part.zooming else np.zeros(len(rows), int)
-    cameras = [ideal_camera(part.camera_at(row)) for row in rows[: lenses[-1] + 1]]
+    faces = part.pinhole_faces(rows)
+    write_pictures(folder, part, faces, lambda name: f"{name}.png", progress)
+    pictures = [(row, face) for row in faces for face in faces[row]]
+    lenses = np.arange(len(pictures)) if part.lens_varies else np.zeros(len(pictures), int)
+    cameras = [face.pinhole for _, face in pictures[: lenses[-1] + 1]]
     seen = {row: (xy, points) for row, xy, points in _observations(part, rows)}
     nothing = np.zeros((0, 2)), np.zeros(0, int)
     columns = []
-    for row, lens in zip(rows.tolist(), lenses, strict=True):
-        (xy, points), ideal = seen.get(row, nothing), cameras[lens]
-        xy, points = ideal_pixels(xy[points >= 0], part.camera_at(row), ideal), points[points >= 0]
-        errors = np.linalg.norm(part.project(row, part.points[points], ideal) - xy, axis=1)
-        size = ideal.width, ideal.height
-        is_kept = (errors < _MAX_ERROR * max(size)) & ((xy >= 0) & (xy <= size)).all(axis=1)
+    for row, face in pictures:
+        xy, points = seen.get(row, nothing)
+        xy, points = face.pixels(part.lens_at(row).rays(xy[points >= 0])), points[points >= 0]
+        errors = np.linalg.norm(face.pixels(part.in_camera(row, part.points[points])) - xy, axis=1)
+        is_kept = (errors < _MAX_ERROR * max(face.size)) & ((xy >= 0) & (xy <= face.size)).all(
+            axis=1
+        )
         columns.append((xy[is_kept], points[is_kept], errors[is_kept]))
     xy, points, errors = (np.concatenate(column) for column in zip(*columns, strict=True))
     offsets = np.cumsum([0, *(len(column[0]) for column in columns)])
@@ -42,9 +43,11 @@ def write_colmap(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Pro
     is_used = lengths >= 2
     keypoints = np.argsort(points, kind="stable")
     keypoints = keypoints[is_used[points[keypoints]]]
+    poses = part.poses[np.array([row for row, _ in pictures])]
+    turns = np.array([face.face_from_cam for _, face in pictures])
     model = Part(
-        images=np.arange(len(rows)),
-        poses=part.poses[rows],
+        images=np.arange(len(pictures)),
+        poses=Poses(turns @ poses.cam_from_world, poses.centers),
         points=part.points[is_used],
         track_starts=np.cumsum(np.append(0, lengths[is_used])),
         keypoints=keypoints,
@@ -53,9 +56,7 @@ def write_colmap(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Pro
         has_parallax=bool(is_used.any()),
         metric=False,
     )
-    names = [image_name(index) for index in part.indices[rows]]
-    if has_masks(part):
-        write_masks([folder / "masks" / f"{name}.png" for name in names], part, rows, True)
+    names = [picture_name(part, *picture) for picture in pictures]
     images = Correspondences(names, cameras, lenses, Keypoints(offsets, xy), pairs=[])
     write_model(
         folder / "sparse" / "0", model, _map_of(model, images), images, part.colors[is_used]

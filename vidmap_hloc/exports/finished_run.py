@@ -20,6 +20,7 @@ class FinishedRun:
     video_options: VideoOptions
     part_frames: list[np.ndarray]  # the frame indices of each part
     doubtful: np.ndarray  # frame indices; the first release listed none
+    stretch: np.ndarray  # (2,) see `LensParameter`
 
 
 def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
@@ -37,7 +38,10 @@ def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
         part_frames = [frames_in(part["frames"]) for part in report["parts"]]
         doubtful = frames_in([doubt["frames"] for doubt in report.get("doubtful", [])])
         options = apply_settings(VideoOptions(), dict(report["video_options"]))
-        return FinishedRun(files, video or Path(report["input"]), options, part_frames, doubtful)
+        stretch = np.array(report.get("stretch", [0, 0]), float).reshape(2)
+        return FinishedRun(
+            files, video or Path(report["input"]), options, part_frames, doubtful, stretch
+        )
     except (OSError, ValueError, KeyError, TypeError, InputError):
         raise damaged(path) from None
 

@@ -1,6 +1,6 @@
 """The pictures of a run: its stored keyframes, or the frames of its video."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,16 +8,17 @@ import cv2
 import numpy as np
 
 from vidmap_hloc.exports.finished_run import damaged
-from vidmap_hloc.exports.pinhole import Undistorter, is_ideal
+from vidmap_hloc.exports.pinhole import Face, Resampler
 from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.formats.jpeg import encode_jpeg
 from vidmap_hloc.formats.run_folder import image_name
 from vidmap_hloc.geometry.sizes import resize, size_of, size_text
+from vidmap_hloc.geometry.stretch import stretched_image
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.video.images import read_image
 from vidmap_hloc.video.source import Frame, open_frames
 
-_JPEG_QUALITY = 95
 # Mean grey levels between thumbnails; another encoding of the same frame stays far below it.
 _MAX_DIFFERENCE = 10
 _THUMBNAIL_SIZE = 48, 48
@@ -28,7 +29,7 @@ def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Fr
     run, camera = parts[0].run, parts[0].camera
     if not run.video.exists():
         raise InputError(f"{run.video} is not there. Give the run's input with --video.")
-    source = open_frames(run.video, replace(run.video_options, auto_mask=False))
+    source = open_frames(run.video, replace(run.video_options, auto_mask=False, projection="lens"))
     if source.size != (size := (camera.width, camera.height)):
         raise _other_video(run.video, f"it is {size_text(source.size)}, not {size_text(size)}")
     checked = {int(part.indices[part.keyframes[k]]): part for part in parts for k in (0, -1)}
@@ -45,34 +46,29 @@ def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Fr
         raise _other_video(run.video, f"it has no frame {min(missing)}")
 
 
-def jpegs(
-    part: SolvedPart, rows: np.ndarray, undistort: bool, progress: Progress
-) -> Iterator[tuple[int, bytes]]:
-    """Each row with its picture. Keyframes need no video."""
-    undistorter = Undistorter()
-
-    def encode(bgr: np.ndarray, row: int) -> bytes:
-        image = undistorter(bgr, part.camera_at(row)) if undistort else bgr
-        return cv2.imencode(".jpg", image, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
-
-    row_of = dict(zip(part.indices[rows].tolist(), rows.tolist(), strict=True))
-    if not np.isin(rows, part.keyframes).all():
-        for frame in video_frames([part], progress):
-            if (row := row_of.get(frame.index)) is not None:
-                yield row, encode(cv2.cvtColor(frame.rgb(), cv2.COLOR_RGB2BGR), row)
-        return
-    for index, row in progress(row_of.items(), "Keyframes"):
-        bgr = _keyframe(part, index)
-        is_changed = undistort and not is_ideal(part.camera)
-        yield row, encode(bgr, row) if is_changed else _keyframe_path(part, index).read_bytes()
-
-
-def write_images(
-    folder: Path, part: SolvedPart, rows: np.ndarray, undistort: bool, progress: Progress
-) -> None:
-    folder.mkdir(parents=True)
-    for row, jpeg in jpegs(part, rows, undistort, progress):
-        (folder / image_name(part.indices[row])).write_bytes(jpeg)
+def face_pictures(
+    part: SolvedPart, faces: Mapping[int, list[Face]], progress: Progress
+) -> Iterator[tuple[int, Face, np.ndarray, bytes]]:
+    """Each row and face with its picture, as BGR and as a JPEG file. Keyframes need no video."""
+    resample, rows = Resampler(), list(faces)
+    row_of = dict(zip(part.indices[rows].tolist(), rows, strict=True))
+    is_stored = bool(np.isin(rows, part.keyframes).all())
+    pictures = (
+        ((index, _keyframe(part, index)) for index in progress(row_of, "Keyframes"))
+        if is_stored
+        else (
+            (frame.index, cv2.cvtColor(frame.rgb(), cv2.COLOR_RGB2BGR))
+            for frame in video_frames([part], progress)
+            if frame.index in row_of
+        )
+    )
+    for index, bgr in pictures:
+        row = row_of[index]
+        for face in faces[row]:
+            image = resample(bgr, part.lens_at(row), face)
+            is_file = is_stored and image is bgr
+            jpeg = _keyframe_path(part, index).read_bytes() if is_file else encode_jpeg(image)
+            yield row, face, image, jpeg
 
 
 def _keyframe_path(part: SolvedPart, index: int) -> Path:
@@ -81,9 +77,9 @@ def _keyframe_path(part: SolvedPart, index: int) -> Path:
 
 def _keyframe(part: SolvedPart, index: int) -> np.ndarray:
     image = read_image(_keyframe_path(part, index))
-    if image is None or size_of(image) != (part.camera.width, part.camera.height):
+    if image is None or size_of(image) != part.size:
         raise damaged(_keyframe_path(part, index))
-    return image
+    return stretched_image(image, lens) if (lens := part.lens_at(0)).is_stretched else image
 
 
 def _other_video(path: Path, reason: str) -> InputError:

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from vidmap_hloc.exports.matrices import with_opengl_axes
-from vidmap_hloc.exports.pinhole import ideal_camera
 from vidmap_hloc.exports.solved_part import SolvedPart
 
 _FLOAT, _POINTS_MODE, _ARRAY_BUFFER = 5126, 0, 34962
@@ -59,8 +58,8 @@ def _animated_camera(buffer: _Buffer, part: SolvedPart, rows: np.ndarray) -> Jso
     # Importers interpolate component by component, so neighbours must have the same sign.
     flips = np.sum(quaternions[1:] * quaternions[:-1], axis=1) < 0
     quaternions[1:] *= np.cumprod(np.where(flips, -1, 1))[:, None]
-    cameras = [ideal_camera(part.camera_at(row)) for row in (rows if part.zooming else rows[:1])]
-    views = np.array([(c.width / c.focal_length_x, c.height / c.focal_length_y) for c in cameras])
+    faces = part.pinhole_faces(rows if part.zooming else rows[:1]).values()
+    views = np.array([front.size / front.lens.focals for front, *_ in faces])
     angles = 2 * np.arctan(views[:, 1] / 2)
     curves: list[tuple[Json, np.ndarray]] = [
         ({"node": 0, "path": "translation"}, poses.centers),

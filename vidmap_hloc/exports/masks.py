@@ -1,14 +1,10 @@
 """What a run left out, as masks at the size of its frames: 0 = ignore."""
 
-from pathlib import Path
-
 import cv2
 import numpy as np
 
 from vidmap_hloc.exports.finished_run import damaged
-from vidmap_hloc.exports.pinhole import Undistorter
 from vidmap_hloc.exports.solved_part import SolvedPart
-from vidmap_hloc.formats.png import write_png
 from vidmap_hloc.formats.run_folder import mask_name
 from vidmap_hloc.video.images import read_image
 
@@ -26,17 +22,5 @@ def mask_at(part: SolvedPart, row: int) -> np.ndarray:
         path = part.run.folder.left_out / mask_name(index)
         if (mask := read_image(path)) is None:
             raise damaged(path)
-        masks.append(
-            cv2.resize(np.atleast_3d(mask)[..., 0], (part.camera.width, part.camera.height))
-        )
+        masks.append(cv2.resize(np.atleast_3d(mask)[..., 0], part.size))
     return np.min(masks, axis=0)
-
-
-def write_masks(paths: list[Path], part: SolvedPart, rows: np.ndarray, undistort: bool) -> None:
-    undistorter = Undistorter()
-    for path, row in zip(paths, rows, strict=True):
-        mask = mask_at(part, row)
-        mask = undistorter(mask, part.camera_at(row)) if undistort else mask
-        binary = np.where(mask > 127, 255, 0).astype(np.uint8)
-        path.parent.mkdir(exist_ok=True)
-        write_png(path, binary)

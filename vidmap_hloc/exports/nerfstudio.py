@@ -6,52 +6,54 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.exports.footage import write_images
-from vidmap_hloc.exports.masks import has_masks, write_masks
+from vidmap_hloc.exports.masks import has_masks
 from vidmap_hloc.exports.matrices import with_opengl_axes, world_from_cam_matrices
-from vidmap_hloc.exports.pinhole import ideal_camera
+from vidmap_hloc.exports.pinhole import Face
 from vidmap_hloc.exports.ply import write_ply
 from vidmap_hloc.exports.solved_part import SolvedPart
-from vidmap_hloc.formats.run_folder import image_name, mask_name
+from vidmap_hloc.exports.training_pictures import picture_name, write_pictures
+from vidmap_hloc.geometry.camera_models import PORTABLE_MODELS
 from vidmap_hloc.support.progress import Progress
 
 _FISHEYE = "OPENCV_FISHEYE"
-# Nerfstudio has these exactly; pictures of any other model are undistorted.
-_NATIVE_MODELS = "SIMPLE_PINHOLE", "PINHOLE", "SIMPLE_RADIAL", "RADIAL", "OPENCV", _FISHEYE
 _POINTS = "sparse_pc.ply"
 
 
 def write_nerfstudio(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Progress) -> None:
-    undistort = part.camera.model.name not in _NATIVE_MODELS
-    write_images(folder / "images", part, rows, undistort, progress)
+    """Nerfstudio has the portable models exactly; pictures of any other become pinholes'."""
+    is_native = part.camera.model.name in PORTABLE_MODELS and not part.lens_at(0).is_stretched
+    model = part.camera.model.name if is_native else "PINHOLE"
+    faces = part.pinhole_faces(rows)
+    if is_native:
+        faces = {row: [Face(part.lens_at(row), part.size)] for row in faces}
+    write_pictures(folder, part, faces, _mask_name, progress)
 
-    def intrinsics(row: int) -> dict[str, float]:
-        camera = part.camera_at(row)
-        return _intrinsics(ideal_camera(camera) if undistort else camera)
+    def intrinsics(face: Face) -> dict[str, float]:
+        return _intrinsics(face.lens.camera(face.size, model))
 
-    matrices = world_from_cam_matrices(with_opengl_axes(part.poses[rows]))
-    frames = [
-        {
-            "file_path": f"images/{image_name(part.indices[row])}",
-            "transform_matrix": matrix.tolist(),
-            **(intrinsics(row) if part.zooming else {}),
+    def frame(row: int, face: Face) -> dict[str, object]:
+        name, pose = picture_name(part, row, face), face.poses(part.poses[row : row + 1])
+        return {
+            "file_path": f"images/{name}",
+            "transform_matrix": world_from_cam_matrices(with_opengl_axes(pose))[0].tolist(),
+            **(intrinsics(face) if part.lens_varies else {}),
+            **({"mask_path": f"masks/{_mask_name(name)}"} if has_masks(part) else {}),
         }
-        for row, matrix in zip(rows, matrices, strict=True)
-    ]
-    if has_masks(part):
-        names = [f"masks/{mask_name(index)}" for index in part.indices[rows]]
-        write_masks([folder / name for name in names], part, rows, undistort)
-        frames = [{**frame, "mask_path": name} for frame, name in zip(frames, names, strict=True)]
+
     content = {
-        "camera_model": _FISHEYE if part.camera.model.name == _FISHEYE else "OPENCV",
+        "camera_model": _FISHEYE if model == _FISHEYE else "OPENCV",
         # Values at the top would win over those of the frames.
-        **({} if part.zooming else intrinsics(rows[0])),
+        **({} if part.lens_varies else intrinsics(faces[rows[0]][0])),
         **({"ply_file_path": _POINTS} if len(part.points) else {}),
-        "frames": frames,
+        "frames": [frame(row, face) for row in faces for face in faces[row]],
     }
     if len(part.points):
         write_ply(folder / _POINTS, part)
     (folder / "transforms.json").write_text(json.dumps(content, indent=2) + "\n")
+
+
+def _mask_name(picture: str) -> str:
+    return f"{Path(picture).stem}.png"
 
 
 def _intrinsics(camera: pycolmap.Camera) -> dict[str, float]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from vidmap_hloc.exports.footage import video_frames
 from vidmap_hloc.exports.masks import has_masks, mask_at
+from vidmap_hloc.exports.pinhole import shown_pixels
 from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.viewer.tint import tinted
@@ -76,7 +77,7 @@ class _Painter:
         self._log_range = np.log(np.quantile(distances, [0.02, 0.98])) if len(distances) else (0, 1)
 
     def draw(self, rgb: np.ndarray, row: int) -> None:
-        part, camera = self.part, self.part.camera_at(row)
+        part = self.part
         if has_masks(part):
             rgb[:] = tinted(rgb, mask_at(part, row))
         if len(part.points):
@@ -87,13 +88,8 @@ class _Painter:
             # Without points, directions at infinity still show whether the rotations hold.
             points = part.poses.centers[row] + _directions()
             colors = np.tile(np.array(_DIRECTION_COLOR, np.uint8), (len(points), 1))
-        xy = part.project(row, points, camera)
-        is_shown = ((xy >= 0) & (xy < (camera.width, camera.height))).all(axis=1)
-        xy, colors, points = xy[is_shown], colors[is_shown], points[is_shown]
-        # Strong distortion folds points from far outside the view into the picture.
-        in_cam = part.poses[row : row + 1].to_cam(points)
-        plane = camera.cam_from_img(xy).reshape(-1, 2)
-        is_shown = np.isclose(plane, in_cam[:, :2] / in_cam[:, 2:], atol=0.01).all(axis=1)
+        xy = shown_pixels(part.lens_at(row), part.in_camera(row, points))
+        is_shown = ((xy >= 0) & (xy < part.size)).all(axis=1)
         radius = max(1.5, max(rgb.shape) / _PIXELS_PER_RADIUS)
         _draw_discs(rgb, xy[is_shown], radius + 1, np.zeros_like(colors[is_shown]))
         _draw_discs(rgb, xy[is_shown], radius, colors[is_shown])

@@ -1,73 +1,102 @@
-"""The ideal camera that splatting and 3D tools expect, and pictures resampled to it."""
+"""The ideal cameras that splatting and 3D tools expect, and pictures resampled to them."""
+
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 import pycolmap
 
+from glomap_ext.cameras import Family
+from vidmap_hloc.geometry.lenses import Lens
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.geometry.rays import CUBE_FACES
+from vidmap_hloc.geometry.sizes import Size
+
 _MAX_HALF_ANGLE = np.radians(60)  # beyond it, a pinhole spends its pixels on the rim
 _SAMPLES_A_SIDE = 48
 
 
-def ideal_camera(camera: pycolmap.Camera) -> pycolmap.Camera:
-    """The widest centred pinhole of the same size that has no blank pixels."""
-    size = np.array([camera.width, camera.height])
-    focals = np.array([camera.focal_length_x, camera.focal_length_y])
+@dataclass(frozen=True)
+class Face:
+    """A picture that is made from each frame."""
 
-    def with_focals(scale: float) -> pycolmap.Camera:
-        params = [*(scale * focals), *(size / 2)]
-        return pycolmap.Camera(model="PINHOLE", width=size[0], height=size[1], params=params)
+    lens: Lens
+    size: Size
+    suffix: str = ""  # of the file's stem
+    face_from_cam: np.ndarray = field(default_factory=lambda: np.eye(3))
 
-    if is_ideal(camera):
-        return with_focals(1.0)
+    @property
+    def pinhole(self) -> pycolmap.Camera:
+        return self.lens.camera(self.size, "PINHOLE")
+
+    def poses(self, of_camera: Poses) -> Poses:
+        return Poses(self.face_from_cam @ of_camera.cam_from_world, of_camera.centers)
+
+    def pixels(self, points_in_cam: np.ndarray) -> np.ndarray:
+        return self.lens.pixels(points_in_cam @ self.face_from_cam.T)
+
+    def is_frame(self, lens: Lens) -> bool:
+        """Whether it is the frame itself, which has that lens."""
+        return lens.family == self.lens.family and np.allclose(
+            lens.parameters, self.lens.parameters, rtol=1e-12, atol=0
+        )
+
+
+def pinhole_faces(lens: Lens, size: Size) -> list[Face]:
+    """A cube for a panorama; else the widest centred pinhole of the same size with no blank."""
+    if lens.family == Family.EQUIRECTANGULAR:
+        side = 2 * round(lens.focals[0])
+        square = _centred(np.full(2, side / 2), (side, side))
+        return [Face(square, (side, side), f"_{name}", turn) for name, turn in CUBE_FACES.items()]
+    if (plain := Face(_centred(lens.focals, size), size)).is_frame(lens):
+        return [plain]
     steps = np.linspace(-1, 1, _SAMPLES_A_SIDE)
     grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
-    rim = grid[np.abs(grid).max(axis=1) == 1] * (size - 1) / 2 / focals
+    rim = grid[np.abs(grid).max(axis=1) == 1] * np.subtract(size, 1) / 2 / lens.focals
 
     def is_filled(scale: float) -> bool:
-        pixels = camera.img_from_cam(_rays(rim / scale))
-        # Far out, a distortion polynomial folds back into the picture.
-        is_unfolded = np.allclose(camera.cam_from_img(pixels), rim / scale, atol=1e-3)
-        return is_unfolded and bool(((pixels >= 0.5) & (pixels <= size - 0.5)).all())
+        xy = shown_pixels(lens, np.column_stack([rim, np.full(len(rim), scale)]))
+        return bool(((xy >= 0.5) & (xy <= np.subtract(size, 0.5))).all())
 
     low = np.abs(rim).max() / np.tan(_MAX_HALF_ANGLE)
     high = 4 * max(low, 1.0)
     for _ in range(20):
         middle = (low + high) / 2
         low, high = (low, middle) if is_filled(middle) else (middle, high)
-    return with_focals(high)
+    return [Face(_centred(high * lens.focals, size), size)]
 
 
-def is_ideal(camera: pycolmap.Camera) -> bool:
-    center = camera.principal_point_x, camera.principal_point_y
-    is_pinhole = camera.model.name in ("SIMPLE_PINHOLE", "PINHOLE")
-    return is_pinhole and center == (camera.width / 2, camera.height / 2)
+def shown_pixels(lens: Lens, points: np.ndarray) -> np.ndarray:
+    """NaN also for the points that strong distortion folds back into the picture."""
+    xy = lens.pixels(points)
+    cosines = (lens.rays(np.nan_to_num(xy)) * points).sum(axis=1) / np.linalg.norm(points, axis=1)
+    return np.where(cosines[:, None] > 1 - 1e-6, xy, np.nan)
 
 
-def ideal_pixels(xy: np.ndarray, camera: pycolmap.Camera, ideal: pycolmap.Camera) -> np.ndarray:
-    return ideal.img_from_cam(_rays(camera.cam_from_img(xy))).reshape(-1, 2)
+def _centred(focals: np.ndarray, size: Size) -> Lens:
+    params = [*focals, size[0] / 2, size[1] / 2]
+    return Lens.of(pycolmap.Camera(model="PINHOLE", width=size[0], height=size[1], params=params))
 
 
-class Undistorter:
-    """Keeps the lookup table for as long as the camera stays the same."""
+class Resampler:
+    """Keeps each face's lookup table for as long as the lens stays the same."""
 
     def __init__(self) -> None:
-        self._params: list[float] = []
-        self._table = np.zeros(0, np.float32)
+        self._lens: list[float] = []
+        self._tables: dict[str, np.ndarray] = {}
 
-    def __call__(self, image: np.ndarray, camera: pycolmap.Camera) -> np.ndarray:
-        if is_ideal(camera):
+    def __call__(self, image: np.ndarray, lens: Lens, face: Face) -> np.ndarray:
+        if face.is_frame(lens):
             return image
-        if camera.params.tolist() != self._params:
-            ideal = ideal_camera(camera)
-            centers = np.meshgrid(np.arange(ideal.width) + 0.5, np.arange(ideal.height) + 0.5)
-            pixels = np.stack(centers, axis=-1).reshape(-1, 2)
+        if lens.parameters.tolist() != self._lens:
+            self._lens, self._tables = lens.parameters.tolist(), {}
+        if face.suffix not in self._tables:
+            centers = np.indices(face.size[::-1])[::-1].reshape(2, -1).T + 0.5
             # OpenCV counts from the first pixel's centre.
-            sources = camera.img_from_cam(_rays(ideal.cam_from_img(pixels))) - 0.5
-            self._table = sources.reshape(ideal.height, ideal.width, 2).astype(np.float32)
-            self._params = camera.params.tolist()
-        x, y = self._table[..., 0], self._table[..., 1]
-        return cv2.remap(image, x, y, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
-
-
-def _rays(plane: np.ndarray) -> np.ndarray:
-    return np.column_stack([plane.reshape(-1, 2), np.ones(len(plane))])
+            sources = lens.pixels(face.lens.rays(centers) @ face.face_from_cam) - 0.5
+            sources[:, 1] = sources[:, 1].clip(0, len(image) - 1)
+            table = np.nan_to_num(sources).reshape(*face.size[::-1], 2)
+            self._tables[face.suffix] = table.astype(np.float32)
+        x, y = np.moveaxis(self._tables[face.suffix], 2, 0)
+        border = cv2.BORDER_WRAP if lens.family == Family.EQUIRECTANGULAR else cv2.BORDER_REPLICATE
+        return cv2.remap(image, x, y, cv2.INTER_CUBIC, borderMode=border)

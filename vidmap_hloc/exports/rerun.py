@@ -5,8 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.exports.footage import jpegs
-from vidmap_hloc.exports.pinhole import ideal_camera
+from vidmap_hloc.exports.footage import face_pictures
 from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.support.extras import import_extra
 from vidmap_hloc.support.progress import Progress
@@ -35,14 +34,13 @@ def write_rerun(
         quaternions = Rotation.from_matrix(part.poses.world_from_cam).as_quat()
         poses = rr.Transform3D.columns(translation=part.poses.centers, quaternion=quaternions)
         recording.send_columns("world/camera", indexes=clocks, columns=poses)
-        ideal = ideal_camera(part.camera)
-        for row, jpeg in jpegs(part, rows, True, progress):
-            ideal = ideal_camera(part.camera_at(row)) if part.zooming else ideal
+        fronts = {row: faces[:1] for row, faces in part.pinhole_faces(rows).items()}
+        for row, face, _, jpeg in face_pictures(part, fronts, progress):
             recording.set_time("frame", sequence=int(part.indices[row]))
             recording.set_time("time", duration=float(part.times[row]))
             lens = rr.Pinhole(
-                image_from_camera=ideal.calibration_matrix(),
-                resolution=[ideal.width, ideal.height],
+                image_from_camera=face.pinhole.calibration_matrix(),
+                resolution=list(face.size),
                 camera_xyz=rr.ViewCoordinates.RDF,
             )
             picture = rr.EncodedImage(contents=jpeg, media_type="image/jpeg")

@@ -10,11 +10,15 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
+from glomap_ext.cameras import LensParameter
 from vidmap_hloc.exports.finished_run import FinishedRun, damaged
 from vidmap_hloc.exports.kinds import UpAxis
+from vidmap_hloc.exports.pinhole import Face, pinhole_faces
 from vidmap_hloc.formats.trajectory import read_trajectory
+from vidmap_hloc.geometry.lenses import CENTER, STRETCH, Lens
 from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
 from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.geometry.sizes import Size
 from vidmap_hloc.support.errors import InputError
 
 _FROM_Z_UP = {
@@ -30,7 +34,7 @@ class View:
     """A keyframe."""
 
     name: str
-    xy: np.ndarray  # (K, 2) its keypoints
+    xy: np.ndarray  # (K, 2) its keypoints, in the pixels of the footage
     points: np.ndarray  # (K,) rows of the part's points; -1 for none
 
 
@@ -44,6 +48,7 @@ class SolvedPart:
     poses: Poses  # (F,)
     camera: pycolmap.Camera  # of the first keyframe
     zooms: np.ndarray  # (F,) the focal over that of `camera`
+    shifts: np.ndarray  # (F, 2) the principal point less that of `camera`
     keyframes: np.ndarray  # (N,) ascending rows
     views: list[View]  # (N,)
     points: np.ndarray  # (P, 3)
@@ -52,6 +57,14 @@ class SolvedPart:
     @property
     def zooming(self) -> bool:
         return bool(np.ptp(self.zooms) > 0)
+
+    @property
+    def lens_varies(self) -> bool:
+        return self.zooming or bool(self.shifts.any())
+
+    @property
+    def size(self) -> Size:
+        return self.camera.width, self.camera.height
 
     @cached_property
     def is_doubtful(self) -> np.ndarray:
@@ -68,11 +81,17 @@ class SolvedPart:
         is_kept = is_kept[:-1]
         return replace(self, views=views, points=self.points[is_kept], colors=self.colors[is_kept])
 
-    def camera_at(self, row: int) -> pycolmap.Camera:
-        camera, params = copy.copy(self.camera), self.camera.params.copy()
-        params[camera.focal_length_idxs()] *= self.zooms[row]
-        camera.params = params
-        return camera
+    def lens_at(self, row: int) -> Lens:
+        """Between rays and the pixels of the footage."""
+        lens = Lens.of(self.camera).with_values(STRETCH, self.run.stretch)
+        lens.parameters[LensParameter.LOG_FOCAL] += np.log(self.zooms[row])
+        lens.parameters[CENTER] += self.shifts[row]
+        return lens
+
+    def pinhole_faces(self, rows: np.ndarray) -> dict[int, list[Face]]:
+        if self.lens_varies:
+            return {row: pinhole_faces(self.lens_at(row), self.size) for row in rows.tolist()}
+        return dict.fromkeys(rows.tolist(), pinhole_faces(self.lens_at(0), self.size))
 
     def every(self, step: int | None) -> np.ndarray:
         """The rows of every `step`th frame; by default, of all."""
@@ -82,9 +101,8 @@ class SolvedPart:
         """The rows of every `step`th frame; by default, of the keyframes."""
         return self.keyframes if step is None else self.every(step)
 
-    def project(self, row: int, points: np.ndarray, camera: pycolmap.Camera) -> np.ndarray:
-        """Pixels (N, 2); NaN behind the camera."""
-        return camera.img_from_cam(self.poses[row : row + 1].to_cam(points)).reshape(-1, 2)
+    def in_camera(self, row: int, points: np.ndarray) -> np.ndarray:
+        return self.poses[row : row + 1].to_cam(points)
 
     def levelled(self, up: UpAxis) -> "SolvedPart":
         sound = self.keyframes[~self.is_doubtful[self.keyframes]]
@@ -116,9 +134,13 @@ def read_part(run: FinishedRun, number: int) -> SolvedPart:
     except (OSError, ValueError, RuntimeError, LookupError, MemoryError, struct.error):
         raise damaged(folder) from None
     points = [model.point3D(point_id) for point_id in point_ids.tolist()]
-    focals = np.ones(len(indices))
-    if model.num_cameras() > 1:
-        focals = _read_focals(run.folder.focals, trajectory.times)
+    focals, centers = np.ones(len(indices)), np.zeros((len(indices), 2))
+    lenses = np.array([Lens.of(each).parameters for each in model.cameras.values()])
+    if np.ptp(lenses[:, LensParameter.LOG_FOCAL]) > 0:
+        (focals,) = _read_by_time(run.folder.focals, 1, trajectory.times)
+    if np.ptp(lenses[:, CENTER], axis=0).any():
+        centers = _read_by_time(run.folder.principal_points, 2, trajectory.times).T
+    lens = Lens.of(camera).with_values(STRETCH, run.stretch)
     return SolvedPart(
         run=run,
         indices=indices,
@@ -126,8 +148,9 @@ def read_part(run: FinishedRun, number: int) -> SolvedPart:
         poses=trajectory.poses,
         camera=camera,
         zooms=focals / focals[keyframes[0]],
+        shifts=centers - centers[keyframes[0]],
         keyframes=keyframes,
-        views=views,
+        views=[replace(view, xy=lens.stretched(view.xy)) for view in views],
         points=np.array([point.xyz for point in points]).reshape(-1, 3),
         colors=np.array([point.color for point in points], np.uint8).reshape(-1, 3),
     )
@@ -147,9 +170,10 @@ def _read_views(path: Path, point_ids: np.ndarray) -> list[View]:
     return sorted(views, key=lambda view: int(Path(view.name).stem))
 
 
-def _read_focals(path: Path, times: np.ndarray) -> np.ndarray:
+def _read_by_time(path: Path, count: int, times: np.ndarray) -> np.ndarray:
+    """(count, F) from a table whose first column is the time."""
     try:
-        known_times, focals = np.loadtxt(path, ndmin=2).T
+        known_times, *columns = np.loadtxt(path, ndmin=2, usecols=range(1 + count)).T
     except (OSError, ValueError):
         raise damaged(path) from None
-    return np.interp(times, known_times, focals)
+    return np.array([np.interp(times, known_times, column) for column in columns])

@@ -9,19 +9,15 @@ import pycolmap
 
 from vidmap_hloc.formats.frame_limits import MAX_FRAME_SIDE
 from vidmap_hloc.formats.text import read_lines, split_fields
+from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.geometry.sizes import Size, is_sideways, same_aspect, size_text
 from vidmap_hloc.support.errors import InputError
 
 MODEL_PARAMETERS = {
-    "SIMPLE_PINHOLE": "f cx cy",
-    "PINHOLE": "fx fy cx cy",
-    "SIMPLE_RADIAL": "f cx cy k",
-    "RADIAL": "f cx cy k1 k2",
-    "OPENCV": "fx fy cx cy k1 k2 p1 p2",
-    "FULL_OPENCV": "fx fy cx cy k1 k2 p1 p2 k3 k4 k5 k6",
-    "SIMPLE_RADIAL_FISHEYE": "f cx cy k",
-    "RADIAL_FISHEYE": "f cx cy k1 k2",
-    "OPENCV_FISHEYE": "fx fy cx cy k1 k2 k3 k4",
+    name: pycolmap.Camera.create_from_model_name(1, name, 1, 1, 1)
+    .params_info.replace(",", " ")
+    .split()
+    for name in MODELS
 }
 
 _EXAMPLE = "Write one line such as: PINHOLE 640 480 525 525 320 240"
@@ -29,8 +25,8 @@ _EXAMPLE = "Write one line such as: PINHOLE 640 480 525 525 320 240"
 _PLAUSIBLE_FOCAL = (0.05, 200.0)
 
 
-def read_camera(path: Path, size: Size) -> pycolmap.Camera:
-    """The camera of `[ID] MODEL WIDTH HEIGHT PARAMS...`, for upright frames of `size`.
+def read_camera(path: Path, size: Size | None) -> pycolmap.Camera:
+    """The camera of `[ID] MODEL WIDTH HEIGHT PARAMS...`, for upright frames of any given `size`.
 
     Its id is 1, and as in COLMAP the first pixel's centre is at 0.5.
     """
@@ -49,7 +45,8 @@ def read_camera(path: Path, size: Size) -> pycolmap.Camera:
         raise InputError(
             f"The camera file {path} holds {len(cameras)} cameras. Keep the line of this video."
         )
-    _rescale(camera, size, path)
+    if size:
+        _rescale(camera, size, path)
     return camera
 
 
@@ -69,7 +66,7 @@ def _parse(fields: list[str]) -> pycolmap.Camera:
         nearest = difflib.get_close_matches(model, MODEL_PARAMETERS, n=1, cutoff=0.8)
         remedy = f"Did you mean {nearest[0]}?" if nearest else f"Use {', '.join(MODEL_PARAMETERS)}."
         raise InputError(f"The camera model {fields[0]!r} is not supported. {remedy}")
-    names = ["width", "height", *MODEL_PARAMETERS[model].split()]
+    names = ["width", "height", *MODEL_PARAMETERS[model]]
     if len(fields) - 1 != len(names):
         raise InputError(
             f"{model} takes {len(names)} numbers ({' '.join(names)}), not {len(fields) - 1}."
@@ -96,6 +93,10 @@ def _number(name: str, text: str) -> float:
 
 
 def _check_plausible(camera: pycolmap.Camera) -> None:
+    if camera.is_spherical():
+        if camera.params.tolist() != [camera.width, camera.height]:
+            raise InputError(f"{camera.model.name} takes the width and the height twice.")
+        return
     shortest, longest = (bound * max(camera.width, camera.height) for bound in _PLAUSIBLE_FOCAL)
     for focal in (camera.focal_length_x, camera.focal_length_y):
         if not shortest <= focal <= longest:

@@ -1,6 +1,6 @@
 """Writes a part of the map as a COLMAP model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import pycolmap
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.scene.sparse_map import Part, SparseMap
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.threads import parallel_map
 
 _GREY = 128
@@ -69,6 +70,14 @@ def write_model(
     _write_points(
         folder / "points3D.bin", part, correspondences.keypoints.offsets, colors, image_ids
     )
+
+
+def check_text_names(names: Iterable[str]) -> None:
+    if spaced := [name for name in names if any(map(str.isspace, name))]:
+        raise InputError(
+            f"COLMAP's text format cuts an image's name at its first space, as in {spaced[0]!r}. "
+            "Use --output_format bin, or rename the images."
+        )
 
 
 def convert_to_text(folder: Path) -> None:

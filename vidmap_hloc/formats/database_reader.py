@@ -10,6 +10,7 @@ import pycolmap
 from vidmap_hloc.formats import match_limits as limits
 from vidmap_hloc.formats.database_file import PAIR_ID_BASE, open_database, table_names
 from vidmap_hloc.formats.image_list import ImageList, capture_order
+from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints, Pair
 from vidmap_hloc.scene.match_set import MatchSet, ordered_pair
 from vidmap_hloc.support.errors import InputError
@@ -147,11 +148,16 @@ class _Reader:
             raise damaged from None
         if not is_whole or not 0 < min(width, height) <= max(width, height) <= _MAX_IMAGE_SIDE:
             raise damaged
-        focals = camera.params[camera.focal_length_idxs()]
-        if not len(focals) or focals.min() <= 0:
+        if camera.model.name not in MODELS:
+            raise InputError(
+                f"Camera {camera_id} of {self._path} has the model {camera.model.name}, which is "
+                "newer than this vidmap-hloc. Extract the features with another."
+            )
+        scales = camera.params[slice(None) if camera.is_spherical() else camera.focal_length_idxs()]
+        if scales.min() <= 0:
             raise InputError(
                 f"Camera {camera_id} of {self._path} ({camera.model.name}) has no positive focal "
-                "length. Extract the features with a perspective or fisheye camera."
+                "length. Extract the features again."
             )
         return camera
 

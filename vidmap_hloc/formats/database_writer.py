@@ -101,7 +101,11 @@ def _rows(
 
     def geometry_of(pair: Pair) -> pycolmap.TwoViewGeometry:
         first, second = cameras[lenses[pair.first]], cameras[lenses[pair.second]]
-        return fit(first, xy[pair.first], second, xy[pair.second], pair.matches.astype(np.uint32))
+        # No fundamental matrix describes a panorama.
+        own_fit = colmap_geometry if first.is_spherical() or second.is_spherical() else fit
+        return own_fit(
+            first, xy[pair.first], second, xy[pair.second], pair.matches.astype(np.uint32)
+        )
 
     pairs = correspondences.pairs
     for pair, geometry in zip(pairs, parallel_map(geometry_of, pairs, threads), strict=True):

@@ -18,8 +18,8 @@ from vidmap_hloc.formats.hloc_layout import (
     read_array,
     read_pair_names,
 )
-from vidmap_hloc.formats.hloc_writer import LOOP
-from vidmap_hloc.geometry.cameras import guess_camera
+from vidmap_hloc.formats.hloc_writer import LOOP, PANORAMA_ATTRIBUTE
+from vidmap_hloc.geometry.cameras import guess_camera, panorama_camera
 from vidmap_hloc.scene.correspondences import (
     Correspondences,
     FollowingFrames,
@@ -97,6 +97,8 @@ def read_keyframes(
             check_frame_size((width, height), features_path)
             camera = guess_camera(width, height)
             camera.focal_length = _focal(file, "focal_prior") or camera.focal_length
+            if file.attrs.get(PANORAMA_ATTRIBUTE):
+                camera = panorama_camera(width, height)
     lenses, frame_indices = np.zeros(len(names), int), np.array(sorted(index_of.values()))
     return TrackedVideo(
         Correspondences(names, [camera], lenses, keypoints, [], times), frame_indices

@@ -12,6 +12,7 @@ from vidmap_hloc.scene.correspondences import FollowingFrames, Pair
 
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "vidmap_format_version"
+PANORAMA_ATTRIBUTE = "equirectangular"
 SEQUENTIAL, LOOP = "sequential", "loop"
 # Pixels; hloc scales its thresholds by this.
 _UNCERTAINTY = 1.0
@@ -43,10 +44,13 @@ def write_features(
     images: Iterable[ImageFeatures],
     focal_prior: float | None = None,
     depth_focal: float | None = None,
+    is_panorama: bool = False,
 ) -> None:
     """`depth_focal` is for depths that grow with the focal: they are metres at that one."""
     with create_hdf5(path) as (file, check_writes):
         file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        if is_panorama:
+            file.attrs[PANORAMA_ATTRIBUTE] = 1
         for key, focal in (("focal_prior", focal_prior), ("depth_focal", depth_focal)):
             if focal is not None:
                 file.attrs[key] = focal

@@ -11,12 +11,11 @@ import numpy as np
 
 from vidmap_hloc.formats.array_file import load_record, record_starts, save_records
 from vidmap_hloc.formats.atomic import atomic_path
+from vidmap_hloc.formats.jpeg import encode_jpeg
 from vidmap_hloc.formats.run_folder import image_name
 from vidmap_hloc.scene.correspondences import FollowingFrames
 from vidmap_hloc.scene.keyframe import Keyframe, LoopMatches, TrackSet
 from vidmap_hloc.support.sequences import LazySequence
-
-_JPEG_QUALITY = 95
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class StoredPicture:
     index: int
     path: Path
     working_size: tuple[int, int]
+    is_panorama: bool = False
 
     @cached_property
     def gray(self) -> np.ndarray:
@@ -50,10 +50,14 @@ class KeyframeStore:
     """A keyframe counts as stored once its tracks are, which are written last."""
 
     def __init__(
-        self, folder: Path, working_size: tuple[int, int], image_folder: Path | None = None
+        self,
+        folder: Path,
+        working_size: tuple[int, int],
+        image_folder: Path | None = None,
+        is_panorama: bool = False,
     ) -> None:
         self._folder, self._image_folder = folder, image_folder or folder
-        self._working_size = working_size
+        self._working_size, self._is_panorama = working_size, is_panorama
         self.indices = sorted(int(path.stem) for path in folder.glob("[0-9]*.tracks"))
 
     def __len__(self) -> int:
@@ -61,14 +65,12 @@ class KeyframeStore:
 
     def with_tracks_in(self, folder: Path) -> "KeyframeStore":
         """A store for other tracks in the same images."""
-        return KeyframeStore(folder, self._working_size, self._image_folder)
+        return KeyframeStore(folder, self._working_size, self._image_folder, self._is_panorama)
 
     def add(self, keyframe: Keyframe, rgb: np.ndarray, mask: np.ndarray | None) -> None:
         path = self._image_folder / image_name(keyframe.index)
-        settings = cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY
         with atomic_path(path) as temporary:
-            encoded = cv2.imencode(".jpg", cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR), settings)[1]
-            temporary.write_bytes(encoded.tobytes())
+            temporary.write_bytes(encode_jpeg(cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)))
         if mask is not None:
             save_records(path.with_suffix(".mask"), [[np.packbits(mask, axis=1)]])
         self.add_tracks(keyframe)
@@ -104,7 +106,9 @@ class KeyframeStore:
     def pictures(self) -> Sequence[StoredPicture]:
         def load(position: int) -> StoredPicture:
             path = self.image_path(position)
-            return StoredPicture(self.indices[position], path, self._working_size)
+            return StoredPicture(
+                self.indices[position], path, self._working_size, self._is_panorama
+            )
 
         return LazySequence(len(self), load)
 

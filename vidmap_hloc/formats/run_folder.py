@@ -37,6 +37,7 @@ class RunFolder:
         self.trajectory = path / "trajectory.txt"
         self.uncertainty = path / "uncertainty.txt"
         self.focals = path / "focals.txt"
+        self.principal_points = path / "principal_points.txt"
         self.sparse = path / "sparse"
         self.images = path / "images"
         self.left_out = path / "left_out"
@@ -66,6 +67,6 @@ class RunFolder:
                 path.unlink()
 
     def _result_patterns(self) -> list[str]:
-        tables = self.trajectory, self.uncertainty, self.focals
+        tables = self.trajectory, self.uncertainty, self.focals, self.principal_points
         results = self.report, self.page, *tables, self.sparse, self.images, self.left_out
         return [*(path.name for path in results), *_OF_PARTS]

@@ -12,6 +12,16 @@ def guess_camera(width: int, height: int) -> pycolmap.Camera:
     return pycolmap.Camera(model="SIMPLE_PINHOLE", width=width, height=height, params=params)
 
 
+def panorama_camera(width: int, height: int) -> pycolmap.Camera:
+    return pycolmap.Camera(
+        model="EQUIRECTANGULAR",
+        width=width,
+        height=height,
+        params=[width, height],
+        has_prior_focal_length=True,
+    )
+
+
 def nominal_pixel(camera: pycolmap.Camera) -> float:
     """The unit of thresholds: a pixel at 640x480, growing more slowly than the image does."""
     return max(1.0, float(np.hypot(camera.width, camera.height) / _REFERENCE_DIAGONAL)) ** 0.75

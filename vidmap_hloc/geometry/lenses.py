@@ -1,85 +1,120 @@
-"""The solver's lens model, to and from COLMAP's cameras and the plane z = 1."""
+"""A lens as the solver holds it: to and from COLMAP's cameras, and between pixels and rays."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pycolmap
 
-from glomap_ext.limits import MAX_RAY_DEGREES
-from glomap_ext.scene import LensParameter as P
+from glomap_ext.cameras import LENS_SIZE, Family, project, unproject
+from glomap_ext.cameras import LensParameter as P
+from vidmap_hloc.geometry.camera_models import MODELS, PANORAMA, PORTABLE_MODELS
+from vidmap_hloc.geometry.sizes import Size
 
-RADIAL_TERMS = [P.K1, P.K2, P.K3]
-_MAX_ANGLE = np.radians(MAX_RAY_DEGREES)
-_PROFILE_SAMPLES = 4000
-_RADIAL_NAMES = {"k": P.K1, "k1": P.K1, "k2": P.K2, "k3": P.K3}
-
-
-def pinhole_lens(camera: pycolmap.Camera) -> np.ndarray:
-    """The camera without its distortion."""
-    lens = np.zeros(len(P))
-    lens[P.LOG_FOCAL] = np.log(camera.focal_length_x)
-    lens[P.LOG_ASPECT] = np.log(camera.focal_length_y / camera.focal_length_x)
-    lens[[P.CENTER_X, P.CENTER_Y]] = camera.principal_point_x, camera.principal_point_y
-    return lens
+CENTER = [P.CENTER_X, P.CENTER_Y]
+STRETCH = [P.STRETCH_3, P.STRETCH_5]
+DRIFT = [P.DRIFT_X, P.DRIFT_Y]
+_STRETCH_SAMPLES = 4096
 
 
-def is_fisheye(camera: pycolmap.Camera) -> bool:
-    return "FISHEYE" in camera.model.name
+@dataclass(frozen=True)
+class Lens:
+    """Unlike a `pycolmap.Camera`, a fisheye goes on beyond 90 degrees."""
+
+    parameters: np.ndarray  # (LENS_SIZE,)
+    family: Family
+
+    @staticmethod
+    def of(camera: pycolmap.Camera) -> "Lens":
+        model, parameters = MODELS[camera.model.name], np.zeros(LENS_SIZE)
+        if camera.model.name == PANORAMA:
+            focals, center = camera.params / (2 * np.pi, np.pi), camera.params / 2
+        else:
+            focals = camera.params[camera.focal_length_idxs()]
+            center = camera.params[camera.principal_point_idxs()]
+        parameters[[P.LOG_FOCAL, P.LOG_ASPECT]] = np.log([focals[0], focals[-1] / focals[0]])
+        parameters[CENTER] = center
+        parameters[list(model.terms)] = camera.params[camera.extra_params_idxs()]
+        parameters[P.HALF_WIDTH] = camera.width / 2
+        return Lens(parameters, model.family)
+
+    @property
+    def focals(self) -> np.ndarray:
+        return np.exp(self.parameters[P.LOG_FOCAL] + np.array([0, self.parameters[P.LOG_ASPECT]]))
+
+    @property
+    def is_stretched(self) -> bool:
+        return bool(self.parameters[STRETCH].any())
+
+    def with_values(self, which: list[P] | P, values: np.ndarray | float) -> "Lens":
+        parameters = self.parameters.copy()
+        parameters[which] = values
+        return replace(self, parameters=parameters)
+
+    def camera(self, size: Size, model: str | None = None) -> pycolmap.Camera:
+        """Without the stretch; by default in the simplest portable model that holds the rest."""
+        model = model or self._simplest_model()
+        params = [float(side) for side in size]
+        if model != PANORAMA:
+            focals = self.focals[: 1 + MODELS[model].has_aspect]
+            params = [*focals, *self.parameters[[*CENTER, *MODELS[model].terms]]]
+        return pycolmap.Camera(model=model, width=size[0], height=size[1], params=params)
+
+    def _simplest_model(self) -> str:
+        used = {P(index) for index in np.flatnonzero(self.parameters).tolist()}
+        used -= {P.READOUT, P.HALF_WIDTH, *STRETCH, *DRIFT}
+        return next(
+            name
+            for name in (*PORTABLE_MODELS, *MODELS)
+            if MODELS[name].family == self.family
+            and (name == PANORAMA or used <= set(MODELS[name].parameters))
+        )
+
+    def rays(
+        self, xy: np.ndarray, zooms: np.ndarray | float = 1.0, shifts: np.ndarray | float = 0.0
+    ) -> np.ndarray:
+        """Pixels (N, 2) to unit rays; `zooms` (N, 1) and `shifts` (N, 2) are their images'."""
+        offsets = self.unstretched(xy) - self.parameters[CENTER] - shifts
+        return unproject(self.parameters, self.family, offsets / (self.focals * zooms))
+
+    def pixels(self, points: np.ndarray) -> np.ndarray:
+        """Of points (N, 3) in the camera's frame; NaN where it sees nothing."""
+        xy = project(self.parameters, self.family, points)
+        return self.stretched(xy * self.focals + self.parameters[CENTER])
+
+    def unstretched(self, xy: np.ndarray) -> np.ndarray:
+        if not self.is_stretched:
+            return xy
+        half, (third, fifth) = self.parameters[P.HALF_WIDTH], self.parameters[STRETCH]
+        t = xy[:, 0] / half - 1
+        return np.column_stack([xy[:, 0] + half * t**3 * (third + fifth * t * t), xy[:, 1]])
+
+    def stretched(self, xy: np.ndarray) -> np.ndarray:
+        """The inverse; what the picture does not show stays outside it."""
+        if not self.is_stretched:
+            return xy
+        columns = np.linspace(0, 2 * self.parameters[P.HALF_WIDTH], _STRETCH_SAMPLES)
+        shown = np.maximum.accumulate(self.unstretched(np.column_stack([columns, columns]))[:, 0])
+        beyond = xy[:, 0] - np.clip(xy[:, 0], shown[0], shown[-1])
+        return np.column_stack([np.interp(xy[:, 0], shown, columns) + beyond, xy[:, 1]])
 
 
-def lens_of(camera: pycolmap.Camera) -> np.ndarray:
-    """A start for self-calibration: the camera less the distortion terms that we do not model."""
-    lens = pinhole_lens(camera)
-    if "DIVISION" not in camera.model.name:
-        for name, value in zip(camera.params_info.split(", "), camera.params, strict=True):
-            if name in _RADIAL_NAMES:
-                lens[_RADIAL_NAMES[name]] = value
-    return lens
+def focals_of(camera: pycolmap.Camera) -> np.ndarray:
+    """(2,) pixels; for a panorama, those of a radian. pycolmap's own crash on a panorama."""
+    if camera.model.name == PANORAMA:
+        return Lens.of(camera).focals
+    return camera.params[camera.focal_length_idxs()][[0, -1]]
 
 
-def focals(lens: np.ndarray) -> np.ndarray:
-    return np.exp(lens[P.LOG_FOCAL] + np.array([0, lens[P.LOG_ASPECT]]))
-
-
-def camera_of(lens: np.ndarray, fisheye: bool, width: int, height: int) -> pycolmap.Camera:
-    """The simplest COLMAP camera that is this lens exactly."""
-    (fx, fy), (cx, cy) = focals(lens), lens[[P.CENTER_X, P.CENTER_Y]]
-    k1, k2, k3 = lens[RADIAL_TERMS]
-    if fisheye:
-        model, params = "OPENCV_FISHEYE", [fx, fy, cx, cy, k1, k2, k3, 0]
-    elif k3:
-        model, params = "FULL_OPENCV", [fx, fy, cx, cy, k1, k2, 0, 0, k3, 0, 0, 0]
-    elif fx != fy and (k1 or k2):
-        model, params = "OPENCV", [fx, fy, cx, cy, k1, k2, 0, 0]
-    elif fx != fy:
-        model, params = "PINHOLE", [fx, fy, cx, cy]
-    elif k2:
-        model, params = "RADIAL", [fx, cx, cy, k1, k2]
-    elif k1:
-        model, params = "SIMPLE_RADIAL", [fx, cx, cy, k1]
-    else:
-        model, params = "SIMPLE_PINHOLE", [fx, cx, cy]
-    return pycolmap.Camera(model=model, width=width, height=height, params=params)
-
-
-def radial_profile(lens: np.ndarray, fisheye: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Angles from the axis and their image radii in focal lengths, while the radius grows."""
-    angles = np.linspace(1e-6, _MAX_ANGLE, _PROFILE_SAMPLES)
-    argument = angles if fisheye else np.tan(angles)
-    radii = argument * np.polyval([*lens[RADIAL_TERMS[::-1]], 1], argument**2)
-    end = 1 + np.argmin(np.append(np.diff(radii) > 0, False))
-    return angles[:end], radii[:end]
-
-
-def undistort(camera: pycolmap.Camera, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Pixels as the camera's `pinhole_lens` would see them, and the Jacobians (N, 2, 2) of that.
-
-    Both are NaN where the camera has no ray for a pixel.
-    """
-    lens = pinhole_lens(camera)
-
-    def ideal(pixels: np.ndarray) -> np.ndarray:
-        plane = camera.cam_from_img(pixels)
-        plane[~(np.linalg.norm(plane, axis=1) < np.tan(_MAX_ANGLE))] = np.nan
-        return plane * focals(lens) + lens[[P.CENTER_X, P.CENTER_Y]]
-
-    result = ideal(xy)
-    return result, np.stack([ideal(xy + step) - result for step in np.eye(2)], axis=2)
+def with_model(camera: pycolmap.Camera, model: str) -> pycolmap.Camera:
+    """The camera as a start for estimating `model`, with the terms that the two share."""
+    if model == camera.model.name:
+        return camera
+    lens, family = Lens.of(camera), MODELS[model].family
+    if family != lens.family:
+        lens = lens.with_values([P(k) for k in range(P.K1, len(P))], 0)
+        # At zero, the FOV model has no slope by its omega, and EUCM none by its alpha.
+        lens = lens.with_values(P.K1, 0.5 * (family == Family.FOV))
+        lens = lens.with_values(P.K2, 1.0 * (family == Family.UNIFIED))
+    converted = lens.camera((camera.width, camera.height), model)
+    converted.has_prior_focal_length = camera.has_prior_focal_length
+    return converted

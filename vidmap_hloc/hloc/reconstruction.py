@@ -45,11 +45,11 @@ def main(
     skip_geometric_verification: bool = False,
     min_match_score: float | None = None,
     image_list: Path | Sequence[str] | None = None,
-    image_options: Mapping[str, Any] | None = None,
-    mapper_options: Mapping[str, Any] | None = None,
+    image_options: Mapping[str, Any] | pycolmap.ImageReaderOptions | None = None,
+    mapper_options: Mapping[str, Any] | pycolmap.IncrementalPipelineOptions | None = None,
 ) -> pycolmap.Reconstruction | None:
     """Returns the largest model, which is written into `sfm_dir`; None if none is trusted."""
-    chosen = dict(mapper_options or {})
+    chosen = _as_dict(mapper_options)
     threads = int(chosen.pop("num_threads", -1))
     threads = choose_threads(None if threads == -1 else threads)
     depth_dir = Path(chosen.pop("depth_dir")) if "depth_dir" in chosen else None
@@ -57,7 +57,7 @@ def main(
     options = _options(chosen, camera_mode)
     files, image_dir = HlocFiles(Path(features), Path(matches), Path(pairs)), Path(image_dir)
     given = read_hloc_input(
-        files, image_dir, image_list, camera_mode, image_options or {}, min_match_score
+        files, image_dir, image_list, camera_mode, _as_dict(image_options), min_match_score
     )
     if skip_geometric_verification and given.unverified:
         trusted = replace(given.correspondences, pairs=given.unverified)
@@ -83,6 +83,14 @@ def main(
     return model
 
 
+def _as_dict(options: Any) -> dict[str, Any]:
+    """Of one of pycolmap's option objects, what differs from its defaults."""
+    if not hasattr(options, "todict"):
+        return dict(options or {})
+    defaults = type(options)().todict()
+    return {key: value for key, value in options.todict().items() if value != defaults[key]}
+
+
 def _options(chosen: dict[str, Any], camera_mode: pycolmap.CameraMode) -> MatchMapperOptions:
     """hloc's `mapper_options`, among which our dotted keys may stand."""
     settings = {"matches.share_cameras": camera_mode == pycolmap.CameraMode.AUTO}
@@ -93,6 +101,9 @@ def _options(chosen: dict[str, Any], camera_mode: pycolmap.CameraMode) -> MatchM
         else:
             settings[_SETTING_OF_OPTION.get(key, key)] = value
     options = apply_settings(MatchMapperOptions(), settings)
+    # As in COLMAP, holding the focal holds the principal point, unless that is freed by name.
+    if not options.mapper.refine_focal and "mapper.refine_principal_point" not in settings:
+        options = apply_settings(options, {"mapper.refine_principal_point": False})
     lens = options.mapper
     if not (lens.refine_focal or lens.refine_distortion or chosen.get("ba_refine_principal_point")):
         return apply_settings(options, {"matches.hold_cameras": True})

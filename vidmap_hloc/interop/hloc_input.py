@@ -13,8 +13,9 @@ from vidmap_hloc.formats.hloc_layout import is_ours
 from vidmap_hloc.formats.hloc_reader import read_image_names, read_plain_matches, read_tracked_video
 from vidmap_hloc.formats.image_list import ImageList, chosen_in_natural_order
 from vidmap_hloc.formats.run_folder import HlocFiles
-from vidmap_hloc.interop.vanilla import quiet_colmap
+from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.scene.match_set import MatchSet
+from vidmap_hloc.support.colmap_log import quiet_colmap
 from vidmap_hloc.support.errors import InputError
 
 
@@ -27,6 +28,8 @@ def read_hloc_input(
     min_match_score: float | None,
 ) -> MatchSet:
     """Images are numbered from 1 in capture order."""
+    # As in hloc, an empty list stands for all images.
+    image_list = image_list or None
     names = chosen_in_natural_order(read_image_names(files.features), image_list, files.features)
     if image_list is None:
         # One features file often also serves query images that lie elsewhere.
@@ -41,8 +44,11 @@ def read_hloc_input(
 
     video = read_tracked_video(files.features, files.matches, files.pairs, None, set(names))
     tracked = video.correspondences
+    prior = tracked.cameras[0]
+    if prior.is_spherical():
+        image_options = {"camera_model": prior.model.name, **image_options}
     given = _import_images(image_dir, tracked.names, camera_mode, image_options)
-    cameras, prior = given.correspondences.cameras, tracked.cameras[0]
+    cameras = given.correspondences.cameras
     for camera in cameras:
         if (camera.width, camera.height) != (prior.width, prior.height):
             raise InputError(
@@ -50,7 +56,7 @@ def read_hloc_input(
                 f"{files.features} were {prior.width}x{prior.height}. Give the tracked images."
             )
         if not camera.has_prior_focal_length and "default_focal_length_factor" not in image_options:
-            camera.params[camera.focal_length_idxs()] = prior.focal_length
+            camera.params[camera.focal_length_idxs()] = focals_of(prior)[0]
     indices = given.correspondences.camera_indices
     correspondences = replace(tracked, cameras=cameras, camera_indices=indices)
     return replace(given, correspondences=correspondences, has_provenance=True)

@@ -13,6 +13,7 @@ from vidmap_hloc.interop.provenance import Sequences, find_sequences, label_pair
 from vidmap_hloc.interop.shared_cameras import share_cameras, with_given_cameras
 from vidmap_hloc.interop.velocities import with_velocities
 from vidmap_hloc.interop.verification import verify_pairs
+from vidmap_hloc.mapping.options import GIVEN_MODEL
 from vidmap_hloc.pipeline.solve import solve
 from vidmap_hloc.pipeline.wording import image_terms, word_findings
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
@@ -53,7 +54,7 @@ def solve_matches(
         solved = solve(
             correspondences,
             Timeline.of_images(len(correspondences.names)),
-            options.mapper,
+            replace(options.mapper, camera_model=options.mapper.camera_model or GIVEN_MODEL),
             hold_cameras=options.matches.hold_cameras,
             wants_metres=depth_dir is not None,
             threads=threads,
@@ -81,7 +82,7 @@ def prepare_matches(
 ) -> tuple[Correspondences, list[str]]:
     """Verified and labelled pairs, one lens for each video, and any warning about the order."""
     correspondences = given.correspondences
-    verified = verify_pairs(given.unverified, correspondences.keypoints, options.max_error, threads)
+    verified = verify_pairs(given.unverified, correspondences, options.max_error, threads)
     pairs = correspondences.pairs + verified
     if not given.has_provenance:
         pairs = [pair for pair in pairs if len(pair.matches) >= options.min_inliers]

@@ -1,8 +1,7 @@
 """Vanilla GLOMAP and incremental COLMAP, as pycolmap ships them."""
 
-import contextlib
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 import pycolmap
@@ -54,17 +53,6 @@ def map_incrementally(database: Path, hold_cameras: bool, threads: int) -> Model
         return pycolmap.incremental_mapping(copy, output, output, options)
 
     return _on_a_copy("COLMAP", database, solve)
-
-
-@contextlib.contextmanager
-def quiet_colmap() -> Iterator[None]:
-    """Hide COLMAP's log, except for errors."""
-    before = pycolmap.logging.minloglevel
-    pycolmap.logging.minloglevel = int(pycolmap.logging.ERROR)
-    try:
-        yield
-    finally:
-        pycolmap.logging.minloglevel = before
 
 
 def _on_a_copy(

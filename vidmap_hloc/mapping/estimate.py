@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glomap_ext.scene import State
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.tracks import Tracks
 
 
@@ -17,7 +18,7 @@ class Estimate:
     # For each keypoint, whether its depth prior disagrees with a neighbouring image's.
     suspect_depth: np.ndarray
     has_parallax: np.ndarray  # for each image; without it the centre and the points are nominal
-    zooming: bool = False
+    zooming: bool = False  # with `state.shifts`, the principal point changes too
     converged: bool = True  # the last bundle adjustment did
 
     @property
@@ -26,6 +27,13 @@ class Estimate:
 
     def with_state(self, state: State) -> "Estimate":
         return replace(self, state=state)
+
+    def with_optics(self, optics: Optics) -> "Estimate":
+        """With the unknowns of each image that these need."""
+        state = self.state
+        if Optics.SLIDING_CROP in optics and state.shifts is None:
+            state = replace(state, shifts=np.zeros((len(self.roots), 2)))
+        return replace(self, state=state, zooming=self.zooming or Optics.ZOOM in optics)
 
     def with_tracks(self, tracks: Tracks) -> "Estimate":
         return replace(self, tracks=tracks)

@@ -1,4 +1,7 @@
-"""Solves with all tracks and, if that leaves doubt, without those that move. The better stays."""
+"""Solves with all tracks and, if that leaves doubt, with other optics or without the movers.
+
+The explanation with the most trusted frames stays.
+"""
 
 import logging
 from contextlib import suppress
@@ -7,12 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
+from vidmap_hloc.mapping.calibration.focal import fisheye_focal
+from vidmap_hloc.mapping.calibration.rival_optics import may_be_fisheye, promising_optics
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.motion import movers
 from vidmap_hloc.mapping.motion.still_camera import shows_turntable, stands_still
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.mapping.trust.local_checks import contested_shares
@@ -24,6 +30,9 @@ from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
 
 _log = logging.getLogger(__name__)
+
+# An action camera may both stabilise and stretch.
+_MAX_ADDED_OPTICS = 2
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,7 @@ class Explainer:
     threads: int
     progress: Progress
     is_guided: bool = False  # an earlier map told the matcher where to look
+    optics: Optics = Optics.PLAIN
 
     def best(self) -> Explanation:
         nothing = np.zeros(len(self.given.keypoints.xy), bool)
@@ -73,18 +83,65 @@ class Explainer:
         try:
             best = self._explain(ignored)
         except ReconstructionError:
-            if not (other := self._without_movers(ignored, MotionTuning())):
+            if not (
+                other := self._as_fisheye(ignored) or self._without_movers(ignored, MotionTuning())
+            ):
                 raise
             return other
+        if not self._is_trusted(best) and (other := self._as_fisheye(ignored)):
+            best = other if other.trusted > best.trusted else best
+        plain, best = best, self._with_other_optics(best, ignored)
         if not self._leaves_doubt(best):
             return best
+        # Optics can stand in for a mover, so its search keeps only those that removed all doubt.
+        optics = best.mapped.context.optics
+        if best is plain or not self._is_trusted(best):
+            optics &= Optics.FISHEYE
+        with_movers = best
         for tuning in MotionTuning(), WARY_MOTION:
-            other = self._without_movers(ignored, tuning)
+            other = replace(self, optics=optics)._without_movers(ignored, tuning)
             _log.debug("trusted: %s, without movers %s", best.trusted, other and other.trusted)
             best = other if other and other.trusted >= best.trusted else best
             if not other or self._is_trusted(best):
                 break
+        if best is with_movers:
+            return best
+        left_out = np.zeros_like(ignored)
+        left_out[best.mapped.sparse_map.left_out] = True
+        return self._with_other_optics(best, left_out, chosen_by_fit=True)
+
+    def _with_other_optics(
+        self, best: Explanation, left_out: np.ndarray, chosen_by_fit: bool = False
+    ) -> Explanation:
+        for _ in range(_MAX_ADDED_OPTICS):
+            if self._is_trusted(best):
+                break
+            with self.progress.stage("trying other optics"):
+                optics = promising_optics(best.mapped)
+            if optics is None:
+                break
+            try:
+                other = replace(self, optics=optics)._explain(left_out, chosen_by_fit)
+            except ReconstructionError:
+                break
+            _log.debug("trusted: %s, with %s %s", best.trusted, optics.name, other.trusted)
+            if other.trusted < best.trusted:
+                break
+            best = other
         return best
+
+    def _as_fisheye(self, ignored: np.ndarray) -> Explanation | None:
+        given = movers.without_keypoints(self.given, ignored)
+        with suppress(ReconstructionError):
+            pairs = sort_pairs(given.pairs, self.options).sequential
+            context = make_context(given, self.options, self.hold_cameras, self.threads)
+            if (
+                self.options.other_optics
+                and may_be_fisheye(context)
+                and fisheye_focal(pairs, given.camera_indices, 0, context)
+            ):
+                return replace(self, optics=Optics.FISHEYE)._explain(ignored)
+        return None
 
     def _is_trusted(self, explanation: Explanation) -> bool:
         return explanation.trusted >= (1 - MotionTuning.min_doubtful) * len(self.timeline.frames)
@@ -116,12 +173,16 @@ class Explainer:
 
     def _chained(self, given: Correspondences) -> tuple[Tracks, Context]:
         pairs = sort_pairs(given.pairs, self.options)
-        context = make_context(given, self.options, self.hold_cameras, self.threads)
+        context = make_context(
+            given, self.options, self.hold_cameras, self.threads, optics=self.optics
+        )
         return chain_tracks(pairs, context), context
 
     def _reconstruct(self, left_out: np.ndarray) -> Mapped:
         given = movers.without_keypoints(self.given, left_out)
-        return reconstruct(given, self.options, self.hold_cameras, self.threads, self.progress)
+        return reconstruct(
+            given, self.options, self.hold_cameras, self.threads, self.progress, self.optics
+        )
 
     def _explain(self, left_out: np.ndarray, chosen_by_fit: bool = False) -> Explanation:
         mapped = self._reconstruct(left_out)

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 from glomap_ext.limits import MIN_PAIR_INLIERS
+from vidmap_hloc.geometry.camera_models import PANORAMA
+from vidmap_hloc.geometry.lenses import with_model
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.measurements import measure
-from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.optics import Optics
+from vidmap_hloc.mapping.options import AUTO_MODEL, GIVEN_MODEL, MapperOptions
 from vidmap_hloc.mapping.tracks import Tracks, keypoint_links, link_tracks
 from vidmap_hloc.mapping.tuning import Tuning
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
@@ -40,17 +43,33 @@ def make_context(
     hold_cameras: bool,
     threads: int,
     is_crop: bool = False,
+    optics: Optics = Optics.PLAIN,
 ) -> Context:
     cameras, times, tuning = correspondences.cameras, correspondences.times, Tuning()
+    model = options.camera_model or AUTO_MODEL
+    if model not in (AUTO_MODEL, GIVEN_MODEL) and not hold_cameras:
+        cameras = [with_model(camera, model) for camera in cameras]
+    elif Optics.FISHEYE in optics:
+        cameras = [with_model(camera, "OPENCV_FISHEYE") for camera in cameras]
+    # A panorama has nothing to estimate.
+    hold_cameras |= all(camera.model.name == PANORAMA for camera in cameras)
     measurements = measure(
         correspondences.keypoints,
         cameras,
         correspondences.camera_indices,
-        hold_cameras,
         options.covariance_weighting,
         tuning.measurements,
         is_crop,
     )
     return Context(
-        measurements, cameras, hold_cameras, times, options, tuning, threads, is_crop=is_crop
+        measurements,
+        cameras,
+        hold_cameras,
+        times,
+        options,
+        tuning,
+        threads,
+        is_crop=is_crop,
+        keeps_models=model != AUTO_MODEL,
+        optics=optics,
     )

@@ -8,6 +8,7 @@ from vidmap_hloc.mapping.calibration.shutter import fits_as_crop, may_be_crop
 from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
 from vidmap_hloc.mapping.loops.closing import close_loops
 from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.refinement import refine
 from vidmap_hloc.mapping.start.initialization import initialize
@@ -23,18 +24,20 @@ def reconstruct(
     hold_cameras: bool = False,
     threads: int = 1,
     progress: Progress | None = None,
+    optics: Optics = Optics.PLAIN,
 ) -> Mapped:
     """With `hold_cameras`, the given intrinsics are used exactly as they are."""
     progress = progress or Progress()
     pairs = sort_pairs(correspondences.pairs, options)
     accepted = [pair for pair in pairs.sequential if pair.is_loop]
     with progress.stage("positioning"):
-        context = make_context(correspondences, options, hold_cameras, threads)
+        context_of = partial(make_context, correspondences, options, hold_cameras, threads)
+        context = context_of(optics=optics)
         chained = chain_tracks(pairs, context)
         start = partial(initialize, correspondences.camera_indices, pairs.sequential, chained)
         estimate, forest, context = start(context)
         if may_be_crop(context):
-            cropped = make_context(correspondences, options, hold_cameras, threads, is_crop=True)
+            cropped = context_of(is_crop=True, optics=optics)
             if fits_as_crop(estimate, context, cropped):
                 estimate, forest, context = start(cropped)
         triangulated = within_parts(chained, estimate.roots, context)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pycolmap
 
-from glomap_ext.scene import LensParameter, Observations, State, unproject
+from glomap_ext.cameras import LensParameter
+from glomap_ext.scene import Observations, State
 from vidmap_hloc.geometry.cameras import nominal_pixel, shutter_phase
-from vidmap_hloc.geometry.lenses import is_fisheye, undistort
+from vidmap_hloc.geometry.lenses import Lens
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.mapping.tuning import MeasurementTuning
 from vidmap_hloc.scene.correspondences import Keypoints
 
-_NO_RAY_WEIGHT = 1e-9
 # The variance along an edge grows by at most this factor, which keeps its point finite.
 _MAX_SLIP = 25
 # Fewer edges than this come of round covariances that were stretched along their tracks.
@@ -32,7 +32,7 @@ def by_lens(lens_indices: np.ndarray, count: int) -> Iterator[tuple[int, np.ndar
 
 @dataclass(frozen=True)
 class Measurements:
-    """A row for each keypoint. The distortion of held cameras is already taken out."""
+    """A row for each keypoint."""
 
     offsets: np.ndarray  # (N + 1,) rows of each image
     images: np.ndarray  # (K,)
@@ -64,15 +64,17 @@ class Measurements:
         return 1 / (self.pixel * np.sqrt(a * c))
 
     def rays(self, rows: np.ndarray, state: State) -> np.ndarray:
-        """Keypoints on the plane z = 1, as a global shutter would have seen them."""
-        images, rays = self.images[rows], self.xy.take(rows, axis=0)
+        """Unit rays of keypoints, as a global shutter would have seen them."""
+        images, rays = self.images[rows], np.empty((len(rows), 3))
+        zooms, shifts = np.exp(state.log_zooms), state.total_shifts()
         for index, chosen in by_lens(state.lens_indices[images], len(state.lenses)):
-            lens = state.lenses[index]
-            if self.shutter_shift is not None and lens[LensParameter.READOUT]:
-                shift = self.shutter_shift.take(rows[chosen], axis=0)
-                rays[chosen] -= lens[LensParameter.READOUT] * shift
-            zooms = state.log_zooms[images[chosen]]
-            rays[chosen] = unproject(lens, state.fisheye[index], rays[chosen], zooms)
+            lens, own = Lens(state.lenses[index], state.families[index]), images[chosen]
+            xy = self.xy.take(rows[chosen], axis=0)
+            if self.shutter_shift is not None and (
+                readout := lens.parameters[LensParameter.READOUT]
+            ):
+                xy -= readout * self.shutter_shift.take(rows[chosen], axis=0)
+            rays[chosen] = lens.rays(xy, zooms[own, None], shifts[own])
         return rays
 
 
@@ -80,7 +82,6 @@ def measure(
     keypoints: Keypoints,
     cameras: list[pycolmap.Camera],
     camera_indices: np.ndarray,
-    held: bool,
     use_covariance: bool,
     tuning: MeasurementTuning,
     is_crop: bool = False,
@@ -94,23 +95,14 @@ def measure(
         variance = np.float32(tuning.default_sigma * pixel) ** 2
         covariance = np.tile(variance * identity, (len(xy), 1, 1))
     covariance, is_edge = _with_slip(covariance, tuning.max_point_sigma * pixel)
-    shift = None if keypoints.velocity is None else keypoints.velocity.astype(np.float32)
-    has_ray = np.ones(len(xy), bool)
-    for index, rows in by_lens(camera_indices[images], len(cameras)):
-        camera = cameras[index]
-        if shift is not None:
-            shift[rows] *= shutter_phase(keypoints.xy[rows], camera, is_crop)[:, None]
-        if held and (not camera.is_undistorted() or is_fisheye(camera)):
-            xy = xy.copy() if xy is keypoints.xy else xy
-            ideal, jacobians = undistort(camera, keypoints.xy[rows])
-            has_ray[rows] = valid = np.isfinite(jacobians).all(axis=(1, 2))
-            ideal[~valid], jacobians[~valid] = 0, identity
-            xy[rows] = ideal
-            covariance[rows] = jacobians @ covariance[rows] @ jacobians.transpose(0, 2, 1)
-            if shift is not None:
-                shift[rows] = np.einsum("nij,nj->ni", jacobians, shift[rows])
+    # A panorama is stitched from several sensors, so its rows say nothing about time.
+    has_shutter = not any(camera.is_spherical() for camera in cameras)
+    velocity = keypoints.velocity if has_shutter else None
+    shift = None if velocity is None else velocity.astype(np.float32)
+    if shift is not None:
+        for index, rows in by_lens(camera_indices[images], len(cameras)):
+            shift[rows] *= shutter_phase(xy[rows], cameras[index], is_crop)[:, None]
     whitening = _whitening(covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1])
-    whitening[~has_ray] *= _NO_RAY_WEIGHT
     depth = _depth(keypoints)
     # Covariances that know no edges are a matcher's assumption, and say nothing of the picture.
     sharp = tuning.sharp_sigma if is_edge.sum() > _MIN_EDGE_SHARE * len(xy) else np.inf

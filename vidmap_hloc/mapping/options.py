@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.support.settings import option
+
+AUTO_MODEL, GIVEN_MODEL = "auto", "given"
 
 
 @dataclass(frozen=True)
@@ -16,11 +19,21 @@ class MapperOptions:
     vet_loops: bool = option(True, "Reject loops that the sequential chain cannot bend to.")
     covariance_weighting: bool = option(True, "Weigh each keypoint by its covariance.")
     graduated: bool = option(True, "End bundle adjustment with tighter losses and filters.")
+    camera_model: str | None = option(
+        None,
+        "The COLMAP model to estimate. auto, the default for a video, takes the simplest that fits "
+        "among those that nerfstudio and gsplat read. given, the default for a database and for "
+        "hloc, keeps the cameras' own.",
+        choices=(AUTO_MODEL, GIVEN_MODEL, *MODELS),
+    )
     refine_focal: bool = option(True, "Estimate the focal length.")
-    refine_distortion: bool = option(True, "Estimate distortion, and choose the camera model.")
+    refine_distortion: bool = option(True, "Estimate distortion.")
     refine_principal_point: bool = option(True, "Estimate it where the motion constrains it.")
     rolling_shutter: bool = option(True, "Estimate the readout time where the video shows one.")
     zoom: bool = option(True, "Let the focal change over time where the video shows that it does.")
+    other_optics: bool = option(
+        True, "If in doubt, try a squeeze, a sliding crop, stretched sides, a zoom and a fisheye."
+    )
     find_movers: bool = option(True, "If in doubt, solve again without the tracks that move.")
     turntable: bool = option(False, "The scene is the thing that turns; ignore what stands still.")
     max_iterations: int = option(40, "Most solver iterations in one solve.", minimum=1)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from glomap_ext import scene
+from glomap_ext.cameras import Family
 from glomap_ext.scene import State
 from vidmap_hloc.mapping.measurements import Measurements
 from vidmap_hloc.mapping.tracks import Tracks
@@ -14,6 +15,7 @@ _FAR = 1e4
 _FAR_RANGE = 1e2, 1e14  # inside what the solver accepts
 # Triangulation adds so many nominal pixels to each sigma, and skips rays beyond so many sigmas.
 _RAY_SIGMA, _MAX_RAY_ERROR = 1.0, 4.0
+_MIN_COSINE = 0.01
 
 
 def far_distance(state: State, measurements: Measurements) -> float:
@@ -56,10 +58,30 @@ def fixed_errors(
 
 
 def depths(state: State, tracks: Tracks, measurements: Measurements) -> np.ndarray:
-    """Of each observed point along its camera's axis."""
+    """Of each observed point, as `along_depth` measures it."""
     images = measurements.images[tracks.keypoints]
     offsets = state.points.take(tracks.points, axis=0) - state.centers.take(images, axis=0)
-    return np.einsum("ij,ij->i", offsets, state.cam_from_world[:, 2].take(images, axis=0))
+    axes = state.cam_from_world[:, 2].take(images, axis=0)
+    return along_depth(offsets, axes, images, state)
+
+
+def along_depth(
+    offsets: np.ndarray, axes: np.ndarray, images: np.ndarray, state: State
+) -> np.ndarray:
+    """The depths of `offsets` from `images`: along their `axes`, but in a panorama their length."""
+    depth = np.einsum("ij,ij->i", offsets, np.broadcast_to(axes, offsets.shape))
+    is_panorama = state.families == Family.EQUIRECTANGULAR
+    if not is_panorama.any():
+        return depth
+    return np.where(is_panorama[state.lens_indices[images]], np.linalg.norm(offsets, axis=1), depth)
+
+
+def distances_at(
+    depth: np.ndarray, rays: np.ndarray, images: np.ndarray, state: State
+) -> np.ndarray:
+    """Along unit rays, of points at these depths; 0 for a ray that has no depth."""
+    cosines = along_depth(rays, np.eye(3)[2], images, state)
+    return depth / np.where(cosines > _MIN_COSINE, cosines, np.inf)
 
 
 def triangulation_angles(

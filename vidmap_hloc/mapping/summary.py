@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pycolmap
 
-from glomap_ext.scene import LensParameter
+from glomap_ext.cameras import LensParameter
 from vidmap_hloc.geometry.cameras import shutter_phase
-from vidmap_hloc.geometry.lenses import camera_of
+from vidmap_hloc.geometry.lenses import CENTER, STRETCH, Lens
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts
 from vidmap_hloc.mapping.adjustment.weak_frames import is_weak
@@ -36,25 +37,15 @@ def summarize(
             "textured scene and overlap between frames."
         )
     state = estimate.state
-    cameras, camera_indices = context.cameras, state.lens_indices
-    if not context.hold_cameras:
-        lenses = state.lenses
-        lens_indices = np.arange(len(lenses))
-        if estimate.zooming:
-            lens_indices, camera_indices = camera_indices, np.arange(len(camera_indices))
-            lenses = lenses[lens_indices]
-            lenses[:, LensParameter.LOG_FOCAL] += state.log_zooms
-        cameras = [
-            camera_of(lens, state.fisheye[index], cameras[index].width, cameras[index].height)
-            for lens, index in zip(lenses, lens_indices, strict=True)
-        ]
+    first_lens = Lens(state.lenses[0], state.families[0])
+    cameras, camera_indices = _cameras(estimate, context)
     loops = [(pair.first, pair.second) for pair in correspondences.pairs if pair.is_loop]
     accepted = {(pair.first, pair.second) for pair in accepted_loops}
     return SparseMap(
         parts=parts,
         cameras=cameras,
         camera_indices=camera_indices,
-        xy=_without_shutter(correspondences, estimate, context.is_crop),
+        xy=first_lens.unstretched(_without_shutter(correspondences, estimate, context.is_crop)),
         readout=float(state.lenses[0, LensParameter.READOUT]),
         depth_scales=None if context.measurements.depth is None else np.exp(state.log_depth_scales),
         loops=np.array(loops, int).reshape(-1, 2),
@@ -63,7 +54,33 @@ def summarize(
         focal_is_guess=context.focal_is_guess,
         zooming=estimate.zooming,
         joins=tuple(np.setdiff1d(chain_roots, estimate.roots).tolist()),
+        sliding=state.shifts is not None,
+        stretch=tuple(first_lens.parameters[STRETCH].tolist()),
     )
+
+
+def _cameras(estimate: Estimate, context: Context) -> tuple[list[pycolmap.Camera], np.ndarray]:
+    """With the index of each image's."""
+    state = estimate.state
+    if context.hold_cameras:
+        return context.cameras, state.lens_indices
+    lenses, sources, indices = state.lenses, np.arange(len(state.lenses)), state.lens_indices
+    if estimate.zooming or state.shifts is not None:
+        sources, indices = indices, np.arange(len(indices))
+        lenses = lenses[sources]
+        lenses[:, LensParameter.LOG_FOCAL] += state.log_zooms
+        lenses[:, CENTER] += state.total_shifts()
+    cameras = []
+    for parameters, source in zip(lenses, sources, strict=True):
+        given = context.cameras[source]
+        model = given.model.name if context.keeps_models else None
+        camera = Lens(parameters, state.families[source]).camera((given.width, given.height), model)
+        if model:
+            # What was held comes back exactly, not by way of its logarithm.
+            is_held = np.isclose(camera.params, given.params, rtol=1e-13, atol=0)
+            camera.params = np.where(is_held, given.params, camera.params)
+        cameras.append(camera)
+    return cameras, indices
 
 
 def _parts(

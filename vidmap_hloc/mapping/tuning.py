@@ -77,7 +77,21 @@ class CalibrationTuning:
     aspect_sigma: float = 0.005
     center_sigma: float = 0.015  # of the image's longer side
     radial_sigmas: tuple[float, float, float] = (0.2, 0.3, 0.5)
+    decentring_sigma: float = 0.005  # of the tangential and thin-prism terms
     readout_sigma: float = 0.03  # seconds
+    # The same under other optics: the log aspect, the stretch, and each image's shift as a share of
+    # the longer side.
+    squeeze_sigma: float = 0.3
+    stretch_sigmas: tuple[float, float] = (0.2, 0.1)
+    shift_sigma: float = 0.01
+    # Other optics get a solve of their own if a quick trial cuts the cost by this share.
+    min_optics_gain: float = 0.02
+    # A richer camera model than the one that is kept is named if it cuts the cost by this share.
+    min_model_gain: float = 0.1
+    # So many pairs search a fisheye's focal. It must cut the cost of the narrow ones to this share.
+    fisheye_pairs: int = 16
+    max_narrow_view: float = radians(105)
+    wide_cost_share: float = 0.8
     # View-graph calibration asks so many pairs, each with at least so many matches.
     focal_pairs: int = 80
     focal_min_matches: int = 50
@@ -101,8 +115,11 @@ class CalibrationTuning:
     # A zoom must cut the robust cost by this factor, and change the log focal by so much.
     min_zoom_gain: float = 1.12
     min_log_zoom: float = 0.05
-    # Of the log focal from image to image, under a Huber loss: a lens rests, and then moves freely.
-    zoom_step_sigma: float = 0.002
+    # Of the log focal: from image to image, and about the line between an image's neighbours.
+    zoom_step_sigma: float = 0.05
+    zoom_bend_sigma: float = 1e-4
+    # At the start it is wider, or a zoom that begins suddenly would never be found.
+    first_zoom_bend_sigma: float = 5e-3
     # Models with and without translation are compared at this quantile of their errors: a near
     # fifth of the picture proves parallax, and a smaller moving subject does not fake it.
     parallax_quantile: float = 0.8
@@ -283,8 +300,7 @@ class VerdictTuning:
     samples: int = 24  # of the posterior; they give a sigma to about 15%
     # One step with reweighted residuals goes about this many times less far than a whole solve.
     step_shortfall: float = 2.0
-    # The richer lens: the sigmas of its log aspect, and of its log focal from image to image.
-    free_aspect_sigma: float = 0.3
+    # The richer lens: the sigma of its log focal from image to image.
     free_zoom_sigma: float = 0.01
     # Any further parameter fits some noise. At this gain in chi-square for each observation, the
     # richer lens counts by half.

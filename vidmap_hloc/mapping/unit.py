@@ -6,6 +6,7 @@ import numpy as np
 
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.structure import along_depth
 from vidmap_hloc.scene.sparse_map import FramePoses, Part
 from vidmap_hloc.scene.trust import FrameTrust
 
@@ -22,7 +23,8 @@ def in_scene_units(
     rows = np.searchsorted(part.images, mapped.context.measurements.images[part.keypoints])
     points = np.repeat(part.points, np.diff(part.track_starts), axis=0)
     offsets = points - part.poses.centers.take(rows, axis=0)
-    depths = np.einsum("ij,ij->i", offsets, part.poses.cam_from_world[:, 2].take(rows, axis=0))
+    axes = part.poses.cam_from_world[:, 2].take(rows, axis=0)
+    depths = np.abs(along_depth(offsets, axes, part.images[rows], mapped.estimate.state))
     is_trusted = ~trust.is_doubtful[np.searchsorted(frames.indices, keyframes[part.images])][rows]
     factor = 1 / np.median(depths[is_trusted] if is_trusted.any() else depths)
 

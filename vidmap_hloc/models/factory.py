@@ -12,6 +12,7 @@ from vidmap_hloc.models.dense_matcher import DenseMatcher
 from vidmap_hloc.models.grid_seeds import with_grid
 from vidmap_hloc.models.learned import catalog
 from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
+from vidmap_hloc.models.panorama import PanoramaMatcher
 from vidmap_hloc.models.patch_matcher import PatchMatcher
 from vidmap_hloc.models.protocols import (
     DepthModel,
@@ -34,7 +35,8 @@ class Models:
     Ask for models only inside `stage`. Torch is imported only if a network is chosen.
     """
 
-    def __init__(self, options: ModelOptions, threads: int) -> None:
+    def __init__(self, options: ModelOptions, threads: int, for_panoramas: bool = False) -> None:
+        self._for_panoramas = for_panoramas
         self._options = options
         self._threads = threads
         self._sift = SiftCache()
@@ -68,6 +70,12 @@ class Models:
         return self._networks.user_files.get(name, []) if self._networks else []
 
     def matcher(self, threads: int, for_loops: bool = False) -> Matcher:
+        if self._for_panoramas:
+            # Its charts are other pictures than the ones that retrieval describes.
+            return PanoramaMatcher(self._plain_matcher(SiftCache(), threads, for_loops))
+        return self._plain_matcher(self._sift, threads, for_loops)
+
+    def _plain_matcher(self, sift: SiftCache, threads: int, for_loops: bool) -> Matcher:
         options = self._options
         if options.matcher in DENSE_MATCHERS:
             return DenseMatcher(
@@ -76,7 +84,7 @@ class Models:
                 options.loop_size if for_loops else options.track_size,
                 options.batch_size,
             )
-        patches = PatchMatcher(self._sift, threads)
+        patches = PatchMatcher(sift, threads)
         if options.matcher == "lightglue":
             detector, pair = self._networks.get("aliked"), self._networks.get("lightglue")
             return SparseMatcher(detector.keypoints, pair, patches)

@@ -29,6 +29,10 @@ class Picture(Protocol):
     def mask(self) -> np.ndarray | None:
         """(H, W) bool, True where usable."""
 
+    @property
+    def is_panorama(self) -> bool:
+        """Equirectangular: its sides join."""
+
 
 @dataclass(frozen=True)
 class Warp:

@@ -36,7 +36,7 @@ def write_left_out(
         for position, index in enumerate(tracked.store.indices):
             rows = np.arange(offsets[position], offsets[position + 1])
             rows = rows[is_moving[rows] | is_scene[rows]]
-            xy, moves = sparse_map.xy[rows], is_moving[rows]
+            xy, moves = sparse_map.lens(position).stretched(sparse_map.xy[rows]), is_moving[rows]
             regions = [around_movers(xy, moves, size)]
             if tracked.masks:
                 regions.append(unless_at_rest(np.load(tracked.masks[position]), xy, moves, size))

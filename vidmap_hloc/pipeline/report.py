@@ -9,6 +9,7 @@ import numpy as np
 
 from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.run_folder import REPORT_VERSION
+from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.pipeline.front_end.schedule import Tracked
 from vidmap_hloc.pipeline.solve import Solved
 from vidmap_hloc.pipeline.wording import VIDEO_TERMS, word_findings, word_reason
@@ -44,6 +45,7 @@ class Report:
     trusted: int  # frames that are neither doubtful nor weak
     doubtful: list[dict[str, Any]]  # of all parts
     focal_sigma: float  # of the log focal
+    stretch: list[float]  # of the picture's sides; zeros if there is none
 
     def write(self, path: Path) -> None:
         content = {"format_version": REPORT_VERSION, **asdict(self)}
@@ -79,7 +81,7 @@ def make_report(
         posed=len(path.indices),
         keyframes=len(main.images),
         points=len(main.points),
-        focal=float(np.median(path.focals) if sparse_map.zooming else camera.mean_focal_length()),
+        focal=float(np.median(path.focals) if sparse_map.zooming else focals_of(camera).mean()),
         camera={
             "model": camera.model.name,
             "width": camera.width,
@@ -107,6 +109,7 @@ def make_report(
         trusted=int(solved.trusted(0).sum()),
         doubtful=_doubtful_stretches(solved.findings),
         focal_sigma=solved.focal_sigma,
+        stretch=list(sparse_map.stretch),
     )
 
 

@@ -1,6 +1,7 @@
 """The main job."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,14 +11,16 @@ from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.geometry.camera_models import MODELS, PANORAMA
 from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
 from vidmap_hloc.pipeline.left_out import read_left_out, write_left_out
-from vidmap_hloc.pipeline.options import make_options
+from vidmap_hloc.pipeline.options import Options, make_options
 from vidmap_hloc.pipeline.outputs import write_results
 from vidmap_hloc.pipeline.passes import best_pass
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.pipeline.wording import VIDEO_TERMS
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import choose_threads, single_threaded_libraries
 from vidmap_hloc.viewer.reconstruction import ShownRun
@@ -31,6 +34,7 @@ def run(
     output: AnyPath,
     *,
     camera: AnyPath | None = None,
+    camera_model: str | None = None,
     depth_dir: AnyPath | None = None,
     mask: AnyPath | None = None,
     preset: str = "cpu",
@@ -46,10 +50,12 @@ def run(
     InputError for bad input, and ReconstructionError if there is no trustworthy result, or with
     `strict` if any frame is doubtful.
     """
-    options = make_options(preset, quality, settings)
+    of_model = {} if camera_model is None else {"mapper.camera_model": camera_model}
+    options = make_options(preset, quality, of_model | dict(settings or {}))
     threads = choose_threads(threads)
     footage = Footage(Path(video), _optional_path(mask), _optional_path(depth_dir))
     camera_path = _optional_path(camera)
+    options = _with_projection(options, camera_path)
     stages = Progress(visible=progress)
     with single_threaded_libraries():
         with stages.stage("opening"):
@@ -61,6 +67,24 @@ def run(
                 return _run_into(RunFolder(folder), inputs, held, strict, stages)
             except OSError as error:
                 raise write_error(folder, error) from error
+
+
+def _with_projection(options: Options, camera_path: Path | None) -> Options:
+    """A camera or a model that the user names also says whether the video is a panorama."""
+    named = options.mapper.camera_model
+    if camera_path is not None:
+        held = read_camera(camera_path, None).model.name
+        if named in MODELS and named != held:
+            raise InputError(
+                f"--camera holds a {held} fixed, so no {named} can be estimated. Leave one out."
+            )
+        named = held
+    if named not in MODELS:
+        return options
+    projection = "equirectangular" if named == PANORAMA else "lens"
+    if options.video.projection not in ("auto", projection):
+        raise InputError(f"video.projection is {options.video.projection}, which {named} is not.")
+    return replace(options, video=replace(options.video, projection=projection))
 
 
 def _optional_path(path: AnyPath | None) -> Path | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vidmap_hloc.mapping.calibration.rival_optics import richer_model
 from vidmap_hloc.mapping.explanations import Explainer
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.trust.findings import collect_findings
@@ -68,7 +69,12 @@ def solve(
     ]
     parts, frames, trust = ([*column] for column in zip(*scaled, strict=True))
     sparse_map = replace(sparse_map, parts=parts)
-    findings = collect_findings(
-        sparse_map, frames, trust, timeline, wants_metres, best.shows_turntable
+    optics = mapped.context.optics
+    findings = list(
+        collect_findings(
+            sparse_map, frames, trust, timeline, wants_metres, best.shows_turntable, optics
+        )
     )
-    return Solved(sparse_map, frames, list(findings), trust, focal_sigma)
+    if model := richer_model(mapped):
+        findings.append(Finding(Kind.RICHER_MODEL, values=(model,)))
+    return Solved(sparse_map, frames, findings, trust, focal_sigma)

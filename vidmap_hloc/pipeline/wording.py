@@ -23,6 +23,7 @@ class Terms:
     give_camera: str
     mask_it: str
     turntable: str
+    other_model: str
 
 
 VIDEO_TERMS = Terms(
@@ -35,6 +36,7 @@ VIDEO_TERMS = Terms(
     give_camera="give --camera",
     mask_it="hide it with --mask",
     turntable="--turntable",
+    other_model="Give --camera-model auto to estimate it.",
 )
 
 
@@ -49,6 +51,8 @@ def image_terms(names: Sequence[str]) -> Terms:
         give_camera="give the camera and hold it",
         mask_it="mask it when you extract the features",
         turntable="the option mapper.turntable",
+        other_model="--camera_model auto (in hloc, the option mapper.camera_model) estimates it, "
+        "but COLMAP then cannot go on from the model with this database.",
     )
 
 
@@ -74,6 +78,15 @@ _SENTENCES = {
     Kind.ZOOM: (
         "The lens zooms between {0:.0f} and {1:.0f} px, so each {terms.image} has its own camera."
     ),
+    Kind.SQUEEZE: "The picture is squeezed: its focal down is {0:.2f} times that across.",
+    Kind.SLIDING_CROP: (
+        "The footage is stabilised by a sliding crop, so each {terms.image} has its own camera."
+    ),
+    Kind.STRETCHED_SIDES: (
+        "The sides of the picture are stretched, which no COLMAP camera describes. The model is "
+        "for pictures without that stretch, as `vidmap run` writes them into images/."
+    ),
+    Kind.RICHER_MODEL: "The camera model {0} would fit clearly better. {terms.other_model}",
     Kind.NOT_METRIC: "The depth did not set the scale, so lengths are not in metres.",
     Kind.MOVERS: "Left out {0:.0%} of the keypoints, which do not move as the scene does.",
     Kind.TURNTABLE: (
@@ -102,7 +115,7 @@ _REASONS = {
     ),
     Cause.MISFIT: (
         "No rigid scene and lens explain the tracks. If something large moves, {terms.mask_it}; "
-        "else the lens is not as given, or the footage is stabilised, stretched or panoramic."
+        "else the lens is not as given, or the picture was warped, as some stabilisers do."
     ),
     Cause.CONTESTED: (
         "Most of the picture does not move as the solved scene does. If people, water or "

@@ -16,6 +16,10 @@ class Kind(enum.Enum):
     NO_PARALLAX = enum.auto()  # frames: of that part
     FOCAL_NOT_FIXED = enum.auto()
     ZOOM = enum.auto()  # values: the shortest and the longest focal
+    SQUEEZE = enum.auto()  # values: fy over fx
+    SLIDING_CROP = enum.auto()
+    STRETCHED_SIDES = enum.auto()
+    RICHER_MODEL = enum.auto()  # values: the name of one that fits better than the one kept
     NOT_METRIC = enum.auto()  # although depth was given
     MOVERS = enum.auto()  # values: the share of the keypoints that was left out
     TURNTABLE = enum.auto()  # a still camera before one rigid thing that turns
@@ -26,5 +30,5 @@ class Kind(enum.Enum):
 class Finding:
     kind: Kind
     frames: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ascending
-    values: tuple[float, ...] = ()
+    values: tuple[float | str, ...] = ()
     cause: Cause = Cause.NONE  # of a doubt

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.geometry.lenses import STRETCH, Lens
 from vidmap_hloc.geometry.poses import Poses
 
 
@@ -27,8 +28,8 @@ class Part:
 class SparseMap:
     parts: list[Part]  # the largest first
     cameras: list[pycolmap.Camera]
-    camera_indices: np.ndarray  # (N,) a zooming lens gives each image its own camera
-    # (K, 2) all keypoints as a global shutter would have seen them, which COLMAP's cameras assume.
+    camera_indices: np.ndarray  # (N,) a zoom or a sliding crop gives each image its own camera
+    # (K, 2) all keypoints as COLMAP's cameras assume them: by a global shutter, and unstretched.
     xy: np.ndarray
     readout: float  # seconds from the first row to the last; 0 for a global shutter
     depth_scales: np.ndarray | None  # (N,) the factor that each image's depth prior needed
@@ -41,6 +42,14 @@ class SparseMap:
     joins: tuple[int, ...] = ()
     # The keypoints that were left out, because they do not move as the scene does.
     left_out: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
+    sliding: bool = False  # the picture is a crop that slides
+    stretch: tuple[float, float] = (0.0, 0.0)  # of the picture's sides; see `LensParameter`
+
+    def lens(self, image: int) -> Lens:
+        """Between rays and the pixels of the footage."""
+        return Lens.of(self.cameras[self.camera_indices[image]]).with_values(
+            STRETCH, np.array(self.stretch)
+        )
 
 
 @dataclass(frozen=True)
@@ -54,3 +63,4 @@ class FramePoses:
     is_weak: np.ndarray  # (F,) held by the motion prior, or interpolated
     # (F, 2) of the position and the rotation (radians) against the map; zero for keyframes.
     own_sigmas: np.ndarray
+    shifts: np.ndarray  # (F, 2) pixels by which the principal point has moved from the lens's

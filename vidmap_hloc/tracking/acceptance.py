@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from vidmap_hloc.geometry.epipolar import epipolar_inliers
 from vidmap_hloc.geometry.matrices import determinant, trace
+from vidmap_hloc.geometry.sizes import size_of
 from vidmap_hloc.models.protocols import Matches, Picture
 from vidmap_hloc.tracking.options import TrackingOptions
 
@@ -14,11 +16,26 @@ def is_usable(points: np.ndarray, picture: Picture) -> np.ndarray:
     """Which points are inside the picture and not masked."""
     height, width = picture.gray.shape
     x, y = points.T
-    usable = (x >= 0) & (y >= 0) & (x <= width - 1) & (y <= height - 1)
+    across = np.isfinite(x) if picture.is_panorama else (x >= 0) & (x <= width - 1)
+    usable = across & (y >= 0) & (y <= height - 1)
     if picture.mask is not None:
         columns, rows = np.rint(points[usable]).astype(int).T
-        usable[usable] = picture.mask[rows, columns]
+        usable[usable] = picture.mask[rows, columns % width]
     return usable
+
+
+def wrapped(points: np.ndarray, picture: Picture) -> np.ndarray:
+    """Points that have crossed a panorama's seam come in again on the other side."""
+    if not picture.is_panorama:
+        return points
+    return np.column_stack([(points[:, 0] + 0.5) % picture.gray.shape[1] - 0.5, points[:, 1]])
+
+
+def are_rigid(
+    first: np.ndarray, second: np.ndarray, tolerance: float, picture: Picture
+) -> np.ndarray:
+    panorama = size_of(picture.gray) if picture.is_panorama else None
+    return epipolar_inliers(first, second, tolerance, panorama)
 
 
 def is_point(covariances: np.ndarray, options: TrackingOptions) -> np.ndarray:

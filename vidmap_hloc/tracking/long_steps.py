@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from vidmap_hloc.geometry.epipolar import epipolar_inliers
 from vidmap_hloc.models.protocols import Matcher, Picture, WideMatcher
 from vidmap_hloc.scene.keyframe import TrackSet
-from vidmap_hloc.tracking.acceptance import is_found, is_point
+from vidmap_hloc.tracking.acceptance import are_rigid, is_found, is_point
 from vidmap_hloc.tracking.multi_flow import Anchor
 from vidmap_hloc.tracking.options import TrackingOptions
 
@@ -43,7 +42,7 @@ def leap(
         found = is_found(matches, picture, options) & is_point(matches.covariances, options)
         # Lens distortion, still unknown, bends the lines more over a long step.
         tolerance = 2 * options.max_epipolar_error * np.hypot(*picture.gray.shape)
-        rigid = epipolar_inliers(source.xy[found], matches.points[found], tolerance)
+        rigid = are_rigid(source.xy[found], matches.points[found], tolerance, picture)
         if rigid.sum() < max(_MIN_MATCHES, _MIN_RIGID_SHARE * len(rigid)):
             continue
         moved = replace(

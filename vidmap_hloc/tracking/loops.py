@@ -5,14 +5,13 @@ from itertools import chain
 
 import numpy as np
 
-from vidmap_hloc.geometry.epipolar import epipolar_inliers
 from vidmap_hloc.geometry.matrices import trace
 from vidmap_hloc.models.protocols import Matcher, Picture, Retrieval
 from vidmap_hloc.scene.keyframe import LoopMatches, TrackSet
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.sequences import LazySequence
 from vidmap_hloc.support.threads import parallel_map
-from vidmap_hloc.tracking.acceptance import is_found, is_point, is_usable
+from vidmap_hloc.tracking.acceptance import are_rigid, is_found, is_point, is_usable, wrapped
 from vidmap_hloc.tracking.map_guide import MapGuide
 from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
 from vidmap_hloc.tracking.place_index import rank_earlier
@@ -175,14 +174,15 @@ class _LoopCloser:
         is_located = is_point(matches.covariances, self._tracking)
         found = np.flatnonzero(is_found(matches, picture, self._tracking) & is_located)
         tolerance = self._tracking.max_epipolar_error * np.hypot(*picture.gray.shape)
-        rigid = epipolar_inliers(tracks.xy[rows[found]], matches.points[found], 2 * tolerance)
+        rigid = are_rigid(tracks.xy[rows[found]], matches.points[found], 2 * tolerance, picture)
         if rigid.sum() < max(self._options.min_matches, _MIN_INLIER_SHARE * len(found)):
             return None
         found = found[rigid]
         covariance = tracks.covariance[rows] + matches.covariances
         best = np.argsort(trace(covariance[found]), kind="stable")[: self._options.max_matches]
         found = np.sort(found[best])
-        return LoopMatches(source, target, rows[found], matches.points[found], covariance[found])
+        xy = wrapped(matches.points[found], picture)
+        return LoopMatches(source, target, rows[found], xy, covariance[found])
 
 
 def _without_repeats(

@@ -67,17 +67,17 @@ class MapGuide:
         return rows[order[changes[order] < _MAX_VIEW_CHANGE]]
 
     def _seen_points(self, part: Part, image: int) -> tuple[np.ndarray, np.ndarray]:
-        """Where the image sees points of the map, and their depths."""
+        """Where the image sees points of the map, and their distances."""
         rows = np.arange(*self._offsets[image : image + 2])
         rows = rows[self._point_of[rows] >= 0]
         pose = part.poses[np.searchsorted(part.images, [image])]
-        depths = (part.points[self._point_of[rows]] - pose.centers) @ pose.cam_from_world[0, 2]
-        return self._map.xy[rows] / self._scale - 0.5, depths
+        distances = np.linalg.norm(part.points[self._point_of[rows]] - pose.centers, axis=1)
+        return self._map.lens(image).stretched(self._map.xy[rows]) / self._scale - 0.5, distances
 
     def _surfaces(
         self, part: Part, image: int, points: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse depth at each point, and its slopes (N, 2); on a plane it is linear."""
+        """The inverse distance at each point, and its slopes (N, 2)."""
         known, depths = self._seen_points(part, image)
         if len(known) < _PLANE_POINTS:
             return np.zeros(len(points)), np.zeros((len(points), 2))
@@ -94,13 +94,11 @@ class MapGuide:
     def _transfer(
         self, part: Part, source: int, target: int, points: np.ndarray, inverse_depths: np.ndarray
     ) -> np.ndarray:
-        first, second = (self._map.cameras[self._map.camera_indices[i]] for i in (source, target))
+        first, second = self._map.lens(source), self._map.lens(target)
         poses = part.poses[np.searchsorted(part.images, [source, target])]
-        rays = np.column_stack(
-            [first.cam_from_img((points + 0.5) * self._scale), np.ones(len(points))]
-        )
+        rays = first.rays((points + 0.5) * self._scale)
         baseline = poses.centers[0] - poses.centers[1]
         in_world = rays @ poses.cam_from_world[0] + inverse_depths[:, None] * baseline
         in_target = in_world @ poses.cam_from_world[1].T
-        xy = second.img_from_cam(in_target) / self._scale - 0.5
+        xy = second.pixels(in_target) / self._scale - 0.5
         return np.where(np.abs(xy) < _FAR_OUTSIDE, xy, np.nan).astype(np.float32)

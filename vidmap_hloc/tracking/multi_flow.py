@@ -7,11 +7,17 @@ from typing import Any
 import numpy as np
 
 from glomap_ext.neighbours import nearest
-from vidmap_hloc.geometry.epipolar import epipolar_inliers
 from vidmap_hloc.geometry.matrices import determinant, inverse
 from vidmap_hloc.models.protocols import BatchingMatcher, Matcher, Picture, Warp
 from vidmap_hloc.scene.keyframe import TrackSet
-from vidmap_hloc.tracking.acceptance import is_found, is_point, is_precise, is_usable
+from vidmap_hloc.tracking.acceptance import (
+    are_rigid,
+    is_found,
+    is_point,
+    is_precise,
+    is_usable,
+    wrapped,
+)
 from vidmap_hloc.tracking.options import TrackingOptions
 
 # A match from an older keyframe must lie within this many sigmas and pixels of the nearest one's.
@@ -83,6 +89,7 @@ def locate(
         tracks.covariance[rows] = covariance[taken]
         tracks.affine[rows] = matches.affines[taken] @ source.affine[taken]
         tracks.missed[rows] = 0
+    tracks.xy[:] = wrapped(tracks.xy, picture)
     return tracks[(tracks.missed > 0) | is_precise(tracks.covariance, options)]
 
 
@@ -108,7 +115,7 @@ def is_rigid(
             # Lens distortion, still unknown, bends the lines more over a longer hop.
             limit = tolerance * np.sqrt(hop)
             before, now = anchor.tracks.xy[anchor_rows], tracks.xy[rows]
-            inliers = epipolar_inliers(before, now, limit)
+            inliers = are_rigid(before, now, limit, picture)
             rigid[rows] = inliers | _outliers_in_company(before, now, inliers, limit)
     return rigid
 

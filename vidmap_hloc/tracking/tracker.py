@@ -5,12 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from vidmap_hloc.geometry.epipolar import epipolar_inliers
 from vidmap_hloc.geometry.matrices import determinant, trace
 from vidmap_hloc.models.protocols import Matcher, Seeder
 from vidmap_hloc.scene.keyframe import Keyframe, TrackSet
 from vidmap_hloc.support.threads import Background
-from vidmap_hloc.tracking.acceptance import is_found, is_point
+from vidmap_hloc.tracking.acceptance import are_rigid, is_found, is_point
 from vidmap_hloc.tracking.density import cells_of
 from vidmap_hloc.tracking.long_steps import leap
 from vidmap_hloc.tracking.multi_flow import Anchor
@@ -116,7 +115,7 @@ class Tracker:
         expected = (last.found & is_point(last.matches.covariances, self._options)).sum()
         if found.sum() < _DOUBTFUL_SHARE * len(found) or located.sum() < _DOUBTFUL_SHARE * expected:
             tolerance = self._options.max_epipolar_error * np.hypot(*frame.gray.shape)
-            rigid = epipolar_inliers(points[found], matches.points[found], tolerance)
+            rigid = are_rigid(points[found], matches.points[found], tolerance, frame)
             found[found] = rigid & (rigid.sum() > _MIN_RIGID_SHARE * len(rigid))
         return Step(frame.index, frame.time, matches, found)
 

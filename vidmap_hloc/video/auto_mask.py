@@ -22,6 +22,9 @@ _NEW_VIEW_SHARE = 0.3  # of its edges, that a view does not share with the one b
 _MAX_FIXED_EDGES = 0.5  # of a view's edges; with more, the camera stands still
 _MAX_OVERLAY_AREA = 0.15
 _BONNET_HEIGHT = 0.35  # of the picture, at most
+# In a panorama's height: a carrier starts below this, and its outline has no wider gaps.
+_CARRIER_TOP, _MAX_CARRIER_GAP = 0.56, 0.2
+_MIN_CARRIER_EDGES = 25  # pixels in one piece
 
 
 def find_fixed_regions(samples: list[np.ndarray]) -> dict[str, np.ndarray]:
@@ -49,6 +52,26 @@ def find_fixed_regions(samples: list[np.ndarray]) -> dict[str, np.ndarray]:
         "a watermark or timestamp": np.pad(overlays, padding),
     }
     return {kind: region for kind, region in regions.items() if region.any()}
+
+
+def find_carrier(samples: list[np.ndarray]) -> dict[str, np.ndarray]:
+    """The same for panoramas: all below the fixed edges under the horizon."""
+    if len(samples) < _MIN_VIEWS:
+        return {}
+    gradients = np.array([_gradient(image) for image in samples])
+    height, width = gradients.shape[1:]
+    horizon = int(_CARRIER_TOP * height)
+    if len(_distinct_views(list(gradients[:, :horizon]))) < _MIN_VIEWS:
+        return {}
+    is_fixed = _fixed_edges(gradients[:, horizon:])[1].astype(np.uint8)
+    _, labels = cv2.connectedComponents(cv2.dilate(is_fixed, np.ones((5, 5))))
+    is_large = np.bincount(labels.ravel(), is_fixed.ravel()) >= _MIN_CARRIER_EDGES
+    below = np.maximum.accumulate(is_large.take(labels.astype(int)), axis=0).astype(np.uint8)
+    gap = int(_MAX_CARRIER_GAP * height) | 1
+    wrapped = np.pad(below, ((0, 0), (gap, gap)), mode="wrap")
+    closed = cv2.morphologyEx(wrapped, cv2.MORPH_CLOSE, np.ones((1, gap)))[:, gap : gap + width]
+    carrier = np.pad(closed > 0, ((horizon, 0), (0, 0)))
+    return {"what carries the camera": carrier} if carrier.any() else {}
 
 
 def _gradient(image: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from vidmap_hloc.geometry.sizes import Size
+from vidmap_hloc.video.lens_tags import LensTags
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,12 +20,14 @@ class Frame:
     rgb: Callable[[], np.ndarray]  # converts on each call: (H, W, 3) uint8 at full size
     mask: np.ndarray | None = None  # bool at the working size, True = usable; shared, read-only
     file_name: str | None = None  # in a folder of frames
+    is_panorama: bool = False
 
 
 class FrameReader(Protocol):
     """A video file or a folder of frames, limited to the chosen time range."""
 
     size: Size
+    tags: LensTags
     expected_frames: int
     file_names: list[str]  # empty for a video
     warnings: list[str]  # about the latest pass of `frames`

@@ -16,6 +16,7 @@ from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.support.threads import parallel_map
 from vidmap_hloc.video.frame import Frame
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
+from vidmap_hloc.video.lens_tags import tags_of_image
 from vidmap_hloc.video.options import VideoOptions
 
 _NUM_PROBES = 5
@@ -44,6 +45,7 @@ class FrameFolder:
             )
         self.size = statistics.mode(size for size, _ in probes)
         limits.check_frame_size(self.size, path)
+        self.tags = tags_of_image(path / self.file_names[self._chosen[len(self._chosen) // 2]])
         # Cameras often store 10, 12 or 14 bits in a 16-bit file without scaling them.
         brightest = max(value for _, value in probes)
         self._white = next((2**n - 1 for n in (8, 10, 12, 14) if brightest < 2**n), 65535)

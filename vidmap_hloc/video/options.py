@@ -28,6 +28,11 @@ class VideoOptions:
         "Keep one field of each frame; auto does so where the video is tagged as interlaced.",
         choices=("auto", "always", "never"),
     )
+    projection: str = option(
+        "auto",
+        "auto takes a video for a panorama by its metadata, or if it is 2:1 and its sides join.",
+        choices=("auto", "equirectangular", "lens"),
+    )
 
     def __post_init__(self) -> None:
         if self.end is not None and self.end <= self.start:

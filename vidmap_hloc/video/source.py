@@ -1,7 +1,8 @@
 """A video or a folder of frames as one stream of upright, masked frames."""
 
 import dataclasses
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,10 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video import auto_mask
 from vidmap_hloc.video.frame import Frame, FrameReader
 from vidmap_hloc.video.frame_folder import FrameFolder
+from vidmap_hloc.video.lens_tags import EQUIRECTANGULAR
 from vidmap_hloc.video.masks import UserMasks
 from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.panorama import looks_like_panorama
 from vidmap_hloc.video.still_room import find_still_room
 from vidmap_hloc.video.video_file import VideoFile
 
@@ -29,13 +32,17 @@ class FrameSource:
         self.working_size: Size = fit_pixels(reader.size, options.max_pixels)
         self.expected_frames: int | None = reader.expected_frames or None
         self._reader = reader
+        self.tagged_focal = reader.tags.focal
+        sample_size = fit_pixels(self.size, auto_mask.SAMPLE_PIXELS)
+        samples = functools.cache(lambda: reader.sample(auto_mask.NUM_SAMPLES, sample_size))
+        self.is_panorama = _is_panorama(reader, options, samples)
         self._user_masks = None
         if mask is not None:
             self._user_masks = UserMasks(mask, self.size, self.working_size, reader.file_names)
         self._auto_mask: np.ndarray | None = None
         self._auto_mask_warnings: list[str] = []
         if options.auto_mask:
-            self._find_auto_mask(turntable)
+            self._find_auto_mask(samples(), turntable)
 
     @property
     def warnings(self) -> list[str]:
@@ -45,7 +52,9 @@ class FrameSource:
 
     def __iter__(self) -> Iterator[Frame]:
         for frame in self._reader.frames(self.working_size):
-            yield dataclasses.replace(frame, mask=self._mask_for(frame))
+            yield dataclasses.replace(
+                frame, mask=self._mask_for(frame), is_panorama=self.is_panorama
+            )
 
     def _mask_for(self, frame: Frame) -> np.ndarray | None:
         mask = None
@@ -55,10 +64,9 @@ class FrameSource:
             return self._auto_mask
         return mask if self._auto_mask is None else mask & self._auto_mask
 
-    def _find_auto_mask(self, turntable: bool) -> None:
-        size = fit_pixels(self.size, auto_mask.SAMPLE_PIXELS)
-        find = find_still_room if turntable else auto_mask.find_fixed_regions
-        regions = find(self._reader.sample(auto_mask.NUM_SAMPLES, size))
+    def _find_auto_mask(self, samples: list[np.ndarray], turntable: bool) -> None:
+        find = auto_mask.find_carrier if self.is_panorama else auto_mask.find_fixed_regions
+        regions = (find_still_room if turntable else find)(samples)
         if not regions:
             return
         self._auto_mask = resize_mask(~np.any([*regions.values()], axis=0), self.working_size)
@@ -68,6 +76,19 @@ class FrameSource:
             "If that is part of the scene, set video.auto_mask=false."
             for kind, region in regions.items()
         ]
+
+
+def _is_panorama(
+    reader: FrameReader, options: VideoOptions, samples: Callable[[], list[np.ndarray]]
+) -> bool:
+    if options.projection != "auto":
+        return options.projection == EQUIRECTANGULAR
+    if (tagged := reader.tags.projection) not in (None, EQUIRECTANGULAR):
+        raise InputError(
+            f"The video is tagged as {tagged}. Convert it to one equirectangular picture, as "
+            "FFmpeg's v360 filter does. If the tag is wrong, set video.projection."
+        )
+    return tagged is not None or looks_like_panorama(reader.size, samples)
 
 
 def open_frames(

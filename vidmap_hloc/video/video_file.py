@@ -17,6 +17,7 @@ from vidmap_hloc.support.threads import prefetch
 from vidmap_hloc.video.clock import Clock
 from vidmap_hloc.video.container import open_video_stream, read_packets, scan_packets
 from vidmap_hloc.video.frame import Frame
+from vidmap_hloc.video.lens_tags import tags_of_video
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.pictures import PictureConverter
 
@@ -42,6 +43,7 @@ class VideoFile:
                     f"{limits.SIZE_LIMIT_TEXT}. Check that it plays."
                 )
             self._converter = PictureConverter(stream, first, options.deinterlace)
+            self.tags = tags_of_video(stream, first, self._converter.size)
             self._interval = 1 / float(stream.guessed_rate or stream.average_rate or options.fps)
             self._time_base = float(stream.time_base or 0)
             self._is_avi = stream.container.format.name == "avi"

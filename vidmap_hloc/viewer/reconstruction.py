@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
 from vidmap_hloc.scene.correspondences import Keypoints
 from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
@@ -107,9 +108,8 @@ def _steps(shown: ShownRun, levels: list[np.ndarray]) -> Steps:
         poses = rotate_world(part.poses, level)
         spaces[part.images] = number
         centers[part.images], rotations[part.images] = poses.centers, quaternions(poses)
-    views = np.array(
-        [(c.width / c.focal_length_x, c.height / c.focal_length_y) for c in sparse_map.cameras]
-    )
+    # A wider lens is drawn as a frustum of 120 degrees.
+    views = np.array([(c.width, c.height) / focals_of(c) for c in sparse_map.cameras]).clip(max=3.5)
     return Steps(
         times=shown.times,
         frames=shown.frame_indices,
@@ -177,11 +177,12 @@ def _intrinsics(sparse_map: SparseMap) -> Table:
     first = sparse_map.parts[0].images[0]
     camera: pycolmap.Camera = sparse_map.cameras[sparse_map.camera_indices[first]]
     rows = [["Model", camera.model.name], ["Size", f"{camera.width} x {camera.height}"]]
-    parameters = zip(camera.params_info.split(", "), camera.params, strict=True)
+    parameters = zip(camera.params_info.replace(",", " ").split(), camera.params, strict=True)
     rows += [[name, f"{value:.6g}"] for name, value in parameters]
     readout = abs(sparse_map.readout)
     rows.append(["Shutter", f"rolling, {1000 * readout:.1f} ms" if readout else "global"])
-    return Table("Intrinsics of the first keyframe" if sparse_map.zooming else "Intrinsics", rows)
+    varies = len(sparse_map.cameras) > 1
+    return Table("Intrinsics of the first keyframe" if varies else "Intrinsics", rows)
 
 
 def _stages(seconds: dict[str, float]) -> Table:

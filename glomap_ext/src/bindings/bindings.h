@@ -6,6 +6,7 @@
 
 namespace glomap_ext {
 
+void BindCameras(nanobind::module_& module);
 void BindFeatures(nanobind::module_& module);
 void BindScene(nanobind::module_& module);
 void BindPoseGraph(nanobind::module_& module);

@@ -1,5 +1,4 @@
 #include "bindings/bindings.h"
-#include "geometry/unprojection.h"
 #include "solver/parallel.h"
 #include "tracking/patch_matching.h"
 #include "two_view/relative_pose.h"
@@ -21,10 +20,10 @@ bool SupportsAvx2() {
 
 DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
   module.def("supports_avx2", &SupportsAvx2);
-  module.attr("MAX_RAY_DEGREES") = glomap_ext::kMaxRayDegrees;
   module.attr("MAX_THREADS") = glomap_ext::kMaxThreads;
   module.attr("MAX_POINT_VARIANCE") = glomap_ext::kMaxPointVariance;
   module.attr("MIN_PAIR_INLIERS") = glomap_ext::kMinPairInliers;
+  glomap_ext::BindCameras(module);
   glomap_ext::BindFeatures(module);
   glomap_ext::BindScene(module);
   glomap_ext::BindPoseGraph(module);

@@ -1,6 +1,5 @@
 #include "bindings/bindings.h"
 #include "bindings/scene_input.h"
-#include "geometry/unprojection.h"
 #include "problems/chain.h"
 #include "problems/scene_solver.h"
 #include "problems/triangulation.h"
@@ -23,7 +22,7 @@ nb::dict StateToPython(const Scene& scene) {
     scales.data()[i] = scene.images[i].log_depth_scale;
     zooms.data()[i] = scene.images[i].log_zoom;
   }
-  Output<double> lenses({scene.lenses.size(), 8});
+  Output<double> lenses({scene.lenses.size(), Lens::kSize});
   for (size_t i = 0; i < scene.lenses.size(); ++i) lenses.Set(i, scene.lenses[i].parameters);
   nb::dict fields;
   fields["cam_from_world"] = rotations.ToPython();
@@ -31,6 +30,11 @@ nb::dict StateToPython(const Scene& scene) {
   fields["log_depth_scales"] = scales.ToPython();
   fields["log_zooms"] = zooms.ToPython();
   fields["lenses"] = lenses.ToPython();
+  if (scene.has_shifts) {
+    Output<double> shifts({count, 2});
+    for (size_t i = 0; i < count; ++i) shifts.Set(i, scene.images[i].shift);
+    fields["shifts"] = shifts.ToPython();
+  }
   fields["points"] = PointsToPython(scene);
   return fields;
 }
@@ -41,7 +45,7 @@ Objective ObjectiveOf(bool bearings) {
 
 nb::tuple Solve(nb::handle state, nb::handle problem, bool bearings, nb::handle solver_options) {
   const SolverOptions options = ReadSolverOptions(solver_options);
-  Scene scene = ReadScene(state, problem.attr("observations"), options.executor);
+  Scene scene = ReadScene(state, problem.attr("observations"), bearings, options.executor);
   ReadProblem(problem, scene);
   SolverSummary summary;
   {
@@ -54,9 +58,10 @@ nb::tuple Solve(nb::handle state, nb::handle problem, bool bearings, nb::handle 
 nb::tuple Evaluate(nb::handle state, nb::handle observations, bool bearings, bool with_jacobians,
                    int threads) {
   const Executor executor = MakeExecutor(threads);
-  const Scene scene = ReadScene(state, observations, executor);
+  const Scene scene = ReadScene(state, observations, bearings, executor);
   const size_t count = scene.observations.size();
-  Output<double> residuals({count, 3}), jacobians({with_jacobians ? count : 0, 3, 19});
+  Output<double> residuals({count, 3}),
+      jacobians({with_jacobians ? count : 0, 3, ObservationJacobian::ColsAtCompileTime});
   {
     const nb::gil_scoped_release release;
     EvaluateScene(ObjectiveOf(bearings), scene, executor, residuals.data(),
@@ -67,7 +72,7 @@ nb::tuple Evaluate(nb::handle state, nb::handle observations, bool bearings, boo
 
 nb::tuple Errors(nb::handle state, nb::handle observations, int threads) {
   const Executor executor = MakeExecutor(threads);
-  const Scene scene = ReadScene(state, observations, executor);
+  const Scene scene = ReadScene(state, observations, false, executor);
   Output<double> whitened({scene.observations.size()}), pixels({scene.observations.size()});
   {
     const nb::gil_scoped_release release;
@@ -78,7 +83,7 @@ nb::tuple Errors(nb::handle state, nb::handle observations, int threads) {
 
 nb::object Angles(nb::handle state, nb::handle observations, int threads) {
   const Executor executor = MakeExecutor(threads);
-  const Scene scene = ReadScene(state, observations, executor);
+  const Scene scene = ReadScene(state, observations, false, executor);
   Output<double> angles({scene.points.size()});
   {
     const nb::gil_scoped_release release;
@@ -87,21 +92,10 @@ nb::object Angles(nb::handle state, nb::handle observations, int threads) {
   return angles.ToPython();
 }
 
-nb::object Unproject(nb::handle lens, bool fisheye, nb::handle pixels, nb::handle zooms) {
-  const Unprojection unprojection(ReadLens(Input<double>(lens, "lens", {8}).Row<8>(0), fisheye));
-  const Input<double> xy(pixels, "xy", {kAny, 2});
-  const Input<double> log_zooms(zooms, "log_zooms", {xy.rows()});
-  Output<double> rays({static_cast<size_t>(xy.rows()), 2});
-  for (int k = 0; k < xy.rows(); ++k) {
-    rays.Set(k, unprojection(xy.Row<2>(k), log_zooms[k] == 0 ? 1 : std::exp(-log_zooms[k])));
-  }
-  return rays.ToPython();
-}
-
 nb::object TriangulateTracks(nb::handle state, nb::handle observations, double max_error,
                              double max_distance, int threads) {
   const Executor executor = MakeExecutor(threads);
-  Scene scene = ReadScene(state, observations, executor);
+  Scene scene = ReadScene(state, observations, true, executor);
   SetMaxDistance(max_distance, scene);
   Require(max_error > 0 && max_error < 1e18, "max_error", "must be positive and finite");
   {
@@ -114,7 +108,7 @@ nb::object TriangulateTracks(nb::handle state, nb::handle observations, double m
 nb::dict Chain(nb::handle state, nb::handle observations, nb::handle image_order,
                nb::handle image_parents, int threads) {
   const Executor executor = MakeExecutor(threads);
-  Scene scene = ReadScene(state, observations, executor);
+  Scene scene = ReadScene(state, observations, true, executor);
   const std::int64_t count = std::ssize(scene.images);
   const Input<std::int64_t> order(image_order, "order", {count});
   const Input<std::int64_t> parents(image_parents, "parents", {count});
@@ -141,7 +135,6 @@ void BindScene(nb::module_& module) {
   module.def("evaluate_scene", &Evaluate);
   module.def("reprojection_errors", &Errors);
   module.def("triangulation_angles", &Angles);
-  module.def("unproject", &Unproject);
   module.def("chain_images", &Chain);
   module.def("triangulate", &TriangulateTracks);
 }

@@ -1,6 +1,7 @@
 #include "bindings/scene_input.h"
 
 #include <optional>
+#include <span>
 
 #include "problems/bearing_conversion.h"
 
@@ -9,13 +10,13 @@ namespace {
 
 void ReadState(nb::handle state, Scene& scene) {
   const auto centers = Field<double>(state, "centers", {kAny, 3});
-  const auto lenses = Field<double>(state, "lenses", {kAny, 8});
+  const auto lenses = Field<double>(state, "lenses", {kAny, Lens::kSize});
   const int num_images = centers.rows();
   const auto rotations = Field<double>(state, "cam_from_world", {num_images, 3, 3});
   const auto scales = Field<double>(state, "log_depth_scales", {num_images});
   const auto zooms = Field<double>(state, "log_zooms", {num_images});
   const auto lens_indices = Indices(state, "lens_indices", {num_images}, lenses.rows());
-  const auto fisheye = Indices(state, "fisheye", {lenses.rows()}, 2);
+  const auto families = Indices(state, "families", {lenses.rows()}, Lens::kNumFamilies);
   const auto points = Field<double>(state, "points", {kAny, 3});
   for (int i = 0; i < num_images; ++i) {
     Require(std::abs(scales[i]) <= kMaxLog && std::abs(zooms[i]) <= kMaxLog, "a logarithm",
@@ -24,7 +25,11 @@ void ReadState(nb::handle state, Scene& scene) {
                             static_cast<int>(lens_indices[i])});
   }
   for (int i = 0; i < lenses.rows(); ++i) {
-    scene.lenses.push_back(ReadLens(lenses.Row<8>(i), fisheye[i] != 0));
+    scene.lenses.push_back(ReadLens(lenses.Row<Lens::kSize>(i), families[i]));
+  }
+  if ((scene.has_shifts = !state.attr("shifts").is_none())) {
+    const auto shifts = Field<double>(state, "shifts", {num_images, 2});
+    for (int i = 0; i < num_images; ++i) scene.images[i].shift = shifts.Row<2>(i);
   }
   scene.points.reserve(points.rows());
   for (int i = 0; i < points.rows(); ++i) scene.points.push_back(points.Row<3>(i));
@@ -68,7 +73,7 @@ void Check(const Observation& observation) {
           "needs a moderate logarithm and a weight that is not negative");
 }
 
-void ReadObservations(nb::handle source, const Executor& executor, Scene& scene) {
+void ReadObservations(nb::handle source, bool as_bearings, const Executor& executor, Scene& scene) {
   const auto images = OptionalIndices<std::int32_t>(source, "images", {kAny});
   Require(images.has_value(), "images", "must be a numeric array");
   const int height = images->rows();
@@ -85,9 +90,9 @@ void ReadObservations(nb::handle source, const Executor& executor, Scene& scene)
         Eigen::ArrayX<std::uint8_t>::Map(losses->data(), losses->size()).maxCoeff();
   }
   std::optional<BearingConversion> to_bearing;
-  if (!source.attr("bearing_sigma").is_none()) {
-    to_bearing.emplace(scene, Scalar<double>(source, "bearing_sigma"));
-  }
+  const double sigma = Scalar<double>(source, "bearing_sigma");
+  Require(sigma >= 0 && sigma <= kMaxMagnitude, "bearing_sigma", "is out of range");
+  if (as_bearings) to_bearing.emplace(scene, sigma);
 
   const nb::gil_scoped_release release;
   scene.observations.resize(count);
@@ -100,6 +105,7 @@ void ReadObservations(nb::handle source, const Executor& executor, Scene& scene)
       Require(observation.image >= 0 && observation.image < std::ssize(scene.images), "images",
               "is out of range");
       observation.xy = xy.Row<2>(row);
+      observation.z = 1;
       std::copy_n(whitening.data() + 3 * row, 3, observation.whitening.begin());
       for (int axis = 0; axis < 2; ++axis) {
         observation.shutter_shift[axis] = shift ? (*shift)[2 * row + axis] : 0;
@@ -108,8 +114,8 @@ void ReadObservations(nb::handle source, const Executor& executor, Scene& scene)
       observation.depth_weight = depth ? (*depth)[2 * row + 1] : 0;
       observation.loss = losses ? (*losses)[2 * k] : 0;
       observation.depth_loss = losses ? (*losses)[2 * k + 1] : 0;
-      if (to_bearing) (*to_bearing)(observation);
       Check(observation);
+      if (to_bearing) (*to_bearing)(observation);
     }
   });
 }
@@ -132,6 +138,8 @@ void ReadPriors(nb::handle priors, Scene& scene) {
       prior.coefficients[i] = coefficients[3 * k + i];
       const bool on_image = prior.nodes[i] >= 0 && prior.nodes[i] < std::ssize(scene.images);
       Require(!(on_image && on_rotation), "a prior", "cannot be on a rotation");
+      Require(prior.nodes[i] < scene.FirstShiftNode() || prior.parameter < 2, "a shift",
+              "has two parameters");
     }
     scene.priors.push_back(prior);
   }
@@ -139,15 +147,16 @@ void ReadPriors(nb::handle priors, Scene& scene) {
 
 }  // namespace
 
-Lens ReadLens(const Eigen::Matrix<double, 8, 1>& parameters, bool fisheye) {
+Lens ReadLens(const Lens::Parameters& parameters, std::int64_t family) {
   Require(parameters.head<2>().cwiseAbs().maxCoeff() <= kMaxLog, "a logarithm", "is too large");
-  return {parameters, fisheye};
+  return {parameters, static_cast<Lens::Family>(family)};
 }
 
-Scene ReadScene(nb::handle state, nb::handle observations, const Executor& executor) {
+Scene ReadScene(nb::handle state, nb::handle observations, bool as_bearings,
+                const Executor& executor) {
   Scene scene;
   ReadState(state, scene);
-  ReadObservations(observations, executor, scene);
+  ReadObservations(observations, as_bearings, executor, scene);
   return scene;
 }
 
@@ -157,11 +166,19 @@ void SetMaxDistance(double max_distance, Scene& scene) {
 }
 
 void ReadProblem(nb::handle problem, Scene& scene) {
-  for (const auto& [name, count] : {std::pair("free_images", std::ssize(scene.images)),
-                                    std::pair("free_lenses", std::ssize(scene.lenses))}) {
-    const auto masks = Indices(problem, name, {count}, 256);
-    scene.free.insert(scene.free.end(), masks.data(), masks.data() + count);
+  const auto images = Indices(problem, "free_images", {std::ssize(scene.images)}, 256);
+  scene.free.assign(images.data(), images.data() + images.rows());
+  const auto lenses = Indices(problem, "free_lenses", {std::ssize(scene.lenses)}, 1 << Lens::kSize);
+  for (const std::int64_t mask : std::span(lenses.data(), lenses.rows())) {
+    for (int block = 0; block < Lens::kBlocks; ++block) {
+      scene.free.push_back(static_cast<FreeMask>(mask >> 8 * block));
+    }
   }
+  if (scene.has_shifts && !problem.attr("free_shifts").is_none()) {
+    const auto shifts = Indices(problem, "free_shifts", {images.rows()}, 2);
+    for (int i = 0; i < shifts.rows(); ++i) scene.free.push_back(shifts[i] ? 3 : 0);
+  }
+  scene.free.resize(scene.NumNodes(), 0);
   const nb::object points_fixed = problem.attr("points_fixed");
   scene.points_fixed = static_cast<bool>(nb::bool_(nb::handle(points_fixed)));
   SetMaxDistance(Scalar<double>(problem, "max_distance"), scene);

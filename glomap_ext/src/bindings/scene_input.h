@@ -7,8 +7,10 @@
 
 namespace glomap_ext {
 
-Lens ReadLens(const Eigen::Matrix<double, 8, 1>& parameters, bool fisheye);
-Scene ReadScene(nb::handle state, nb::handle observations, const Executor& executor);
+Lens ReadLens(const Lens::Parameters& parameters, std::int64_t family);
+// With `as_bearings`, the lenses turn the pixels into rays.
+Scene ReadScene(nb::handle state, nb::handle observations, bool as_bearings,
+                const Executor& executor);
 void ReadProblem(nb::handle problem, Scene& scene);
 void SetMaxDistance(double max_distance, Scene& scene);
 

@@ -32,8 +32,8 @@ nb::object Fundamental(nb::handle first_points, nb::handle second_points, double
 }
 
 nb::tuple RelativePoses(nb::handle source, int threads) {
-  const auto first = Field<double>(source, "first", {kAny, 2});
-  const auto second = Field<double>(source, "second", {first.rows(), 2});
+  const auto first = Field<double>(source, "first", {kAny, 3});
+  const auto second = Field<double>(source, "second", {first.rows(), 3});
   const auto depth = Field<double>(source, "depth", {first.rows()});
   const auto max_errors = Field<double>(source, "max_errors", {kAny});
   const size_t count = max_errors.rows();
@@ -48,8 +48,7 @@ nb::tuple RelativePoses(nb::handle source, int threads) {
     executor.For(max_errors.rows(), [&](int pair, int) {
       std::vector<RayMatch> matches;
       for (int k = starts[pair]; k < starts[pair + 1]; ++k) {
-        matches.push_back(
-            {first.Row<2>(k).homogeneous(), second.Row<2>(k).homogeneous(), depth[k]});
+        matches.push_back({first.Row<3>(k).normalized(), second.Row<3>(k).normalized(), depth[k]});
       }
       const RelativePose pose = EstimateRelativePose(matches, max_errors[pair]);
       rotations.Set(pair, pose.motion.rotation);

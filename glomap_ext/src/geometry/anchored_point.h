@@ -4,6 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "geometry/tangents.h"
+
 namespace glomap_ext {
 
 // A point as a direction and an inverse distance from a camera centre. Projections are almost
@@ -23,14 +25,8 @@ struct AnchoredPoint {
 
   bool IsFinite() const { return std::isfinite(direction.sum() + inverse_distance); }
 
-  // The axes of the first two parameters (Duff et al. 2017); the third is the inverse distance.
-  Eigen::Matrix<double, 3, 2> Tangents() const {
-    const double x = direction.x(), y = direction.y(), sign = std::copysign(1.0, direction.z());
-    const double a = -1 / (sign + direction.z()), b = x * y * a;
-    Eigen::Matrix<double, 3, 2> tangents;
-    tangents << 1 + sign * x * x * a, b, sign * b, sign + y * y * a, -sign * x, -y;
-    return tangents;
-  }
+  // The axes of the first two parameters; the third is the inverse distance.
+  Eigen::Matrix<double, 3, 2> Tangents() const { return TangentsOf(direction); }
 
   AnchoredPoint Moved(const Eigen::Vector3d& step, double min_inverse_distance) const {
     return {anchor, (direction + Tangents() * step.head<2>()).normalized(),

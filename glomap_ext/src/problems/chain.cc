@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "problems/residuals.h"
 #include "problems/scene_solver.h"
 
 namespace glomap_ext {
@@ -25,6 +26,17 @@ double Median(std::vector<double> values) {
   return *middle;
 }
 
+// Depths count along the rays here, which serves every lens.
+void ToDistance(const Lens& lens, Observation& observation) {
+  if (observation.depth_weight <= 0) return;
+  const double cosine = DepthAxis(lens, observation.Ray()).dot(observation.Ray());
+  if (cosine > kMinCosine) {
+    observation.log_depth -= static_cast<float>(std::log(cosine));
+  } else {
+    observation.depth_weight = 0;
+  }
+}
+
 class Chain {
  public:
   Chain(Scene& scene, std::span<const int> order, const Executor& executor)
@@ -44,6 +56,7 @@ class Chain {
       std::ranges::stable_sort(all.begin() + begin, all.begin() + end, {},
                                [&](const Observation& seen) { return rank[seen.image]; });
       for (int k = begin; k < end; ++k) {
+        ToDistance(scene.lenses[scene.images[all[k].image].lens], all[k]);
         if (all[k].depth_weight > 0) log_depths.push_back(all[k].log_depth);
         if (k == begin || all[k].image == all[k - 1].image) continue;
         sightings_[all[k].image].push_back({point, std::max(begin, k + 1 - kMaxViews), k + 1});
@@ -73,7 +86,8 @@ class Chain {
     for (size_t k = 0; k < own.size(); ++k) {
       scene_.points[own[k].point] = solved.points[k];
       is_placed_[own[k].point] = true;
-      const double depth = image.cam_from_world.row(2).dot(solved.points[k] - image.center);
+      const Eigen::Vector3d ray = scene_.observations[own[k].end - 1].Ray();
+      const double depth = ray.dot(image.cam_from_world * (solved.points[k] - image.center));
       if (depth > 0) depths.push_back(depth);
     }
     if (!depths.empty()) scene_depths_[index] = std::clamp(Median(depths), 1e-9, 1e9);
@@ -89,7 +103,7 @@ class Chain {
   Scene LocalScene(int index) {
     const double scene_depth = scene_depths_[index];
     Scene local;
-    local.lenses = {{Segment<8>::Zero()}};  // the plane z = 1
+    local.lenses = {{.family = Lens::kEquirectangular}};  // for its depths
     local.losses = {{Loss::kCauchy, 2}, {Loss::kHuber, 1}};
     local.max_distance = 1e3 * scene_depth;
     local.track_starts = {0};
@@ -123,11 +137,11 @@ class Chain {
           previous.depth_weight > 0 ? std::exp(double{previous.log_depth}) : scene_depth;
       const Image& view = local.images[previous.image];
       const Eigen::Vector3d lifted =
-          view.cam_from_world.transpose() * (depth * previous.xy.homogeneous()) + view.center;
+          view.cam_from_world.transpose() * (depth * previous.Ray()) + view.center;
       local.points.push_back(is_placed_[sighting.point] ? scene_.points[sighting.point] : lifted);
     }
     for (const int image : window) local_of_image_[image] = -1;
-    local.free.assign(window.size() + 1, 0);
+    local.free.assign(local.NumNodes(), 0);
     return local;
   }
 
@@ -141,7 +155,7 @@ class Chain {
       return moved;
     }
     local.free[0] = kFreeCenter | kFreeRotation;
-    const SolverSummary turned = SolveScene(Objective::kReprojection, local, options_);
+    const SolverSummary turned = SolveScene(Objective::kTurningBearings, local, options_);
     return turned.final_cost < kMinGain * cost ? local : moved;
   }
 

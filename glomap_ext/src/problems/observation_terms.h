@@ -29,8 +29,12 @@ class ObservationTerms {
     Residual::Evaluate(view_, observation_, in_cam_, residual);
   }
 
+  GeneralReprojection EvaluateWholeLens() const {
+    return {view_, observation_, in_cam_[0], in_cam_[1], in_cam_[2]};
+  }
+
   EIGEN_ALWAYS_INLINE DepthResidual EvaluateDepthPrior() const {
-    return EvaluateDepth(view_, observation_, in_cam_.z(), point_.inverse_distance);
+    return EvaluateDepth(view_, observation_, in_cam_, point_.inverse_distance);
   }
 
   // From derivatives by the point in the camera's frame to those by its own parameters.
@@ -50,19 +54,24 @@ class ObservationTerms {
   EIGEN_ALWAYS_INLINE Eigen::Matrix<double, N, 2> ByImage(const ImageResidual& residual) const {
     Eigen::Matrix<double, N, 2> result;
     for (int row = 0; row < 2; ++row) {
-      const double d_log_zoom = Residual::kHasLens ? residual.d_lens(Lens::kLogFocal, row) : 0;
+      double d_log_zoom = 0;
+      if constexpr (Residual::kHasLens) {
+        const auto d_lens = residual.d_lens.col(row);
+        d_log_zoom = d_lens[Lens::kLogFocal] + d_lens[Lens::kCenterX] * view_.drift[0] +
+                     d_lens[Lens::kCenterY] * view_.drift[1];
+      }
       result.col(row) = ByImage(residual.d_point.col(row), 0, d_log_zoom);
     }
     return result;
   }
 
   EIGEN_ALWAYS_INLINE Segment<N> ByImage(const DepthResidual& residual) const {
-    return ByImage(Eigen::Vector3d(0, 0, residual.d_z), residual.d_log_scale, 0);
+    return ByImage(residual.d_point, residual.d_log_scale, 0);
   }
 
   EIGEN_ALWAYS_INLINE Eigen::Vector3d ByPoint(const DepthResidual& residual,
                                               const Eigen::Matrix<double, 3, 2>& tangents) const {
-    Eigen::Vector3d result = ByPoint<1>({0, 0, residual.d_z}, tangents);
+    Eigen::Vector3d result = ByPoint<1>(residual.d_point, tangents);
     result.z() += residual.d_inverse_distance;
     return result;
   }

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "geometry/lens.h"
+#include "cameras/lens.h"
 #include "solver/block_system.h"
 #include "solver/loss.h"
 
@@ -20,14 +20,20 @@ struct Image {
   double log_depth_scale;  // multiplies this image's depth priors
   double log_zoom;         // multiplies its lens's focal
   int lens;
+  Eigen::Vector2d shift = {0, 0};  // adds to its lens's principal point
 };
 
 struct Observation {
   // Leaves the memory untouched, so that threads share the cost of its first use.
   Observation() {}
 
-  Eigen::Vector2d xy;  // pixels for bundle adjustment, the plane z = 1 for global positioning
-  // (a, b, c) of the upper triangular matrix [a b; 0 c] that whitens an error in `xy`.
+  Eigen::Vector3d Ray() const { return {xy.x(), xy.y(), z}; }
+
+  // Pixels for bundle adjustment. For global positioning, with `z` they are a unit ray.
+  Eigen::Vector2d xy;
+  double z;
+  // (a, b, c) of the upper triangular matrix [a b; 0 c] that whitens an error in pixels, or along
+  // the ray's tangents.
   std::array<float, 3> whitening;
   // How far a rolling shutter moves `xy` for each unit of the lens's readout time.
   std::array<float, 2> shutter_shift;
@@ -37,8 +43,8 @@ struct Observation {
   std::uint8_t loss, depth_loss;  // into Scene::losses
 };
 
-// The residual sum(coefficient * parameter of node) - target. Nodes are the images, then the
-// lenses. It serves the priors on scale, motion, zoom and intrinsics.
+// The residual sum(coefficient * parameter of node) - target. It serves the priors on scale,
+// motion, zoom and intrinsics.
 struct LinearPrior {
   std::array<int, 3> nodes;  // -1: unused
   std::array<double, 3> coefficients;
@@ -47,9 +53,18 @@ struct LinearPrior {
   Loss loss;
 };
 
+// The unknowns of the cameras are nodes of up to eight: the images, then the blocks of each lens,
+// and then, if the scene has any, the images' shifts.
 struct Scene {
+  int FirstLensNode() const { return static_cast<int>(images.size()); }
+  int FirstShiftNode() const {
+    return FirstLensNode() + Lens::kBlocks * static_cast<int>(lenses.size());
+  }
+  int NumNodes() const { return FirstShiftNode() + (has_shifts ? FirstLensNode() : 0); }
+
   std::vector<Image> images;
   std::vector<Lens> lenses;
+  bool has_shifts = false;
   std::vector<FreeMask> free;  // for each node
   std::vector<Eigen::Vector3d> points;
   bool points_fixed = false;

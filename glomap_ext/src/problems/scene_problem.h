@@ -11,6 +11,7 @@
 #include "problems/limits.h"
 #include "problems/observation_terms.h"
 #include "problems/point_system.h"
+#include "problems/rare_nodes.h"
 #include "problems/scene.h"
 #include "solver/levenberg_marquardt.h"
 #include "solver/schur_accumulator.h"
@@ -103,7 +104,19 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     std::vector<AnchoredPoint> points;  // in `order_`
   };
 
-  int NodeOfLens(int lens) const { return node_of_[num_images_ + lens]; }
+  int NodeOfLens(int lens, int block = 0) const {
+    return node_of_[num_images_ + Lens::kBlocks * lens + block];
+  }
+
+  int NodeOfShift(int image) const {
+    return scene_.has_shifts ? node_of_[scene_.FirstShiftNode() + image] : -1;
+  }
+
+  ObservationNodes NodesOf(int image) const {
+    const int lens = scene_.images[image].lens;
+    return {node_of_[image], NodeOfLens(lens, 0), NodeOfLens(lens, 1), NodeOfLens(lens, 2),
+            NodeOfShift(image)};
+  }
 
   std::span<const Observation> Track(int point) const {
     const Observation* const all = scene_.observations.data();
@@ -129,6 +142,9 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       node_of_.push_back(mask ? static_cast<int>(free.size()) : -1);
       if (mask) free.push_back(mask);
       if (index < num_images_) first_lens_node = static_cast<int>(free.size());
+      const bool is_first_block =
+          index < scene_.FirstShiftNode() && (index - num_images_) % Lens::kBlocks == 0;
+      has_rare_nodes_ |= mask && index >= num_images_ && !is_first_block;
     }
     for (int point = 0; point < static_cast<int>(scene_.points.size()); ++point) {
       if (!Track(point).empty()) order_.push_back(point);
@@ -145,9 +161,12 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       }
       for (const Observation& observation : Track(order_[k])) {
         const int lens = scene_.images[observation.image].lens;
-        if (lens != last_lens && NodeOfLens(lens) >= 0) nodes.push_back(NodeOfLens(lens));
+        for (int block = 0; block < Lens::kBlocks && lens != last_lens; ++block) {
+          if (NodeOfLens(lens, block) >= 0) nodes.push_back(NodeOfLens(lens, block));
+        }
+        if (NodeOfShift(observation.image) >= 0) nodes.push_back(NodeOfShift(observation.image));
         last_lens = lens;
-        if (scene_.lenses.size() == 1) break;
+        if (scene_.lenses.size() == 1 && !scene_.has_shifts) break;
       }
     };
     std::vector<int> sizes(free.empty() ? 0 : order_.size());
@@ -178,8 +197,13 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
 
   double PriorResidual(const LinearPrior& prior, const State& state) const {
     const auto value = [&](int index) {
-      if (index >= num_images_)
-        return state.lenses[index - num_images_].parameters[prior.parameter];
+      if (index >= scene_.FirstShiftNode()) {
+        return state.images[index - scene_.FirstShiftNode()].shift[prior.parameter];
+      }
+      if (const int block = index - num_images_; block >= 0) {
+        const Lens& lens = state.lenses[block / Lens::kBlocks];
+        return lens.parameters[8 * (block % Lens::kBlocks) + prior.parameter];
+      }
       const Image& image = state.images[index];
       if (prior.parameter < Image::kLogDepthScale) return image.center[prior.parameter];
       return prior.parameter == Image::kLogDepthScale ? image.log_depth_scale : image.log_zoom;
@@ -228,6 +252,11 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
             accumulator.template Add<2>(lens_node, d_lens, d_point, value);
             if (node >= 0) accumulator.template AddCross<2>(lens_node, d_lens, node, d_image);
           }
+          if (has_rare_nodes_) [[unlikely]] {
+            LinearizeRareNodes(current_.views[observation.image], observation, point,
+                               scene_.losses[observation.loss], NodesOf(observation.image),
+                               accumulator);
+          }
         }
       }
       if (observation.depth_weight > 0) {
@@ -256,12 +285,13 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     if (!std::all_of(step.begin(), step.end(), InRange<Segment<N>>)) return false;
     trial_.images = current_.images;
     trial_.lenses = current_.lenses;
-    trial_.views.clear();
     if constexpr (Residual::kHasLens) {
       for (int lens = 0; lens < static_cast<int>(trial_.lenses.size()); ++lens) {
-        if (NodeOfLens(lens) < 0) continue;
-        Segment<8>& parameters = trial_.lenses[lens].parameters;
-        parameters += step[NodeOfLens(lens)];
+        Lens::Parameters& parameters = trial_.lenses[lens].parameters;
+        for (int block = 0; block < Lens::kBlocks; ++block) {
+          const int node = NodeOfLens(lens, block);
+          if (node >= 0) parameters.segment<8>(8 * block) += step[node];
+        }
         for (const int k : {Lens::kLogFocal, Lens::kLogAspect})
           parameters[k] = ClampLog(parameters[k]);
         if (!InRange(parameters)) return false;
@@ -280,8 +310,10 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
           image.log_zoom = ClampLog(image.log_zoom + change[Image::kLogZoom]);
         }
       }
-      trial_.views.push_back(View::Of(image, trial_.lenses[image.lens]));
+      if (NodeOfShift(index) >= 0) image.shift += step[NodeOfShift(index)].template head<2>();
+      if (!InRange(image.shift)) return false;
     }
+    trial_.views = ViewsOf(trial_.images, trial_.lenses);
     return true;
   }
 
@@ -357,8 +389,9 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   const Executor& executor_;
   const int num_images_;
   const double min_inverse_distance_;
-  std::vector<int> node_of_;  // for images, then lenses; -1 if fixed
-  std::vector<int> order_;    // the observed points, by anchor image
+  bool has_rare_nodes_ = false;  // free shifts, or later blocks of a lens
+  std::vector<int> node_of_;     // for each node of the scene; -1 if fixed
+  std::vector<int> order_;       // the observed points, by anchor image
   std::vector<PointChunk> chunks_;
   BlockSystem<N> system_;
   std::vector<SchurAccumulator<N>> accumulators_;

@@ -29,7 +29,10 @@ ObservationJacobian Jacobian(const View& view, const Observation& observation,
   terms.EvaluateImage(residual);
   if (residual.in_front) {
     jacobian.topLeftCorner<2, N>() = terms.ByImage(residual).transpose();
-    if constexpr (Residual::kHasLens) jacobian.block<2, 8>(0, 8) = residual.d_lens.transpose();
+    if constexpr (Residual::kHasLens) {
+      jacobian.block<2, Lens::kSize>(0, 8) = terms.EvaluateWholeLens().d_lens.transpose();
+      jacobian.block<2, 8>(0, 8) = residual.d_lens.transpose();
+    }
     jacobian.topRightCorner<2, 3>() =
         terms.template ByPoint<2>(residual.d_point, tangents).transpose() * parameters_by_world;
   }
@@ -43,9 +46,7 @@ ObservationJacobian Jacobian(const View& view, const Observation& observation,
 // Calls visit(index, view, observation, point) for each observation.
 template <typename Visit>
 void ForObservations(const Scene& scene, const Executor& executor, const Visit& visit) {
-  std::vector<View> views;
-  for (const Image& image : scene.images)
-    views.push_back(View::Of(image, scene.lenses[image.lens]));
+  const std::vector<View> views = ViewsOf(scene.images, scene.lenses);
   executor.ForRanges(static_cast<int>(scene.points.size()), 256, [&](int begin, int end) {
     for (int index = begin; index < end; ++index) {
       const int first = scene.track_starts[index], last = scene.track_starts[index + 1];
@@ -78,6 +79,7 @@ void Evaluate(const Scene& scene, const Executor& executor, double* residuals, d
 }  // namespace
 
 SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options) {
+  if (objective == Objective::kTurningBearings) return Solve<TurningBearing>(scene, options);
   return objective == Objective::kBearings ? Solve<Bearing>(scene, options)
                                            : Solve<Reprojection>(scene, options);
 }

@@ -7,7 +7,8 @@
 
 namespace glomap_ext {
 
-enum class Objective { kBearings, kReprojection };
+// Bearings hold the rotations; turning bearings, which only SolveScene takes, need not.
+enum class Objective { kBearings, kTurningBearings, kReprojection };
 
 // Global positioning (bearings) or bundle adjustment (reprojection), in place.
 SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options);
@@ -18,8 +19,8 @@ BlockSystem<8> LinearizeScene(const Scene& scene, const Executor& executor,
                               std::vector<int>& node_of);
 
 // Rows: the two image residuals, then the depth residual. Columns of the Jacobian: the image's
-// eight parameters, the lens's eight, and the point's world coordinates.
-using ObservationJacobian = Eigen::Matrix<double, 3, 19, Eigen::RowMajor>;
+// eight parameters, the lens's, and the point's world coordinates.
+using ObservationJacobian = Eigen::Matrix<double, 3, 8 + Lens::kSize + 3, Eigen::RowMajor>;
 
 // Writes each observation's three whitened residuals, before any loss, and its ObservationJacobian
 // unless that pointer is null.

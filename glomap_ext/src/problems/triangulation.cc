@@ -16,8 +16,7 @@ constexpr std::array<std::array<int, 2>, 5> kPairs = {{{0, 4}, {0, 2}, {2, 4}, {
 
 AnchoredPoint AtInfinity(const View& view, const Observation& observation,
                          double inverse_distance) {
-  const Eigen::Vector3d ray = view.cam_from_world.transpose() * observation.xy.homogeneous();
-  return {view.center, ray.normalized(), inverse_distance};
+  return {view.center, view.cam_from_world.transpose() * observation.Ray(), inverse_distance};
 }
 
 class TrackTriangulator {
@@ -57,9 +56,9 @@ class TrackTriangulator {
   void TryDepth(const Observation& observation) {
     if (observation.depth_weight <= 0) return;
     const View& view = views_[observation.image];
-    const double distance = std::exp(view.log_depth_scale + observation.log_depth) *
-                            observation.xy.homogeneous().norm();
-    Score(AtInfinity(view, observation, std::max(min_inverse_distance_, 1 / distance)));
+    const double cosine = DepthAxis(*view.lens, observation.Ray()).dot(observation.Ray());
+    const double inverse = cosine * std::exp(-view.log_depth_scale - observation.log_depth);
+    Score(AtInfinity(view, observation, std::max(min_inverse_distance_, inverse)));
   }
 
   void Score(const AnchoredPoint& point) {
@@ -91,9 +90,7 @@ class TrackTriangulator {
 }  // namespace
 
 void Triangulate(Scene& scene, double max_error, const Executor& executor) {
-  std::vector<View> views;
-  for (const Image& image : scene.images)
-    views.push_back(View::Of(image, scene.lenses[image.lens]));
+  const std::vector<View> views = ViewsOf(scene.images, scene.lenses);
   const Observation* const all = scene.observations.data();
   executor.ForRanges(static_cast<int>(scene.points.size()), 256, [&](int begin, int end) {
     for (int point = begin; point < end; ++point) {

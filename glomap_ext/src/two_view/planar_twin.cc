@@ -9,7 +9,7 @@ namespace {
 
 constexpr int kRounds = 5;
 
-// The n for which most points have the inverse depth n.x, by reweighted least squares.
+// The n for which most points have the inverse distance n.x, by reweighted least squares.
 std::optional<Eigen::Vector3d> FitPlane(RayMatches matches, const Motion& motion,
                                         double max_error) {
   Eigen::Vector3d plane = Eigen::Vector3d::Zero();

@@ -2,12 +2,14 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Geometry>
+#include <algorithm>
 #include <cmath>
 #include <limits>
 #include <utility>
 
 #include "geometry/rotation.h"
 #include "geometry/scalars.h"
+#include "geometry/tangents.h"
 
 namespace glomap_ext {
 namespace {
@@ -69,21 +71,12 @@ struct EpipolarTerms {
       : turned(Rotate(motion.rotation, match.first)),
         line(Cross3(motion.translation, turned)),
         normal(Cross3(match.second, motion.translation)),
-        back_line(RotateBack(motion.rotation, normal)),
         algebraic(Dot3(match.second, line)),
-        slope2(line[0] * line[0] + line[1] * line[1] + back_line[0] * back_line[0] +
-               back_line[1] * back_line[1] + 1e-300) {}
+        slope2(Dot3(line, line) + Dot3(normal, normal) + 1e-300) {}
 
-  const Eigen::Vector3d turned, line, normal, back_line;
+  const Eigen::Vector3d turned, line, normal;
   const double algebraic, slope2;
 };
-
-Eigen::Matrix<double, 3, 2> TangentsOf(const Eigen::Vector3d& direction) {
-  const Eigen::Vector3d first = direction.unitOrthogonal();
-  Eigen::Matrix<double, 3, 2> tangents;
-  tangents << first, direction.cross(first);
-  return tangents;
-}
 
 }  // namespace
 
@@ -95,16 +88,16 @@ double SquaredSampsonError(const Motion& motion, const RayMatch& match) {
 double SquaredReprojectionError(const Motion& motion, const RayMatch& match) {
   const Eigen::Vector3d point =
       match.depth * Rotate(motion.rotation, match.first) + motion.translation;
-  if (!(point.z() > 0)) return std::numeric_limits<double>::infinity();
-  return (point / point.z() - match.second).squaredNorm();
+  const double along = Dot3(point, match.second);
+  if (!(along > 0)) return std::numeric_limits<double>::infinity();
+  return (point / along - match.second).squaredNorm();
 }
 
 double Parallax(const Motion& motion, const RayMatch& match) {
   const Eigen::Vector3d turned = Rotate(motion.rotation, match.first), &t = motion.translation;
-  const double u = match.second.x(), v = match.second.y();
-  const double along_u = t.x() - t.z() * u, along_v = t.y() - t.z() * v;
-  return ((u * turned.z() - turned.x()) * along_u + (v * turned.z() - turned.y()) * along_v) /
-         std::sqrt(along_u * along_u + along_v * along_v + 1e-300);
+  const double ahead = Dot3(t, match.second);
+  return (ahead * Dot3(turned, match.second) - Dot3(turned, t)) /
+         std::sqrt(std::max(Dot3(t, t) - ahead * ahead, 1e-300));
 }
 
 Motion FitToRays(RayMatches matches, const Motion& start, double scale, int max_iterations) {
@@ -116,15 +109,15 @@ Motion FitToRays(RayMatches matches, const Motion& start, double scale, int max_
       // The derivatives of the slope enter as corrections to both rays.
       const double inverse = 1 / terms.slope2, shift = terms.algebraic * inverse;
       const Eigen::Vector3d second(match.second[0] - shift * terms.line[0],
-                                   match.second[1] - shift * terms.line[1], 1);
-      const Eigen::Vector3d back =
-          Rotate(motion.rotation,
-                 Eigen::Vector3d(shift * terms.back_line[0], shift * terms.back_line[1], 0));
+                                   match.second[1] - shift * terms.line[1],
+                                   match.second[2] - shift * terms.line[2]);
+      const Eigen::Vector3d back(shift * terms.normal[0], shift * terms.normal[1],
+                                 shift * terms.normal[2]);
       const Eigen::Vector3d a = Cross3(terms.turned, Cross3(second, motion.translation));
-      const Eigen::Vector3d b = Cross3(back, terms.normal), c = Cross3(terms.turned, second);
+      const Eigen::Vector3d c = Cross3(terms.turned, second);
       const Eigen::Vector3d d = Cross3(back, match.second);
       const Eigen::Vector3d by_translation(c[0] - d[0], c[1] - d[1], c[2] - d[2]);
-      system.Add({a[0] - b[0], a[1] - b[1], a[2] - b[2], Dot3(tangents.col(0), by_translation),
+      system.Add({a[0], a[1], a[2], Dot3(tangents.col(0), by_translation),
                   Dot3(tangents.col(1), by_translation)},
                  terms.algebraic, inverse * system.Weigh(terms.algebraic * shift, scale));
     }
@@ -144,15 +137,16 @@ Motion FitToDepths(RayMatches matches, const Motion& start, double scale, int ma
     for (const RayMatch& match : matches) {
       const Eigen::Vector3d turned = match.depth * Rotate(motion.rotation, match.first);
       const Eigen::Vector3d point = turned + motion.translation;
-      if (!(point.z() > 1e-3 * match.depth)) {
+      const double along = Dot3(point, match.second);
+      if (!(along > 1e-3 * match.depth)) {
         system.Weigh(1e6, scale);
         continue;
       }
-      const Eigen::Vector2d seen = point.hnormalized(), error = seen - match.second.head<2>();
+      const Eigen::Matrix<double, 3, 2> tangents = TangentsOf(match.second);
+      const Eigen::Vector2d error = tangents.transpose() * point / along;
       const double weight = system.Weigh(error.squaredNorm(), scale);
       for (int axis = 0; axis < 2; ++axis) {
-        const Eigen::Vector3d by_point =
-            Eigen::Vector3d(axis == 0, axis == 1, -seen[axis]) / point.z();
+        const Eigen::Vector3d by_point = (tangents.col(axis) - error[axis] * match.second) / along;
         const Eigen::Vector3d by_turn = Cross3(turned, by_point);
         system.Add({by_turn[0], by_turn[1], by_turn[2], by_point[0], by_point[1], by_point[2]},
                    error[axis], weight);

@@ -8,8 +8,8 @@
 namespace glomap_ext {
 
 struct RayMatch {
-  Eigen::Vector3d first, second;  // on the plane z = 1
-  double depth;                   // in the first view; 0 if unknown
+  Eigen::Vector3d first, second;  // unit rays
+  double depth;                   // along the first ray; 0 if unknown
 };
 using RayMatches = std::span<const RayMatch>;
 
@@ -19,6 +19,7 @@ struct Motion {
   Eigen::Vector3d translation;
 };
 
+// Errors are angles, in radians.
 double SquaredSampsonError(const Motion& motion, const RayMatch& match);
 
 // Of the first view's point, placed at its depth, in the second view.

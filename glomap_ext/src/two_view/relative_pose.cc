@@ -58,8 +58,8 @@ Consensus Tally(RayMatches matches, double max_error, const SquaredError& square
 Eigen::Matrix3d PureRotation(RayMatches matches, double max_error, Eigen::ArrayXd& errors) {
   Eigen::Matrix3Xd source(3, matches.size()), target(3, matches.size());
   for (Eigen::Index k = 0; k < source.cols(); ++k) {
-    source.col(k) = matches[k].first.normalized();
-    target.col(k) = matches[k].second.normalized();
+    source.col(k) = matches[k].first;
+    target.col(k) = matches[k].second;
   }
   errors.setZero(source.cols());
   Eigen::Matrix3d rotation;

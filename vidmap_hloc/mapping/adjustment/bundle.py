@@ -5,22 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.scene import (
     FREE_POSE,
     FREE_ROTATION,
     FREE_ZOOM,
-    ImageParameter,
-    LensParameter,
-    LinearPriors,
     Problem,
     SolverResult,
     adjust,
-    free_mask,
 )
 from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts, depth_weight, scale_terms
-from vidmap_hloc.mapping.adjustment.lens_priors import lens_priors
-from vidmap_hloc.mapping.adjustment.priors import step_priors
+from vidmap_hloc.mapping.adjustment.lens_priors import lens_priors, shift_priors, zoom_priors
 from vidmap_hloc.mapping.adjustment.weak_frames import hold_weak_images
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
@@ -94,10 +90,12 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
     free_poses = np.where(estimate.has_parallax, FREE_POSE, FREE_ROTATION)
     free_images |= np.where(estimate.is_root, 0, free_poses)
     priors += hold_weak_images(estimate, context)
-    priors.append(lens_priors(state, context))
+    priors.append(lens_priors(state, settings.lens, context))
     if estimate.zooming:
         free_images[1:] |= FREE_ZOOM
-        priors.append(_zoom_priors(context))
+        priors += zoom_priors(context)
+    if state.shifts is not None:
+        priors.append(shift_priors(state, 0.0, context))
     return Problem(
         replace(observations, loss_indices=loss_indices),
         [
@@ -105,9 +103,10 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
             Loss(LossKind.CAUCHY, settings.depth_scale, depth_weight(counts, context)),
         ],
         free_images if settings.move_cameras else np.zeros_like(free_images),
-        np.full(len(state.lenses), free_mask(*settings.lens)),
+        context.free_lenses(settings.lens, state),
         priors,
         max_distance=far_distance(state, measurements),
+        free_shifts=np.full(len(free_images), settings.move_cameras),
     )
 
 
@@ -122,15 +121,9 @@ def solve_round(
         noise,
         *result.summary[:3],
         np.exp(result.state.lenses[0, 0]),
-        result.state.lenses[0, 1:].round(4).tolist(),
+        result.state.lenses[0, 1:15].round(4).tolist(),
     )
     return result
-
-
-def _zoom_priors(context: Context) -> LinearPriors:
-    images = np.arange(context.measurements.num_images)
-    sigma, loss = context.tuning.calibration.zoom_step_sigma, Loss(LossKind.HUBER, 1.0)
-    return step_priors(images[:-1], images[1:], ImageParameter.LOG_ZOOM, sigma, loss)
 
 
 def drop_outliers(estimate: Estimate, context: Context, sigmas: float) -> Estimate:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from glomap_ext.scene import FREE_DEPTH_SCALE, ImageParameter, LensParameter, LinearPriors
+from glomap_ext.cameras import LensParameter
+from glomap_ext.scene import FREE_DEPTH_SCALE, ImageParameter, LinearPriors
 from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.mapping.adjustment.priors import value_priors
 from vidmap_hloc.mapping.context import Context

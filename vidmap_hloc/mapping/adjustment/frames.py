@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.posterior import Posterior, pose_variances
 from glomap_ext.scene import (
     FREE_POSE,
     FREE_ROTATION,
     FREE_ZOOM,
-    LensParameter,
     LinearPriors,
     Observations,
     Problem,
@@ -21,6 +21,7 @@ from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.bundle import noise_among
+from vidmap_hloc.mapping.adjustment.lens_priors import shift_priors
 from vidmap_hloc.mapping.adjustment.priors import value_priors
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.measurements import measure
@@ -95,7 +96,8 @@ def _interpolate(known: FramePoses, indices: np.ndarray, times: np.ndarray) -> F
     turns = quaternions.angles(after @ before.transpose(0, 2, 1))
     sigmas = _INTERPOLATION_SIGMA * np.column_stack([lengths, turns])
     poses = Poses(rotations, centers)
-    return FramePoses(indices, times, poses, focals, np.ones(len(times), bool), sigmas)
+    shifts = np.stack([np.interp(times, known.times, axis) for axis in known.shifts.T], axis=1)
+    return FramePoses(indices, times, poses, focals, np.ones(len(times), bool), sigmas, shifts)
 
 
 def _select(frames: FramePoses, selection: np.ndarray) -> FramePoses:
@@ -115,6 +117,7 @@ def _in_time_order(pieces: list[FramePoses]) -> FramePoses:
         joined("focals"),
         joined("is_weak"),
         joined("own_sigmas"),
+        joined("shifts"),
     )
     return _select(frames, np.argsort(frames.times, kind="stable"))
 
@@ -136,6 +139,7 @@ class _Locator:
             self._focal * np.exp(state.log_zooms[part.images]),
             mapped.sparse_map.is_weak[part.images],
             np.zeros((len(part.images), 2)),
+            state.total_shifts()[part.images],
         )
         self._located = [self._keyframes]
         self._lost: list[FramePoses] = []
@@ -171,7 +175,6 @@ class _Locator:
             keypoints,
             context.cameras,
             lens_indices,
-            context.hold_cameras,
             context.options.covariance_weighting,
             context.tuning.measurements,
             context.is_crop,
@@ -187,12 +190,18 @@ class _Locator:
             log_zooms=np.log(start.focals / self._focal),
             lens_indices=lens_indices,
             points=self._estimate.state.points[used],
+            shifts=None,
         )
+        slides = start.shifts - state.total_shifts()
+        state = state if self._estimate.state.shifts is None else replace(state, shifts=slides)
         observations = measurements.pixels(tracks)
         inliers = np.diff(keypoints.offsets)
         noise = self._tuning.first_loss_scale
         for final in (False, True):
             problem = self._problem(observations, start, inliers, noise, final)
+            if state.shifts is not None:
+                priors = [*problem.priors, shift_priors(state, slides, context)]
+                problem = replace(problem, priors=priors, free_shifts=problem.free_images > 0)
             state = adjust(state, problem, context.solver(_TOLERANCE)).state
             whitened, _ = errors(state, tracks, measurements, context.threads)
             noise = noise_among(whitened, tracks, measurements)
@@ -203,7 +212,8 @@ class _Locator:
         marginals = Posterior(state, problem, context.solver(_TOLERANCE)).marginals()[:count]
         sigmas = np.sqrt(pose_variances(marginals))
         is_weak = inliers < self._min_observations
-        solved = FramePoses(indices, start.times, poses, focals, is_weak, sigmas)
+        shifts = state.total_shifts()
+        solved = FramePoses(indices, start.times, poses, focals, is_weak, sigmas, shifts)
         self._located.append(_select(solved, inliers >= self._tuning.min_inliers))
         self._lost.append(_select(solved, inliers < self._tuning.min_inliers))
 

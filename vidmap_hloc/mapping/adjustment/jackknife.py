@@ -22,7 +22,7 @@ def jackknife_steps(
     posterior_of: Callable[[Estimate], Posterior],
     context: Context,
 ) -> np.ndarray:
-    """(6, N + L, 8) whose squares add up to the jackknife's variance, averaged over both axes.
+    """(6, nodes, 8) whose squares add up to the jackknife's variance, averaged over both axes.
 
     `own_step` is the step with nothing left out.
     """

@@ -1,8 +1,10 @@
 """Priors on single parameters and on their change from image to image."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from glomap_ext.scene import ImageParameter, LinearPriors
+from glomap_ext.scene import LinearPriors
 from glomap_ext.solver import Loss
 
 _SQUARED = Loss()
@@ -46,17 +48,22 @@ def step_priors(
     )
 
 
-def motion_priors(triples: np.ndarray, times: np.ndarray, sigmas: np.ndarray) -> LinearPriors:
-    """The middle centre of each triple (F, 3) lies where constant velocity would put it."""
+def rate_priors(
+    triples: np.ndarray,
+    times: np.ndarray,
+    sigmas: np.ndarray,
+    parameters: Sequence[int],
+    loss: Loss = _SQUARED,
+) -> LinearPriors:
+    """In the middle image of each triple (F, 3), they are as a constant rate would make them."""
     before, now, after = times[triples].T
-    share = (now - before) / (after - before)
+    share, count = (now - before) / (after - before), len(parameters)
     coefficients = np.stack([share - 1, np.ones(len(share)), -share], axis=1) / sigmas[:, None]
-    axes = [ImageParameter.CENTER_X, ImageParameter.CENTER_Y, ImageParameter.CENTER_Z]
     return LinearPriors(
-        np.repeat(triples, 3, axis=0),
-        np.repeat(coefficients, 3, axis=0),
-        np.tile(axes, len(triples)),
-        np.zeros(3 * len(triples)),
-        np.ones(3 * len(triples)),
-        _SQUARED,
+        np.repeat(triples, count, axis=0),
+        np.repeat(coefficients, count, axis=0),
+        np.tile(parameters, len(triples)),
+        np.zeros(count * len(triples)),
+        np.ones(count * len(triples)),
+        loss,
     )

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from glomap_ext.scene import LinearPriors
-from vidmap_hloc.mapping.adjustment.priors import motion_priors
+from glomap_ext.scene import ImageParameter, LinearPriors
+from vidmap_hloc.mapping.adjustment.priors import rate_priors
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
+
+_AXES = ImageParameter.CENTER_X, ImageParameter.CENTER_Y, ImageParameter.CENTER_Z
 
 
 def is_weak(estimate: Estimate, context: Context) -> np.ndarray:
@@ -31,4 +33,4 @@ def hold_weak_images(estimate: Estimate, context: Context) -> list[LinearPriors]
     typical = np.quantile(accelerations[~held], context.tuning.adjustment.acceleration_quantile)
     if typical <= 0:
         return []
-    return [motion_priors(triples[held], times, typical * steps[held].prod(axis=1) + 1e-12)]
+    return [rate_priors(triples[held], times, typical * steps[held].prod(axis=1) + 1e-12, _AXES)]

@@ -7,13 +7,15 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.limits import MIN_PAIR_INLIERS
-from glomap_ext.scene import LensParameter
+from vidmap_hloc.geometry.rays import on_planes
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust
 from vidmap_hloc.mapping.adjustment.selection import retriangulate
 from vidmap_hloc.mapping.calibration.lens_model import basic_parameters
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.pair_samples import sample_links, widest_pairs
 from vidmap_hloc.mapping.structure import errors
 from vidmap_hloc.scene.correspondences import Pair
@@ -37,14 +39,21 @@ def _error_quantiles(estimate: Estimate, context: Context) -> dict[int, float]:
     }
 
 
-def _may_zoom(context: Context) -> bool:
-    one_video = context.times is not None and len(context.cameras) == 1
-    return context.options.zoom and one_video and not context.hold_cameras
+def may_vary(context: Context) -> bool:
+    """Whether the lens may change from image to image."""
+    return context.times is not None and len(context.cameras) == 1 and not context.hold_cameras
 
 
 def try_zoom(estimate: Estimate, context: Context) -> Estimate:
     """Let the focal change from image to image if that explains the tracks clearly better."""
-    if estimate.zooming or not _may_zoom(context) or len(estimate.tracks.keypoints) == 0:
+    may_zoom = context.options.zoom and context.options.refine_focal and may_vary(context)
+    # Other optics were chosen against a zoom.
+    if (
+        estimate.zooming
+        or context.optics & ~Optics.FISHEYE
+        or not may_zoom
+        or len(estimate.tracks.keypoints) == 0
+    ):
         return estimate
     settings = Round(basic_parameters(context), tolerance=_TRIAL_TOLERANCE)
     zooming = bundle_adjust(replace(estimate, zooming=True), context, settings)
@@ -108,12 +117,12 @@ def _fits_homographies(
     shares, tuning = [], context.tuning.calibration
     for pair in widest_pairs(own, tuning.homography_pairs):
         links = sample_links(pair, context)
-        first, second = (
-            focal * context.measurements.rays(rows, estimate.state) for rows in links.T
-        )
+        first, second = on_planes(*(context.measurements.rays(r, estimate.state) for r in links.T))
+        if len(first) < MIN_PAIR_INLIERS:
+            continue
         limit = tuning.max_homography_error * context.measurements.pixel
         matrix, inliers = cv2.findHomography(
-            first, second, cv2.RANSAC, limit, maxIters=_HOMOGRAPHY_ITERATIONS
+            focal * first, focal * second, cv2.RANSAC, limit, maxIters=_HOMOGRAPHY_ITERATIONS
         )
         shares.append(0.0 if matrix is None else inliers.mean())
     return bool(shares) and bool(np.quantile(shares, 0.25) > tuning.min_homography_share)

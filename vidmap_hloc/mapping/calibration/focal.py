@@ -1,17 +1,28 @@
 """View-graph calibration: the focal that makes the pairs' fundamental matrices essential."""
 
+import logging
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
-from glomap_ext.scene import LensParameter, State
+from glomap_ext.cameras import LensParameter
+from glomap_ext.scene import State
+from glomap_ext.two_view import RayPairs, relative_poses
 from vidmap_hloc.geometry.epipolar import fit_fundamental
+from vidmap_hloc.geometry.lenses import Lens, with_model
+from vidmap_hloc.geometry.rays import flow_errors, on_planes
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.pair_samples import sample_links, widest_pairs
+from vidmap_hloc.mapping.tracks import starts_of
 from vidmap_hloc.scene.correspondences import Pair
+
+_log = logging.getLogger(__name__)
 
 # The logarithms of the factors on the prior focal that are tried.
 _LOG_FACTORS = np.linspace(-1.3, 1.3, 105)
+# The same for a fisheye: what it sees along the longer side.
+_FIELDS_OF_VIEW = np.radians(np.arange(40, 290, 15))
 
 
 def calibrate_focal(pairs: Sequence[Pair], state: State, lens: int, context: Context) -> float:
@@ -21,21 +32,17 @@ def calibrate_focal(pairs: Sequence[Pair], state: State, lens: int, context: Con
     without good pairs the prior stays.
     """
     measurements, tuning = context.measurements, context.tuning.calibration
-    own = [
-        pair
-        for pair in pairs
-        if len(pair.matches) >= tuning.focal_min_matches
-        and state.lens_indices[pair.first] == lens == state.lens_indices[pair.second]
-    ]
+    own = _pairs_of(lens, pairs, state.lens_indices, context)
     focal = np.exp(state.lenses[lens, LensParameter.LOG_FOCAL])
     cost = 0.5 * (_LOG_FACTORS / tuning.focal_search_sigma) ** 2
     scaling = np.ones((len(_LOG_FACTORS), 3))
     scaling[:, :2] = np.exp(_LOG_FACTORS)[:, None]
     for pair in widest_pairs(own, tuning.focal_pairs):
-        first, second = (
-            focal * measurements.rays(rows, state) for rows in sample_links(pair, context).T
+        first, second = on_planes(
+            *(measurements.rays(r, state) for r in sample_links(pair, context).T)
         )
-        matrix = fit_fundamental(first, second, tuning.focal_max_error * measurements.pixel)
+        limit = tuning.focal_max_error * measurements.pixel
+        matrix = fit_fundamental(focal * first, focal * second, limit)
         if matrix is None:
             continue
         essential = np.outer([focal, focal, 1], [focal, focal, 1]) * matrix
@@ -45,3 +52,54 @@ def calibrate_focal(pairs: Sequence[Pair], state: State, lens: int, context: Con
         if 0 < gap.argmin() < len(gap) - 1:
             cost += 0.5 * np.log1p((gap / tuning.singular_value_noise) ** 2)
     return float(_LOG_FACTORS[cost.argmin()])
+
+
+def fisheye_focal(
+    pairs: Sequence[Pair], lens_indices: np.ndarray, lens: int, context: Context
+) -> float | None:
+    """That of the equidistant lens under which the pairs fit rigid motions best.
+
+    None if one so narrow that a pinhole would do fits nearly as well, as on any straight path.
+    """
+    measurements, tuning = context.measurements, context.tuning.calibration
+    own = widest_pairs(_pairs_of(lens, pairs, lens_indices, context), tuning.fisheye_pairs)
+    if not (samples := [sample_links(pair, context) for pair in own]):
+        return None
+    starts, links = starts_of(np.array([len(rows) for rows in samples])), np.concatenate(samples)
+    camera, limit = context.cameras[lens], tuning.focal_max_error * measurements.pixel
+    plain = Lens.of(with_model(camera, "SIMPLE_FISHEYE"))
+
+    def cost(focal: float) -> float:
+        first, second = map(
+            plain.with_values(LensParameter.LOG_FOCAL, np.log(focal)).rays, measurements.xy[links.T]
+        )
+        limits = np.full(len(samples), limit / focal)
+        poses = relative_poses(
+            RayPairs(starts, first, second, np.zeros(len(first)), limits), context.threads
+        )
+        errors = [
+            flow_errors(
+                poses.second_from_first[[k]], poses.translations[[k]], first[a:b], second[a:b]
+            )
+            for k, (a, b) in enumerate(pairwise(starts))
+        ]
+        # Around the axis, a fisheye magnifies its rim. Without that, wider would always be better.
+        magnification = focal / np.sinc(np.arccos(second[:, 2]) / np.pi)
+        return float(np.log1p((magnification * np.hstack(errors) / limit) ** 2).mean())
+
+    focals = max(camera.width, camera.height) / _FIELDS_OF_VIEW
+    costs = np.array([cost(focal) for focal in focals])
+    _log.debug("costs of ever wider fisheyes: %s", costs.round(3))
+    narrow = costs[tuning.max_narrow_view >= _FIELDS_OF_VIEW].min()
+    return float(focals[costs.argmin()]) if costs.min() < tuning.wide_cost_share * narrow else None
+
+
+def _pairs_of(
+    lens: int, pairs: Sequence[Pair], lens_indices: np.ndarray, context: Context
+) -> list[Pair]:
+    return [
+        pair
+        for pair in pairs
+        if len(pair.matches) >= context.tuning.calibration.focal_min_matches
+        and lens_indices[pair.first] == lens == lens_indices[pair.second]
+    ]

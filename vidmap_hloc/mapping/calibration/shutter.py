@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from glomap_ext.scene import LensParameter
+from glomap_ext.cameras import LensParameter
 from vidmap_hloc.mapping.adjustment.bundle import Round, measure_noise, solve_round
 from vidmap_hloc.mapping.calibration.lens_model import basic_parameters
 from vidmap_hloc.mapping.context import Context

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.posterior import CENTER, ROTATION
-from glomap_ext.scene import LensParameter
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem, measure_noise
 from vidmap_hloc.mapping.context import Context

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import poselib
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.neighbours import nearest
-from glomap_ext.scene import LensParameter
+from vidmap_hloc.geometry.rays import on_best_plane
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.structure import triangulation_angles
@@ -33,7 +34,7 @@ class LoopPose:
     # Log of a length in the source's map over the same in the target's; None if unknown.
     log_scale_ratio: float | None
     inliers: float
-    depth: float  # of the nearer matched points
+    depth: float  # the distance of the nearer matched points
 
 
 def estimate_loop_poses(
@@ -71,14 +72,16 @@ class _LoopSolver:
         points = self._point_of[links[:, 0]]
         deep = self._has_depth[points]
         links = links[deep if deep.sum() >= 2 * self._tuning.min_inliers else points >= 0]
-        available = len(links)
-        if available < self._tuning.min_inliers:
+        available, plane = len(links), on_best_plane(measurements.rays(links[:, 1], state))
+        shown = np.flatnonzero(plane.is_shown)
+        if len(shown) < self._tuning.min_inliers:
             return None
-        links = links[:: 1 + available // self._tuning.sampled_matches]
+        shown = shown[:: 1 + len(shown) // self._tuning.sampled_matches]
+        links = links[shown]
         in_source = self._in_camera(source, links[:, 0])
         focal = np.exp(state.lenses[state.lens_indices[target], LensParameter.LOG_FOCAL])
         pose, info = poselib.estimate_absolute_pose(
-            measurements.rays(links[:, 1], state),
+            plane.xy[shown],
             in_source,
             _UNIT_CAMERA,
             _RANSAC | {"max_reproj_error": self._tuning.max_error * measurements.pixel / focal},
@@ -89,29 +92,29 @@ class _LoopSolver:
             return None
         if not np.isfinite(pose.Rt).all():
             return None
-        depths = in_source[inlier] @ pose.R[2] + pose.t[2]
+        depths = np.linalg.norm(in_source[inlier] - pose.center(), axis=1)
         ratio = self._log_scale_ratio(target, links[inlier, 1], depths)
         return LoopPose(
             pair,
             source,
             target,
-            pose.R,
+            plane.face_from_cam.T @ pose.R,
             pose.center(),
             ratio,
             inlier.mean() * available,
-            float(np.quantile(np.abs(depths), _NEAR_QUANTILE)),
+            float(np.quantile(depths, _NEAR_QUANTILE)),
         )
 
     def _log_scale_ratio(
         self, image: int, keypoints: np.ndarray, depths: np.ndarray
     ) -> float | None:
-        """Compare `depths` at keypoints with those of the image's own nearest points."""
+        """Compare distances at keypoints with those of the image's own nearest points."""
         measurements = self._measurements
         own = np.arange(*measurements.offsets[image : image + 2])
         own = own[self._has_depth[self._point_of[own]]]
         if len(own) < self._tuning.min_inliers:
             return None
         distance, rows = map(np.ravel, nearest(measurements.xy[own], measurements.xy[keypoints], 1))
-        own_depths = self._in_camera(image, own[rows])[:, 2]
+        own_depths = np.linalg.norm(self._in_camera(image, own[rows]), axis=1)
         close = (distance <= np.median(distance)) & (own_depths > 0) & (depths > 0)
         return float(np.median(np.log(depths[close] / own_depths[close]))) if close.any() else None

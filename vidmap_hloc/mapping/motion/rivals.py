@@ -3,6 +3,7 @@
 import numpy as np
 
 from glomap_ext.two_view import RayPairs, relative_poses
+from vidmap_hloc.geometry.rays import flow_errors
 from vidmap_hloc.mapping.motion.layers import find_layers
 from vidmap_hloc.mapping.tracks import starts_of
 from vidmap_hloc.mapping.tuning import MotionTuning
@@ -16,22 +17,24 @@ _LEAST_CREDIT = 1e-3
 
 
 class Rivals:
-    """`first` and `second` are the matches on the plane z = 1, where a pixel measures `pixel`."""
+    """`first` and `second` are the matches in pixels, and `rays` (2, M, 3) their guessed rays."""
 
     def __init__(
         self,
         first: np.ndarray,
         second: np.ndarray,
+        rays: np.ndarray,
+        focal: float,
         pixel: float,
         rng: np.random.Generator,
         tuning: MotionTuning,
     ) -> None:
-        self._first, self._second, self._pixel = first, second, pixel
+        self._first, self._rays, self._pixel_angle = first, rays, pixel / focal
         self._rng, self._tuning = rng, tuning
         self._layers = find_layers(first, second, pixel, tuning)
         self._votes = self._layers.votes()
-        flow = np.linalg.norm(second - first, axis=1)
-        self._tolerances = tuning.flow_noise * pixel + tuning.lens_error * flow
+        flow = np.linalg.norm(rays[1] - rays[0], axis=1)
+        self._tolerances = tuning.flow_noise * self._pixel_angle + tuning.lens_error * flow
         # For each motion, how well each match fits it, and each layer: from 0 to 1.
         self._fits = [np.zeros(len(first))]
         self._layer_fits = [self._layers.sums(self._fits[0])]
@@ -72,16 +75,14 @@ class Rivals:
         poses = relative_poses(
             RayPairs(
                 starts_of(np.array([len(sample) for sample in samples])),
-                self._first[rows],
-                self._second[rows],
+                self._rays[0, rows],
+                self._rays[1, rows],
                 np.zeros(len(rows)),
-                np.full(len(samples), self._tuning.max_epipolar_error * self._pixel),
+                np.full(len(samples), self._tuning.max_epipolar_error * self._pixel_angle),
             )
         )
         found, layers = poses.inlier_shares > 0, self._layers
-        errors = flow_errors(
-            poses.second_from_first[found], poses.translations[found], self._first, self._second
-        )
+        errors = flow_errors(poses.second_from_first[found], poses.translations[found], *self._rays)
         for fit in 1 / (1 + (errors / self._tolerances) ** 2):
             shares = layers.sums(fit * layers.areas) / layers.sums(layers.areas)
             self._fits.append(fit)
@@ -92,16 +93,3 @@ class Rivals:
         rows = np.flatnonzero(weights > 0)
         draws = self._rng.exponential(size=len(rows)) / weights[rows]
         return rows[np.argsort(draws)[:_SAMPLED_MATCHES]]
-
-
-def flow_errors(
-    second_from_first: np.ndarray, translations: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> np.ndarray:
-    """(motions, matches) distances from the half of the epipolar line that positive depths give."""
-    rays = np.column_stack([first, np.ones(len(first))]) @ second_from_first.mT
-    at_infinity = rays[..., :2] / np.maximum(rays[..., 2:], 1e-3)
-    nearer = translations[:, None, :2] - at_infinity * translations[:, None, 2:]
-    nearer /= np.maximum(np.linalg.norm(nearer, axis=2, keepdims=True), 1e-12)
-    offsets = second - at_infinity
-    along = np.maximum((offsets * nearer).sum(axis=2), 0)
-    return np.sqrt(np.maximum((offsets**2).sum(axis=2) - along**2, 0))

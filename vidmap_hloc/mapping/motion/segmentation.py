@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from vidmap_hloc.geometry.lenses import Lens
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.motion.rivals import Rivals
 from vidmap_hloc.mapping.tracks import Tracks
@@ -15,17 +16,15 @@ def suspect_tracks(given: Correspondences, tracks: Tracks, context: Context) -> 
     """Each pair chooses the scene's motion, and listens less to tracks that others rejected."""
     tuning, rng = context.tuning.motion, np.random.default_rng(0)
     track_of = tracks.point_of_keypoint(len(given.keypoints.xy))
-    pairs, members = [], []
+    pairs, members, lenses = [], [], [Lens.of(camera) for camera in context.cameras]
     for pair in _judging_pairs(given, context):
         rows = pair.matches + given.keypoints.offsets[[pair.first, pair.second]]
-        first, second = (given.cameras[given.camera_indices[i]] for i in (pair.first, pair.second))
-        rays = (
-            (given.keypoints.xy[own] - np.array([camera.width, camera.height]) / 2)
-            / camera.mean_focal_length()
-            for own, camera in zip(rows.T, (first, second), strict=True)
+        first, second = (lenses[given.camera_indices[i]] for i in (pair.first, pair.second))
+        before, now = given.keypoints.xy[rows.T]
+        rays = np.array([first.rays(before), second.rays(now)])
+        pairs.append(
+            Rivals(before, now, rays, first.focals.mean(), context.measurements.pixel, rng, tuning)
         )
-        pixel = context.measurements.pixel / first.mean_focal_length()
-        pairs.append(Rivals(next(rays), next(rays), pixel, rng, tuning))
         members.append(track_of[rows[:, 0]])
     counts = np.bincount(np.concatenate([np.zeros(0, int), *members]), minlength=len(tracks))
     rejections = np.zeros(len(tracks))

@@ -8,7 +8,7 @@ from glomap_ext.scene import State
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.forest import Forest
 from vidmap_hloc.mapping.start.view_graph import Edge
-from vidmap_hloc.mapping.structure import group_medians
+from vidmap_hloc.mapping.structure import along_depth, distances_at, group_medians
 from vidmap_hloc.mapping.tracks import keypoint_links
 
 
@@ -33,11 +33,13 @@ def flag_inconsistent_depths(
     log_depths, weights = measurements.depth.take(links, axis=0).T
     known = (weights > 0).all(axis=0)
     links, edge_of, (first, second) = links[known], edge_of[known], np.exp(log_depths[:, known])
-    # Only the rows that give the depth in the second image.
-    rows = [(*edge.second_from_first[2], edge.translation[2]) for edge in edges]
-    a, b, c, offset = np.array(rows).reshape(-1, 4).take(edge_of, axis=0).T
-    x, y = measurements.rays(links[:, 0], state).T
-    log_ratios = np.log(np.maximum((a * x + b * y + c) * first + offset, 1e-9) / second)
+    rays, images = measurements.rays(links[:, 0], state), measurements.images[links.T]
+    points = rays * distances_at(first, rays, images[0], state)[:, None]
+    rotations = np.array([edge.second_from_first for edge in edges]).reshape(-1, 3, 3)
+    translations = np.array([edge.translation for edge in edges]).reshape(-1, 3)
+    moved = np.einsum("nij,nj->ni", rotations[edge_of], points) + translations[edge_of]
+    depths = along_depth(moved, np.eye(3)[2], images[1], state)
+    log_ratios = np.log(np.maximum(depths, 1e-9) / second)
     excess = log_ratios - group_medians(edge_of, log_ratios, len(edges), 0)[edge_of]
     suspect[links[np.abs(excess) > np.log(context.tuning.start.max_depth_ratio)]] = True
     return suspect

@@ -6,16 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from glomap_ext.scene import LensParameter as P
+from glomap_ext.cameras import LensParameter as P
 from glomap_ext.scene import State, chain_images
 from glomap_ext.solver import LossKind
-from vidmap_hloc.geometry.lenses import is_fisheye
+from vidmap_hloc.geometry.camera_models import FISHEYE_FAMILIES, MODELS
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, drop_outliers
 from vidmap_hloc.mapping.adjustment.depth_terms import fit_depth_scales
-from vidmap_hloc.mapping.adjustment.lens_priors import prior_lens
 from vidmap_hloc.mapping.adjustment.selection import retriangulate, sample_tracks, within_parts
 from vidmap_hloc.mapping.calibration.degeneracies import try_rotation_only, try_zoom
-from vidmap_hloc.mapping.calibration.focal import calibrate_focal
+from vidmap_hloc.mapping.calibration.focal import calibrate_focal, fisheye_focal
 from vidmap_hloc.mapping.calibration.lens_model import (
     basic_parameters,
     motion_fixes_focal,
@@ -24,6 +23,7 @@ from vidmap_hloc.mapping.calibration.lens_model import (
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.forest import Forest, spanning_forest
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.start.depth_check import flag_inconsistent_depths
 from vidmap_hloc.mapping.start.positioning import bearings_of, position_globally
 from vidmap_hloc.mapping.start.rotations import average_rotations, chain_rotations
@@ -38,15 +38,15 @@ _COMPARED_RAYS, _BEND_QUANTILE = 2000, 0.9
 
 
 def _blank_state(camera_indices: np.ndarray, context: Context) -> State:
-    count, held = len(camera_indices), context.hold_cameras
+    count = len(camera_indices)
     return State(
         cam_from_world=np.tile(np.eye(3), (count, 1, 1)),
         centers=np.zeros((count, 3)),
         log_depth_scales=np.zeros(count),
         log_zooms=np.zeros(count),
         lens_indices=camera_indices,
-        lenses=np.array([prior_lens(camera, held) for camera in context.cameras]),
-        fisheye=np.array([is_fisheye(camera) and not held for camera in context.cameras]),
+        lenses=context.prior_lenses.copy(),
+        families=np.array([MODELS[camera.model.name].family for camera in context.cameras]),
         points=np.zeros((0, 3)),
     )
 
@@ -54,7 +54,13 @@ def _blank_state(camera_indices: np.ndarray, context: Context) -> State:
 def _calibrate_view_graph(state: State, pairs: Sequence[Pair], context: Context) -> State:
     lenses = state.lenses.copy()
     for index, camera in enumerate(context.cameras):
-        if P.LOG_FOCAL in basic_parameters(context) and not camera.has_prior_focal_length:
+        if P.LOG_FOCAL not in basic_parameters(context) or camera.has_prior_focal_length:
+            continue
+        if state.families[index] in FISHEYE_FAMILIES and (
+            focal := fisheye_focal(pairs, state.lens_indices, index, context)
+        ):
+            lenses[index, P.LOG_FOCAL] = np.log(focal)
+        elif not camera.is_spherical():
             lenses[index, P.LOG_FOCAL] += calibrate_focal(pairs, state, index, context)
     _log.debug("view-graph focal %.1f", np.exp(lenses[0, P.LOG_FOCAL]))
     return replace(state, lenses=lenses)
@@ -71,17 +77,24 @@ def initialize(
     if P.LOG_FOCAL in basic_parameters(context) and not motion_fixes_focal(estimate, context):
         context = replace(context, focal_is_guess=True)
         estimate, forest = _start_from(prior, pairs, sampled, context)
-    return try_rotation_only(estimate, pairs, context), forest, context
+    estimate = try_rotation_only(estimate, pairs, context)
+    if estimate.zooming:
+        context = replace(context, optics=context.optics | Optics.ZOOM)
+    return estimate, forest, context
 
 
 def _start_from(
     state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
 ) -> tuple[Estimate, Forest]:
     """With the lenses of `state`, and again with the adjusted ones if those differ much."""
-    zooming = False
+    zooming, calibration = False, context.tuning.calibration
+    loose = replace(calibration, zoom_bend_sigma=calibration.first_zoom_bend_sigma)
+    context = replace(context, tuning=replace(context.tuning, calibration=loose))
     for _ in range(context.tuning.start.max_starts):
         oriented, forest = _orient(state, pairs, tracks, context)
-        positioned = _position(replace(oriented, zooming=zooming), forest, context)
+        positioned = _position(
+            replace(oriented, zooming=zooming).with_optics(context.optics), forest, context
+        )
         estimate = try_zoom(try_fisheye(_adjust_coarsely(positioned, context), context), context)
         if not _lens_has_changed(state, estimate.state, tracks, context):
             break
@@ -92,7 +105,7 @@ def _start_from(
 def _orient(
     state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
 ) -> tuple[Estimate, Forest]:
-    """Only the lenses and zooms of `state` are read."""
+    """Only the lenses, zooms and shifts of `state` are read."""
     count = context.measurements.num_images
     edges = estimate_edges(pairs, state, context)
     links = np.array([(edge.pair.first, edge.pair.second) for edge in edges], int).reshape(-1, 2)
@@ -143,9 +156,13 @@ def _adjust_coarsely(estimate: Estimate, context: Context) -> Estimate:
 
 def _lens_has_changed(before: State, after: State, tracks: Tracks, context: Context) -> bool:
     rows = tracks.keypoints[:: 1 + len(tracks.keypoints) // _COMPARED_RAYS]
-    if len(rows) == 0:
+    if len(rows) == 0 or context.cameras[0].is_spherical():
         return False
-    old, new = (context.measurements.rays(rows, state) for state in (before, after))
+    # Stereographic coordinates hold every ray, and near the axis they are a pinhole's.
+    old, new = (
+        2 * rays[:, :2] / (1 + 1e-9 + rays[:, 2:])
+        for rays in (context.measurements.rays(rows, state) for state in (before, after))
+    )
     stretch = np.sum(old * new) / np.sum(old * old)
     focal = np.exp(after.lenses[:, P.LOG_FOCAL].mean())
     bend = focal * np.quantile(np.linalg.norm(new - stretch * old, axis=1), _BEND_QUANTILE)

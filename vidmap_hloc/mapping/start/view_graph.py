@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glomap_ext.cameras import LensParameter
 from glomap_ext.limits import MIN_PAIR_INLIERS
-from glomap_ext.scene import LensParameter, State
+from glomap_ext.scene import State
 from glomap_ext.two_view import RayPairs, RelativePoses, relative_poses
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.pair_samples import sample_links
+from vidmap_hloc.mapping.structure import distances_at
 from vidmap_hloc.mapping.tracks import starts_of
 from vidmap_hloc.mapping.tuning import StartTuning
 from vidmap_hloc.scene.correspondences import Pair
@@ -59,14 +61,15 @@ def _relative_poses(pairs: Sequence[Pair], state: State, context: Context) -> Re
     max_error = context.tuning.start.max_epipolar_error * measurements.pixel
     samples = [sample_links(pair, context) for pair in pairs]
     first, second = np.concatenate([np.zeros((0, 2), int), *samples]).T
-    depth = np.zeros(len(first))
+    rays, depth = measurements.rays(first, state), np.zeros(len(first))
     if context.depth_in_positioning and measurements.depth is not None:
         log_depth, weight = measurements.depth[first].T
         depth = np.where(weight > 0, np.exp(log_depth), 0)
+        depth = distances_at(depth, rays, measurements.images[first], state)
     lenses = state.lens_indices[[pair.first for pair in pairs]]
     sampled = RayPairs(
         starts_of(np.array([len(links) for links in samples])),
-        measurements.rays(first, state),
+        rays,
         measurements.rays(second, state),
         depth,
         max_error / np.exp(state.lenses[lenses, LensParameter.LOG_FOCAL]),

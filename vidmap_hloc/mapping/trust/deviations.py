@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glomap_ext.posterior import Posterior
-from glomap_ext.scene import FREE_ZOOM, ImageParameter, Problem
+from glomap_ext.scene import FREE_ZOOM, ImageParameter, Problem, State
 from glomap_ext.solver import Loss
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem
@@ -24,6 +24,7 @@ from vidmap_hloc.mapping.adjustment.priors import step_priors
 from vidmap_hloc.mapping.calibration.lens_model import allowed_parameters
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.trust.noise import Noise
 from vidmap_hloc.scene.trust import Cause
 
@@ -36,7 +37,7 @@ _MAX_SEPARATE_LENSES = 4
 @dataclass(frozen=True)
 class Deviations:
     posterior: Posterior
-    steps: np.ndarray  # (K, N + L, 8)
+    steps: np.ndarray  # (K, nodes, 8)
     causes: np.ndarray  # (K,)
 
     @property
@@ -55,7 +56,7 @@ def find_deviations(
 
     posterior = posterior_of(estimate, _problem(estimate, noise, context))
     own_step = posterior.step()
-    of_poses, of_lenses = _samples(posterior, len(estimate.roots), context)
+    of_poses, of_lenses = _samples(posterior, estimate.state, context)
     left_out = jackknife_steps(
         estimate, own_step, lambda rest: posterior_of(rest, _problem(rest, noise, context)), context
     )
@@ -99,6 +100,7 @@ def _distrusting(context: Context, is_suspect: np.ndarray, noise: Noise) -> Cont
         options=options,
         times=None,
         focal_is_guess=False,
+        keeps_models=False,
     )
 
 
@@ -112,9 +114,7 @@ def _problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
 
 def _richer_problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
     tuning = context.tuning
-    calibration = replace(tuning.calibration, aspect_sigma=tuning.verdict.free_aspect_sigma)
-    context = replace(context, tuning=replace(tuning, calibration=calibration))
-    problem = _problem(estimate, noise, context)
+    problem = _problem(estimate, noise, replace(context, optics=context.optics | Optics.SQUEEZE))
     lenses = estimate.state.lens_indices
     later = 1 + np.flatnonzero(lenses[1:] == lenses[:-1])
     if estimate.zooming or len(later) == 0:
@@ -140,24 +140,20 @@ def _steady_zoom(richer: Posterior, context: Context) -> np.ndarray:
     return context.tuning.adjustment.overconfidence * column / sigma
 
 
-def _samples(
-    posterior: Posterior, num_images: int, context: Context
-) -> tuple[np.ndarray, np.ndarray]:
+def _samples(posterior: Posterior, state: State, context: Context) -> tuple[np.ndarray, np.ndarray]:
     """Steps that span the covariance given the lenses, and steps that span the lenses' own."""
     count, factor = context.tuning.verdict.samples, context.tuning.adjustment.overconfidence
     samples = factor / np.sqrt(count) * posterior.sample(count, np.random.default_rng(0))
-    size = 8 * len(context.cameras)
     if len(context.cameras) > _MAX_SEPARATE_LENSES:
         return samples, samples[:0]
-    units = np.zeros((size, *posterior.gradient.shape))
-    units[:, num_images:] = np.eye(size).reshape(size, -1, 8)
-    columns = posterior.solve(units)
-    covariance = columns[:, num_images:].reshape(size, size)
-    free = np.flatnonzero(np.diagonal(covariance) > 0)
+    lenses, parameters = np.nonzero(state.of_lenses(samples).any(axis=0))
+    free = state.lens_nodes(lenses, parameters), parameters % 8
+    columns = posterior.columns(*free)
+    covariance = columns[:, *free]
     # The parameters' units differ by many orders, so the eigenvectors are of the correlations.
-    sigmas = np.sqrt(covariance[free, free])
-    values, vectors = np.linalg.eigh(covariance[np.ix_(free, free)] / np.outer(sigmas, sigmas))
+    sigmas = np.sqrt(np.diagonal(covariance))
+    values, vectors = np.linalg.eigh(covariance / np.outer(sigmas, sigmas))
     whitening = (vectors / np.sqrt(np.maximum(values, 1e-12))).T / sigmas
-    of_lenses = np.tensordot(whitening, columns[free], 1)
-    drawn = samples[:, num_images:].reshape(count, size)[:, free] @ whitening.T
+    of_lenses = np.tensordot(whitening, columns, 1)
+    drawn = samples[:, *free] @ whitening.T
     return samples - np.tensordot(drawn, of_lenses, 1), factor * of_lenses

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from vidmap_hloc.geometry.lenses import focals_of
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.scene.correspondences import Timeline
 from vidmap_hloc.scene.findings import Finding, Kind
 from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
@@ -17,6 +19,7 @@ def collect_findings(
     timeline: Timeline,
     wants_metres: bool,
     shows_turntable: bool,
+    optics: Optics,
 ) -> Iterator[Finding]:
     if len(frames) > 1:
         yield Finding(Kind.SEVERAL_PARTS, frames[0].indices, (len(frames),))
@@ -34,6 +37,13 @@ def collect_findings(
         yield Finding(Kind.FOCAL_NOT_FIXED)
     if sparse_map.zooming:
         yield Finding(Kind.ZOOM, values=(frames[0].focals.min(), frames[0].focals.max()))
+    across, down = focals_of(sparse_map.cameras[0])
+    if Optics.SQUEEZE in optics:
+        yield Finding(Kind.SQUEEZE, values=(down / across,))
+    if sparse_map.sliding:
+        yield Finding(Kind.SLIDING_CROP)
+    if any(sparse_map.stretch):
+        yield Finding(Kind.STRETCHED_SIDES)
     if wants_metres and not sparse_map.parts[0].metric:
         yield Finding(Kind.NOT_METRIC)
     if len(sparse_map.left_out):

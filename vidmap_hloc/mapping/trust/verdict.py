@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glomap_ext.scene import ImageParameter, LensParameter
+from glomap_ext.cameras import LensParameter
+from glomap_ext.scene import ImageParameter
 from vidmap_hloc.mapping.adjustment.lens_priors import prior_sigmas
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.structure import scene_depths
@@ -177,10 +178,13 @@ def _focal_sigmas(mapped: Mapped, deviations: Deviations) -> np.ndarray:
     if context.hold_cameras:
         return np.zeros(count)
     if context.focal_is_guess:
-        priors = np.array([prior_sigmas(camera, tuning.calibration) for camera in context.cameras])
+        priors = np.array([prior_sigmas(camera, context) for camera in context.cameras])
         return priors[lenses, LensParameter.LOG_FOCAL]
     focal, zoom = LensParameter.LOG_FOCAL, ImageParameter.LOG_ZOOM
-    steps = deviations.steps[:, count + lenses, focal] + deviations.steps[:, :count, zoom]
+    steps = (
+        deviations.steps[:, mapped.estimate.state.lens_nodes(lenses), focal]
+        + deviations.steps[:, :count, zoom]
+    )
     return np.hypot(
         tuning.verdict.step_shortfall * np.linalg.norm(steps, axis=0), tuning.verdict.unseen_focal
     )

@@ -26,6 +26,7 @@ def write_keyframe_features(
     focal: float | None,
     depth: DepthFolder | PredictedDepth | None,
     masks: list[Path] | None,
+    is_panorama: bool,
 ) -> DepthGaps | None:
     """Returns None without `depth`."""
     gaps = DepthGaps()
@@ -45,7 +46,11 @@ def write_keyframe_features(
     depth_focal = depth.focal if isinstance(depth, PredictedDepth) else None
     images = map(counted, export.images(depth_of))
     write_features(
-        path, images if masks is None else map(_with_mask, images, masks), focal, depth_focal
+        path,
+        images if masks is None else map(_with_mask, images, masks),
+        focal,
+        depth_focal,
+        is_panorama,
     )
     return None if depth is None else gaps
 

@@ -51,8 +51,11 @@ def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
     depth = DepthFolder(footage.depth_dir, source.size) if footage.depth_dir else None
     chosen = replace(
         options.models,
-        depth=options.models.depth if depth is None else "none",
+        # The networks for depth and focal know only pinholes.
+        depth="none" if depth is not None or source.is_panorama else options.models.depth,
+        focal="none" if source.is_panorama else options.models.focal,
         retrieval=options.models.retrieval if options.loops.enabled else "vlad",
     )
     # The models come last, because they may download.
-    return Inputs(footage, options, threads, source, depth, chosen, Models(chosen, threads))
+    models = Models(chosen, threads, source.is_panorama)
+    return Inputs(footage, options, threads, source, depth, chosen, models)

@@ -52,7 +52,8 @@ def run_front_end(
     """
     keyframes = track_video(inputs, folder.cache / "tracks", progress)
     loops = search_loops(inputs, keyframes, folder.cache / "loops", progress)
-    focal = predict_focal(inputs, keyframes, folder.cache / "focal", progress)
+    predicted_focal = predict_focal(inputs, keyframes, folder.cache / "focal", progress)
+    focal = predicted_focal or inputs.source.tagged_focal
     predicted = predict_depth(inputs, keyframes, focal, folder.cache / "depth", progress)
     masks = predict_masks(inputs, keyframes, folder.cache / "masks", progress)
     store, source, files = keyframes.store, inputs.source, folder.hloc
@@ -69,8 +70,10 @@ def run_front_end(
         for path in (files.pairs, files.matches):
             path.unlink(missing_ok=True)
         depth = predicted if inputs.depth is None else inputs.depth
-        gaps = write_keyframe_features(files.features, export, keyframes, focal, depth, masks)
-    warnings = keyframes.warnings + _prior_warnings(inputs, focal)
+        gaps = write_keyframe_features(
+            files.features, export, keyframes, focal, depth, masks, source.is_panorama
+        )
+    warnings = keyframes.warnings + _prior_warnings(inputs, predicted_focal)
     pairs = export.pairs((1, *inputs.options.tracking.hops))
     tracked = Tracked(store, keyframes.frame_indices, gaps, warnings, masks)
     return tracked, UnwrittenMatches(names, export.counts, pairs)
@@ -79,7 +82,9 @@ def run_front_end(
 def _prior_warnings(inputs: Inputs, focal: float | None) -> list[str]:
     chosen, asked = inputs.chosen, inputs.options.models
     warnings = [] if inputs.depth is None else list(inputs.depth.warnings)
-    if chosen.depth != asked.depth:
+    if chosen.depth != asked.depth and inputs.depth is None:
+        warnings.append(f"The video is a panorama, so {asked.depth} was not run.")
+    elif chosen.depth != asked.depth:
         warnings.append(
             f"Depth comes from {inputs.footage.depth_dir}, so {asked.depth} was not run."
         )

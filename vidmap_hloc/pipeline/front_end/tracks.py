@@ -38,7 +38,9 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
         replace(options.tracking, second_pass=False, always_second_pass=False),
         matching_key(inputs, inputs.chosen.track_size),
     )
-    store = KeyframeStore(cache.folder, inputs.source.working_size)
+    store = KeyframeStore(
+        cache.folder, inputs.source.working_size, is_panorama=inputs.source.is_panorama
+    )
     with progress.stage("tracking"), inputs.models.stage():
         read = cache.result or cache.finish(**_track(inputs, store, progress))
     if len(read["indices"]) < MIN_FRAMES:

@@ -1,0 +1,58 @@
+"""The pictures and masks of a training set, at full size and reduced."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from vidmap_hloc.exports.footage import face_pictures
+from vidmap_hloc.exports.masks import has_masks, mask_at
+from vidmap_hloc.exports.pinhole import Face, Resampler
+from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.formats.jpeg import encode_jpeg
+from vidmap_hloc.formats.png import write_png
+from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.support.progress import Progress
+
+# gsplat and nerfstudio look for `images_2` and so on, with sizes rounded down.
+_FACTORS = 2, 4, 8
+
+
+def picture_name(part: SolvedPart, row: int, face: Face) -> str:
+    name = Path(image_name(part.indices[row]))
+    return name.stem + face.suffix + name.suffix
+
+
+def write_pictures(
+    folder: Path,
+    part: SolvedPart,
+    faces: Mapping[int, list[Face]],
+    mask_name: Callable[[str], str],
+    progress: Progress,
+) -> None:
+    """`faces` are those of each row to write. `mask_name` is given a picture's."""
+
+    def path_of(kind: str, factor: int, name: str) -> Path:
+        parent = folder / (kind if factor == 1 else f"{kind}_{factor}")
+        parent.mkdir(parents=True, exist_ok=True)
+        return parent / name
+
+    resample = Resampler()
+    for row, face, bgr, jpeg in face_pictures(part, faces, progress):
+        name = picture_name(part, row, face)
+        path_of("images", 1, name).write_bytes(jpeg)
+        for factor in _FACTORS:
+            path_of("images", factor, name).write_bytes(encode_jpeg(_reduced(bgr, factor)))
+        if has_masks(part):
+            mask = resample(mask_at(part, row), part.lens_at(row), face)
+            for factor in 1, *_FACTORS:
+                binary = np.where(_reduced(mask, factor) > 127, 255, 0).astype(np.uint8)
+                write_png(path_of("masks", factor, mask_name(name)), binary)
+
+
+def _reduced(image: np.ndarray, factor: int) -> np.ndarray:
+    """Cut to a multiple first, so that the camera's parameters scale by exactly that factor."""
+    height, width = (side // factor for side in image.shape[:2])
+    whole = image[: height * factor, : width * factor]
+    return cv2.resize(whole, (width, height), interpolation=cv2.INTER_AREA)
