@@ -22,6 +22,7 @@ from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.mapping.trust.local_checks import contested_shares
+from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.mapping.trust.verdict import Verdict, judge_map
 from vidmap_hloc.mapping.tuning import WARY_MOTION, MotionTuning
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
@@ -57,7 +58,7 @@ class Explainer:
     hold_cameras: bool
     threads: int
     progress: Progress
-    is_guided: bool = False  # an earlier map told the matcher where to look
+    origin: Origin = Origin.PLAIN
     optics: Optics = Optics.PLAIN
 
     def best(self) -> Explanation:
@@ -194,5 +195,6 @@ class Explainer:
         mapped = replace(mapped, sparse_map=sparse_map)
         with self.progress.stage("verdict"):
             keyframes = self.timeline.keyframes
-            verdict = judge_map(mapped, frames, keyframes, chosen_by_fit, self.is_guided)
+            origin = self.origin | Origin.CHOSEN_BY_FIT if chosen_by_fit else self.origin
+            verdict = judge_map(mapped, frames, keyframes, origin)
         return Explanation(mapped, frames, verdict)

@@ -9,6 +9,7 @@ import pycolmap
 
 from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
+from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.retracking import Retracking
 from vidmap_hloc.pipeline.front_end.schedule import Tracked, run_front_end
@@ -39,6 +40,11 @@ class Plan:
     def files(self) -> HlocFiles:
         return (self.retracking or self).folder.hloc
 
+    @property
+    def origin(self) -> Origin:
+        guided = Origin.GUIDED if self.retracking else Origin.PLAIN
+        return guided | Origin.MASKED if self.inputs.movers else guided
+
     def run(self, camera: pycolmap.Camera | None, progress: Progress) -> "Pass":
         inputs, files = self.inputs, self.files
         tracked, matches = run_front_end(inputs, self.folder, progress, retracking=self.retracking)
@@ -59,7 +65,7 @@ class Plan:
                 wants_metres=tracked.depth_gaps is not None,
                 threads=inputs.threads,
                 progress=progress,
-                is_guided=self.retracking is not None,
+                origin=self.origin,
             )
         return Pass(self, tracked, video.correspondences, video.frame_indices, solved)
 

@@ -8,6 +8,7 @@ from vidmap_hloc.mapping.calibration.rival_optics import richer_model
 from vidmap_hloc.mapping.explanations import Explainer
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.trust.findings import collect_findings
+from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.mapping.unit import in_scene_units
 from vidmap_hloc.pipeline.wording import Terms, word_reason
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
@@ -50,10 +51,10 @@ def solve(
     wants_metres: bool,
     threads: int,
     progress: Progress,
-    is_guided: bool = False,
+    origin: Origin = Origin.PLAIN,
 ) -> Solved:
     explainer = Explainer(
-        correspondences, timeline, options, hold_cameras, threads, progress, is_guided
+        correspondences, timeline, options, hold_cameras, threads, progress, origin
     )
     best = explainer.best()
     mapped, frames, verdict, sparse_map = (

@@ -9,6 +9,7 @@ from vidmap_hloc.mapping.cells import Cells
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.trust.noise import Noise
+from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.scene.sparse_map import FramePoses
 from vidmap_hloc.scene.trust import Cause
 
@@ -22,7 +23,7 @@ _MIN_SUPPORTING_VIEWS = 3
 _SPEED_QUANTILE, _CONTESTED_QUANTILE = 0.75, 0.75
 
 
-def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
+def suspect_images(mapped: Mapped, noise: Noise, origin: Origin) -> np.ndarray:
     """A `Cause` for each image."""
     tuning = mapped.context.tuning.verdict
     cells = Cells(mapped.context)
@@ -30,7 +31,8 @@ def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
     _log.debug("residual correlations: quartiles %s", np.quantile(correlations, [0.25, 0.5, 0.75]))
     shares = contested_shares(mapped)
     _log.debug("contested shares: quartiles %s", np.quantile(shares, [0.25, 0.5, 0.75]))
-    contested = shares > tuning.max_contested
+    margin = tuning.stretch_margin if Origin.MASKED in origin else 1.0
+    contested = shares > margin * tuning.max_contested
     misfit = running_quantile(correlations, tuning.correlation_window, 0.5) > tuning.max_correlation
     for part in mapped.sparse_map.parts:
         alike = np.median(correlations[part.images]) / tuning.max_usual_correlation

@@ -14,6 +14,7 @@ from vidmap_hloc.mapping.trust.agreement import Candidates, agreeing_images
 from vidmap_hloc.mapping.trust.deviations import Deviations, find_deviations
 from vidmap_hloc.mapping.trust.local_checks import LOCAL_CAUSES, jumps, suspect_images
 from vidmap_hloc.mapping.trust.noise import noise_of
+from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.scene.sparse_map import FramePoses, Part
 from vidmap_hloc.scene.trust import Cause, FrameTrust
 
@@ -30,18 +31,13 @@ def judge_map(
     mapped: Mapped,
     frames: list[FramePoses],
     keyframes: np.ndarray,
-    chosen_by_fit: bool = False,
-    is_guided: bool = False,
+    origin: Origin = Origin.PLAIN,
 ) -> Verdict:
-    """`frames` are those of each part, and `keyframes` the frame index of each image.
-
-    Tracks that were `chosen_by_fit` flatter the map, so it is held to a margin. So do faint
-    patches if the search `is_guided` by an earlier map: they stay near its guess.
-    """
+    """`frames` are those of each part, and `keyframes` the frame index of each image."""
     estimate, context, parts = mapped.estimate, mapped.context, mapped.sparse_map.parts
     noise = noise_of(estimate, context)
     depths = scene_depths(estimate.state, estimate.tracks, context.measurements)
-    suspects = suspect_images(mapped, noise)
+    suspects = suspect_images(mapped, noise, origin)
     spans = [_Spans(keyframes[p.images], f.indices) for p, f in zip(parts, frames, strict=True)]
     jumped = [
         jumps(poses, np.median(depths[part.images]), context)
@@ -52,9 +48,7 @@ def judge_map(
         suspects[images[suspects[images] == Cause.NONE]] = Cause.JUMP
     deviations = find_deviations(estimate, suspects != Cause.NONE, noise, context)
     marginals = deviations.posterior.marginals()
-    judge = _PartJudge(
-        mapped, deviations, marginals, suspects, depths, noise.vagueness, chosen_by_fit, is_guided
-    )
+    judge = _PartJudge(mapped, deviations, marginals, suspects, depths, noise.vagueness, origin)
     return Verdict(
         [judge(*each) for each in zip(parts, frames, spans, jumped, strict=True)],
         _focal_sigmas(mapped, deviations),
@@ -92,8 +86,7 @@ class _PartJudge:
     suspects: np.ndarray
     depths: np.ndarray
     vagueness: np.ndarray
-    chosen_by_fit: bool
-    is_guided: bool
+    origin: Origin
 
     def __call__(
         self, part: Part, frames: FramePoses, spans: _Spans, jumped: np.ndarray
@@ -101,7 +94,9 @@ class _PartJudge:
         images, suspects = part.images, self.suspects[part.images]
         is_sound, tuning = suspects == Cause.NONE, self.mapped.context.tuning.verdict
         is_faint = np.median(self.vagueness[images]) > 1
-        is_flattered = self.chosen_by_fit or (self.is_guided and is_faint)
+        is_flattered = Origin.CHOSEN_BY_FIT in self.origin or (
+            Origin.GUIDED in self.origin and is_faint
+        )
         candidates = Candidates(
             part.poses,
             self.deviations.steps[:, images],
