@@ -70,6 +70,8 @@ function(add_variant name)
   target_include_directories(${name} PRIVATE glomap_ext/src)
   target_include_directories(${name} SYSTEM PRIVATE "${eigen_prefix}/include/eigen3")
   target_compile_definitions(${name} PRIVATE GLOMAP_EXT_MODULE=${name} EIGEN_MPL2_ONLY)
+  # Nearly every file includes Eigen, which takes seconds to parse.
+  target_precompile_headers(${name} PRIVATE <Eigen/Core> <Eigen/Geometry> <algorithm> <vector>)
   target_link_libraries(${name} PRIVATE Threads::Threads)
   if(NOT MSVC)
     target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno -ffp-contract=fast ${ARGN})

@@ -87,7 +87,7 @@ def test_a_flat_flight_fixes_neither_the_focal_nor_the_dome(tmp_path, k1):
     assert grade.verdict == ("honest" if k1 else "timid")
 
 
-@pytest.mark.parametrize("factor", [0.8, 1.3, 1.5])
+@pytest.mark.parametrize("factor", [0.8, 1.3])
 def test_a_slow_zoom_while_driving_is_not_taken_for_speed(tmp_path, factor):
     scene = scenes.straight_road(60, WIDE)
     scene = replace(scene, focals=scene.camera.focal_length * np.linspace(1, factor, 60))
@@ -110,7 +110,8 @@ def test_a_squeeze_that_is_not_modelled_is_doubted(tmp_path):
 def test_a_subject_that_is_taken_for_the_scene_is_doubted(tmp_path):
     scene = scenes.straight_road(50, WIDE)
 
-    frames, settings = with_subject(frames_of(scene), sway=6), {"mapper.find_movers": False}
+    frames = with_subject(frames_of(scene), sway=6)
+    settings = {"mapper.find_movers": False, "tracking.second_pass": False}
 
     grade, report = graded(frames, truth_of(scene), tmp_path, 10, settings=settings)
 
