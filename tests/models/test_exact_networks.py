@@ -191,7 +191,8 @@ def test_only_the_stages_whose_model_changed_run_again(paper, solve):
         solve(settings=settings)
         return (work() > before).tolist()
 
-    settings = {"video.end": 0.4}
+    # A second pass follows the first map, and so would run again whenever that changes.
+    settings = {"video.end": 0.4, "tracking.second_pass": False}
     assert stages_run() == [True, True, True]
     assert stages_run(batch_size=1) == [False, False, False]
     assert stages_run(depth_size=168) == [False, True, False]

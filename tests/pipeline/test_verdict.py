@@ -110,8 +110,7 @@ def test_a_squeeze_that_is_not_modelled_is_doubted(tmp_path):
 def test_a_subject_that_is_taken_for_the_scene_is_doubted(tmp_path):
     scene = scenes.straight_road(50, WIDE)
 
-    frames = with_subject(frames_of(scene), sway=6)
-    settings = {"mapper.find_movers": False, "tracking.second_pass": False}
+    frames, settings = with_subject(frames_of(scene), sway=6), {"mapper.find_movers": False}
 
     grade, report = graded(frames, truth_of(scene), tmp_path, 10, settings=settings)
 

@@ -114,6 +114,8 @@ class Explainer:
     def _with_other_optics(
         self, best: Explanation, left_out: np.ndarray, chosen_by_fit: bool = False
     ) -> Explanation:
+        # The start takes a zoom that fits better, which may only stand in for the true cause.
+        early = best.mapped.context.optics & Optics.ZOOM
         for _ in range(_MAX_ADDED_OPTICS):
             if self._is_trusted(best):
                 break
@@ -121,6 +123,7 @@ class Explainer:
                 optics = promising_optics(best.mapped)
             if optics is None:
                 break
+            optics, early = optics & ~early, Optics.PLAIN
             try:
                 other = replace(self, optics=optics)._explain(left_out, chosen_by_fit)
             except ReconstructionError:
