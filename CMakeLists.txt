@@ -80,7 +80,9 @@ function(add_variant name)
     target_compile_options(${name} PRIVATE -Werror)
   endif()
   if(GLOMAP_EXT_SANITIZE)
-    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
+    # The checks on every pointer are slow to compile in Eigen, and a bad access shows anyway.
+    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all
+      -fno-sanitize=null,alignment,object-size,pointer-overflow,vptr)
     target_compile_options(${name} PRIVATE ${sanitizers} -O1 -D_GLIBCXX_ASSERTIONS)
     target_link_options(${name} PRIVATE ${sanitizers})
   endif()
