@@ -41,6 +41,7 @@ set(sources
   problems/general_reprojection.cc
   problems/pose_graph.cc
   problems/posterior.cc
+  problems/rig_coupling.cc
   problems/scene_solver.cc
   problems/triangulation.cc
   solver/block_cholesky.cc

@@ -1,6 +1,6 @@
 """The interface of every build of the native module. The modules beside it document it."""
 
-from typing import TypeAlias, TypedDict
+from typing import Any, TypeAlias
 
 from numpy import ndarray
 
@@ -11,15 +11,8 @@ from glomap_ext.solver import SolverOptions
 from glomap_ext.two_view import RayPairs
 
 _Summary: TypeAlias = tuple[float, float, int, bool]
+_SolvedFields: TypeAlias = dict[str, Any]
 _Patches: TypeAlias = tuple[ndarray, ndarray, ndarray, ndarray]
-
-class _SolvedFields(TypedDict):
-    cam_from_world: ndarray
-    centers: ndarray
-    log_depth_scales: ndarray
-    log_zooms: ndarray
-    lenses: ndarray
-    points: ndarray
 
 MAX_THREADS: int
 MAX_POINT_VARIANCE: float

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,10 +40,24 @@ FREE_ZOOM = free_mask(ImageParameter.LOG_ZOOM)
 
 
 @dataclass(frozen=True)
+class Mounts:
+    """Rigs. The images of a frame share its pose, each through the mount of its lens.
+
+    A solve takes a frame's pose from its first image. Holding any of its images holds it.
+    """
+
+    frames: np.ndarray  # (N,) for each image, the first one of its frame
+    cam_from_rig: np.ndarray  # (L, 3, 3)
+    centers: np.ndarray  # (L, 3) in the rig's frame
+    plays: np.ndarray  # (N, 3) by which each image but a frame's first has turned on its mount
+
+
+@dataclass(frozen=True)
 class State:
     """The unknowns of N images, L lenses and P points.
 
-    The cameras' are nodes of up to eight: the images, the blocks of each lens, and any shifts.
+    The cameras' are nodes of up to eight: the images, the blocks of each lens, any shifts and any
+    mounts.
     """
 
     cam_from_world: np.ndarray  # (N, 3, 3)
@@ -55,6 +69,7 @@ class State:
     families: np.ndarray  # (L,)
     points: np.ndarray  # (P, 3)
     shifts: np.ndarray | None = None  # (N, 2) add to the principal point of an image's lens
+    mounts: Mounts | None = None
 
     def total_shifts(self) -> np.ndarray:
         """(N, 2) with the drift that comes of each image's zoom."""
@@ -69,6 +84,11 @@ class State:
 
     def shift_nodes(self) -> np.ndarray:
         return len(self.centers) + LENS_BLOCKS * len(self.lenses) + np.arange(len(self.centers))
+
+    def mount_nodes(self) -> np.ndarray:
+        """Their parameters are numbered as an image's pose is."""
+        first = len(self.centers) * (1 + (self.shifts is not None)) + LENS_BLOCKS * len(self.lenses)
+        return first + np.arange(len(self.lenses))
 
     def of_lenses(self, vectors: np.ndarray) -> np.ndarray:
         """The lenses' share (K, L, LENS_SIZE) of vectors over the nodes (K, nodes, 8)."""
@@ -115,6 +135,8 @@ class Problem:
     # Stands for infinity: no point gets further from the first image of its track.
     max_distance: float = 1e9
     free_shifts: np.ndarray | None = None  # (N,) bool
+    free_mounts: np.ndarray | None = None  # (L,) masks, as of an image's pose
+    play_weight: float = 0.0  # one over the variance of each axis of a play; 0 holds the plays
 
 
 class SolverResult(NamedTuple):
@@ -134,7 +156,13 @@ def adjust(state: State, problem: Problem, options: SolverOptions) -> SolverResu
 
 def _solve(state: State, problem: Problem, options: SolverOptions, bearings: bool) -> SolverResult:
     fields, summary = native.solve_scene(state, problem, bearings, options)
-    return SolverResult(replace(state, **fields), Summary(*summary))
+    return SolverResult(_updated(state, fields), Summary(*summary))
+
+
+def _updated(state: State, fields: dict[str, Any]) -> State:
+    if state.mounts is not None:
+        fields["mounts"] = Mounts(state.mounts.frames, *fields["mounts"])
+    return replace(state, **fields)
 
 
 def residuals(
@@ -175,4 +203,4 @@ def chain_images(
 
     Each image starts from its parent (-1: none), and turns only if the points demand it.
     """
-    return replace(state, **native.chain_images(state, bearings, order, parents, threads))
+    return _updated(state, native.chain_images(state, bearings, order, parents, threads))

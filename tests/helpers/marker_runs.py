@@ -16,9 +16,11 @@ from vidmap_hloc.pipeline.front_end.schedule import Tracked
 from vidmap_hloc.pipeline.outputs import write_results
 from vidmap_hloc.pipeline.report import make_report
 from vidmap_hloc.pipeline.solve import Solved
+from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints
 from vidmap_hloc.scene.findings import Finding, Kind
-from vidmap_hloc.scene.sparse_map import FramePoses, Part, SparseMap
+from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.sparse_map import FramePoses, LensFacts, Part, SparseMap
 from vidmap_hloc.scene.trust import Cause, FrameTrust
 from vidmap_hloc.video.options import VideoOptions
 
@@ -77,6 +79,7 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1, doubtful=
             focals,
             np.zeros(NUM_FRAMES, bool),
             *np.zeros((2, NUM_FRAMES, 2)),
+            np.zeros(NUM_FRAMES, int),
         )
         for indices in starts[:, None] + np.arange(NUM_FRAMES)
     ]
@@ -99,10 +102,13 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1, doubtful=
     folder = root / "run"
     # Each point gets a colour of its own, so that a mix-up of channels or rows shows.
     findings = [Finding(Kind.DOUBTFUL, np.array(doubtful, int), cause=Cause.JUMP)]
-    solved = Solved(sparse_map, frames, findings, [certain(part) for part in frames], 0.0)
-    write_results(RunFolder(folder), solved, images, store, lambda _: _painted(pixels[0]))
+    solved = Solved(sparse_map, frames, findings, [certain(part) for part in frames], [0.0])
     tracked = Tracked(store, list(range(len(shot) * num_parts)), None, [])
-    make_report(video, VideoOptions(), solved, tracked, {}).write(folder / "report.json")
+    run = SolvedRun(
+        [SolvedInput(video, VideoOptions(), tracked)], Reel(), images, keyframes, solved
+    )
+    write_results(RunFolder(folder), run, lambda _: _painted(pixels[0]))
+    make_report(run, {}).write(folder / "report.json")
     return MarkerRun(folder, video, pixels)
 
 
@@ -117,13 +123,12 @@ def sparse_map_of(parts, cameras, camera_indices, xy):
         cameras=cameras,
         camera_indices=camera_indices,
         xy=xy,
-        readout=0.0,
+        videos=np.zeros(len(camera_indices), int),
+        facts=[LensFacts(zooming=len(cameras) > 1)],
         depth_scales=None,
         loops=np.zeros((0, 2), int),
         loop_accepted=np.zeros(0, bool),
         is_weak=np.zeros(len(camera_indices), bool),
-        focal_is_guess=False,
-        zooming=len(cameras) > 1,
     )
 
 

@@ -73,6 +73,7 @@ def walk(count, per_image=40, num_parts=1, parallax=True, grain=6):
                 0 * own + 500.0,
                 (own >= 50) & (own <= 70),
                 *np.zeros((2, len(own), 2)),
+                np.zeros(len(own), int),
             )
         )
     xy = rng.uniform(0, (640, 480), (count * per_image, 2))

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from vidmap_hloc.batch.records import Record
+from vidmap_hloc.formats.run_folder import stem_of
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.video.images import list_files
@@ -41,10 +42,6 @@ def find_videos(inputs: Iterable[Path], output: Path) -> list[Path]:
     if not found:
         raise InputError("There is no input. Give videos, folders, or --list FILE.")
     return list(found.values())
-
-
-def stem_of(video: Path) -> str:
-    return video.name if video.is_dir() else video.stem
 
 
 def name_folders(

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vidmap_hloc.batch.inputs import stem_of
 from vidmap_hloc.batch.records import Record, Status
-from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.formats.run_folder import RunFolder, stem_of
 from vidmap_hloc.pipeline.cache import fingerprint
 from vidmap_hloc.pipeline.options import Options
 

@@ -14,6 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "groundtruth", type=Path, metavar="GROUNDTRUTH", help="in any of the same formats"
     )
+    parser.add_argument(
+        "--input", metavar="NAME", help="which input of a run of several (default: the first)"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--every", type=int, default=1, metavar="N", help="score only frames 0, N, 2N and so on"
@@ -37,7 +40,7 @@ def execute(args: argparse.Namespace) -> None:
     from vidmap_hloc.formats.trajectory import read_trajectory
 
     metrics = evaluate(
-        read_trajectory(args.trajectory),
+        read_trajectory(args.trajectory, input=args.input),
         read_trajectory(args.groundtruth),
         every=args.every,
         time_offset=args.time_offset,

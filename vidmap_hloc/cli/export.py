@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take every Nth frame (default: keyframes for pictures, all frames for the rest)",
     )
     add("--part", type=int, metavar="N", help="after cuts (default: 0; for overlay, all)")
+    add("--input", metavar="NAME", help="only this one of several (default: all; else the first)")
     add("--video", type=Path, metavar="INPUT", help="the run's input, if it has moved")
     add("--no-level", action="store_true", help="keep the run's axes; do not turn up to be up")
     add("--keep-doubtful", action="store_true", help="in nerfstudio and colmap, which omit them")
@@ -35,6 +36,7 @@ def execute(arguments: argparse.Namespace) -> None:
         part=arguments.part,
         every=arguments.every,
         video=arguments.video,
+        input=arguments.input,
         level=not arguments.no_level,
         keep_doubtful=arguments.keep_doubtful,
         progress=True,

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,8 @@ from vidmap_hloc.support.settings import parse_assignments
 if TYPE_CHECKING:
     from vidmap_hloc.pipeline.report import Report
 
+_PATH_FLAGS = "camera", "depth_dir", "mask"
+_NOTHING = "-"
 # Flags that are short for `--set KEY=VALUE`: key, name of the value, help.
 _SHORTCUTS = {
     "--start": ("video.start", "SECONDS", "skip the frames before this time"),
@@ -43,17 +46,42 @@ _SHORTCUTS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="INPUT", help="a video, or a folder of frames")
-    parser.add_argument("--output", type=Path, required=True, metavar="DIR", help="output folder")
+    add = parser.add_argument
+    add(
+        "inputs",
+        type=Path,
+        nargs="+",
+        metavar="INPUT",
+        help="videos or folders of frames, of one place",
+    )
+    add("--output", type=Path, required=True, metavar="DIR", help="output folder")
+    add(
+        "--rig",
+        type=Path,
+        metavar="FILE",
+        help="COLMAP's rig configuration; the inputs are its cameras",
+    )
+    add(
+        "--time-offset",
+        type=float,
+        action="append",
+        metavar="SECONDS",
+        help="when an input of a rig starts; once for each (default: 0)",
+    )
     add_run_options(parser)
+    parser.epilog = (
+        "With several inputs, give --camera, --mask and --depth-dir once for all, where {name} "
+        f"stands for an input's stem, or once for each, with {_NOTHING} for none."
+    )
 
 
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     """The flags that `run_keywords` reads."""
     add = parser.add_argument
-    add("--camera", type=Path, metavar="FILE", help="a line of COLMAP's cameras.txt; held fixed")
-    add("--depth-dir", type=Path, metavar="DIR", help="depth: 16-bit PNG in mm, or .npy in metres")
-    add("--mask", type=Path, metavar="PATH", help="one image or a folder of them; 0 = ignore")
+    add_path = partial(add, type=Path, action="append")
+    add_path("--camera", metavar="FILE", help="a line of COLMAP's cameras.txt; held fixed")
+    add_path("--depth-dir", metavar="DIR", help="depth: 16-bit PNG in mm, or .npy in metres")
+    add_path("--mask", metavar="PATH", help="one image or a folder of them; 0 = ignore")
     add("--preset", choices=list(PRESETS), default="cpu", help="which models to use (default: cpu)")
     add(
         "--quality",
@@ -71,21 +99,29 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The keyword arguments of `vidmap_hloc.run`."""
+    """The keywords of `vidmap_hloc.run` for one input. A flag's last value wins."""
     given = vars(arguments)
     settings = read_config(arguments.config) if arguments.config else {}
     settings |= {key: given[key] for key, _, _ in _SHORTCUTS.values() if given[key] is not None}
     settings |= {"mapper.turntable": True} if arguments.turntable else {}
     settings |= parse_assignments(arguments.set)
-    names = "camera", "depth_dir", "mask", "preset", "quality", "threads", "strict"
-    return {name: given[name] for name in names} | {"settings": settings}
+    paths = {name: given[name] and given[name][-1] for name in _PATH_FLAGS}
+    others = {name: given[name] for name in ("preset", "quality", "threads", "strict")}
+    return paths | others | {"settings": settings}
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    run_and_tell(arguments.input, arguments.output, **run_keywords(arguments))
+    keywords = run_keywords(arguments) | {
+        "rig": arguments.rig,
+        "time_offset": arguments.time_offset,
+    }
+    for name in _PATH_FLAGS if len(arguments.inputs) > 1 else ():
+        if paths := getattr(arguments, name):
+            keywords[name] = [None if str(path) == _NOTHING else path for path in paths]
+    run_and_tell(arguments.inputs, arguments.output, **keywords)
 
 
-def run_and_tell(video: Path, output: Path, **keywords: Any) -> "Report":
+def run_and_tell(video: Path | list[Path], output: Path, **keywords: Any) -> "Report":
     from vidmap_hloc.pipeline.report import DoubtfulRunError
     from vidmap_hloc.pipeline.run import run
 
@@ -101,18 +137,30 @@ def run_and_tell(video: Path, output: Path, **keywords: Any) -> "Report":
 def _print_summary(report: "Report", output: Path) -> None:
     for warning in report.warnings:
         print(f"warning: {warning}", file=sys.stderr)
-    shutter = f", rolling shutter {1000 * abs(report.readout):.0f} ms" if report.readout else ""
-    sigma = f" (sigma {report.focal_sigma:.1%})" if report.focal_sigma else ""
+    cameras = "".join(map(_input_line, report.inputs)) or f"Camera: {_lens(vars(report))}.\n"
     print(
         f"Posed {report.posed} of {report.frames} frames in {sum(report.seconds.values()):.1f} s, "
         f"{'in metres' if report.metric else 'up to scale'}.\n"
         f"Model: {report.keyframes} keyframes, {report.points} points, "
         f"{report.loops['accepted']} loop pairs, {report.reprojection_error:.2f} px mean error.\n"
-        f"Camera: {report.camera['model']}, focal {report.focal:.1f} px{sigma}{shutter}.\n"
+        f"{cameras}"
         f"Verdict: {_verdict(report)}\n"
         f"Results are in {output}",
         flush=True,
     )
+
+
+def _input_line(own: dict[str, Any]) -> str:
+    if own["part"] is None:
+        return f"{own['name']}: no pose.\n"
+    where = f"{own['posed']} of {own['frames']} frames in sparse/{own['part']}"
+    return f"{own['name']}: {where}; {_lens(own)}.\n"
+
+
+def _lens(own: dict[str, Any]) -> str:
+    shutter = f", rolling shutter {1000 * abs(own['readout']):.0f} ms" if own["readout"] else ""
+    sigma = f" (sigma {own['focal_sigma']:.1%})" if own["focal_sigma"] else ""
+    return f"{own['camera']['model']}, focal {own['focal']:.1f} px{sigma}{shutter}"
 
 
 def _verdict(report: "Report") -> str:

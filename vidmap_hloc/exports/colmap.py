@@ -1,53 +1,78 @@
 """An undistorted COLMAP data set, laid out as Gaussian splatting reads it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import pycolmap
 
-from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.exports.pinhole import Face, each_face
+from vidmap_hloc.exports.solved_part import Choice, SolvedPart
 from vidmap_hloc.exports.training_pictures import picture_name, write_pictures
 from vidmap_hloc.formats.colmap_model import write_model
 from vidmap_hloc.formats.hloc_reader import read_following_frames
+from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints
-from vidmap_hloc.scene.sparse_map import Part, SparseMap
+from vidmap_hloc.scene.sparse_map import LensFacts, Part, SparseMap
 from vidmap_hloc.support.progress import Progress
 
 # In the longer side. Between keyframes, the stored positions still include the outliers.
 _MAX_ERROR = 0.004
 
 
-def write_colmap(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Progress) -> None:
-    faces = part.pinhole_faces(rows)
-    write_pictures(folder, part, faces, lambda name: f"{name}.png", progress)
-    pictures = [(row, face) for row in faces for face in faces[row]]
-    lenses = np.arange(len(pictures)) if part.lens_varies else np.zeros(len(pictures), int)
-    cameras = [face.pinhole for _, face in pictures[: lenses[-1] + 1]]
-    seen = {row: (xy, points) for row, xy, points in _observations(part, rows)}
-    nothing = np.zeros((0, 2)), np.zeros(0, int)
-    columns = []
-    for row, face in pictures:
-        xy, points = seen.get(row, nothing)
-        xy, points = face.pixels(part.lens_at(row).rays(xy[points >= 0])), points[points >= 0]
-        errors = np.linalg.norm(face.pixels(part.in_camera(row, part.points[points])) - xy, axis=1)
-        is_kept = (errors < _MAX_ERROR * max(face.size)) & ((xy >= 0) & (xy <= face.size)).all(
-            axis=1
-        )
-        columns.append((xy[is_kept], points[is_kept], errors[is_kept]))
-    xy, points, errors = (np.concatenate(column) for column in zip(*columns, strict=True))
-    offsets = np.cumsum([0, *(len(column[0]) for column in columns)])
+class _Picture(NamedTuple):
+    name: str
+    pose: Poses
+    camera: int
+    xy: np.ndarray
+    points: np.ndarray
+    errors: np.ndarray
 
+
+def write_colmap(folder: Path, chosen: Sequence[Choice], progress: Progress) -> None:
+    cameras: list[pycolmap.Camera] = []
+    pictures: list[_Picture] = []
+    for part, rows in chosen:
+        faces = part.pinhole_faces(rows)
+        write_pictures(folder, part, faces, lambda name: f"{name}.png", progress)
+        seen = {row: (xy, points) for row, xy, points in _observations(part, rows)}
+        for number, (row, face) in enumerate(each_face(faces)):
+            if number == 0 or part.lens_varies:
+                cameras.append(face.pinhole)
+            name, pose = picture_name(part, row, face), face.poses(part.poses[row : row + 1])
+            observed = _in_face(
+                part, row, face, *seen.get(row, (np.zeros((0, 2)), np.zeros(0, int)))
+            )
+            pictures.append(_Picture(name, pose, len(cameras) - 1, *observed))
+    _write_model(folder / "sparse" / "0", pictures, cameras, chosen[0][0])
+
+
+def _in_face(
+    part: SolvedPart, row: int, face: Face, xy: np.ndarray, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The observations of a frame that the face shows, their points and their errors."""
+    xy, points = face.pixels(part.lens_at(row).rays(xy[points >= 0])), points[points >= 0]
+    errors = np.linalg.norm(face.pixels(part.in_camera(row, part.points[points])) - xy, axis=1)
+    is_kept = (errors < _MAX_ERROR * max(face.size)) & ((xy >= 0) & (xy <= face.size)).all(axis=1)
+    return xy[is_kept], points[is_kept], errors[is_kept]
+
+
+def _write_model(
+    folder: Path, pictures: list[_Picture], cameras: list[pycolmap.Camera], part: SolvedPart
+) -> None:
+    names, poses, lenses, *columns = zip(*pictures, strict=True)
+    xy, points, errors = map(np.concatenate, columns)
+    offsets = np.cumsum([0, *(len(picture.xy) for picture in pictures)])
     # COLMAP wants two views of a point.
     lengths = np.bincount(points, minlength=len(part.points))
     is_used = lengths >= 2
     keypoints = np.argsort(points, kind="stable")
     keypoints = keypoints[is_used[points[keypoints]]]
-    poses = part.poses[np.array([row for row, _ in pictures])]
-    turns = np.array([face.face_from_cam for _, face in pictures])
     model = Part(
         images=np.arange(len(pictures)),
-        poses=Poses(turns @ poses.cam_from_world, poses.centers),
+        poses=Poses.joined(poses),
         points=part.points[is_used],
         track_starts=np.cumsum(np.append(0, lengths[is_used])),
         keypoints=keypoints,
@@ -56,11 +81,10 @@ def write_colmap(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Pro
         has_parallax=bool(is_used.any()),
         metric=False,
     )
-    names = [picture_name(part, *picture) for picture in pictures]
-    images = Correspondences(names, cameras, lenses, Keypoints(offsets, xy), pairs=[])
-    write_model(
-        folder / "sparse" / "0", model, _map_of(model, images), images, part.colors[is_used]
+    images = Correspondences(
+        list(names), cameras, np.array(lenses), Keypoints(offsets, xy), pairs=[]
     )
+    write_model(folder, model, _map_of(model, images), images, part.colors[is_used])
 
 
 def _observations(
@@ -74,7 +98,9 @@ def _observations(
         return
     row_of = dict(zip(part.indices[between].tolist(), between.tolist(), strict=True))
     names = [view.name for view in part.views]
-    for position, frames in read_following_frames(part.run.folder.hloc.features, names):
+    for position, frames in read_following_frames(
+        RunFolder(part.source.files.root).hloc.features, names
+    ):
         for number, index in enumerate(frames.indices.tolist()):
             if index in row_of:
                 own = slice(*frames.offsets[number : number + 2])
@@ -88,11 +114,10 @@ def _map_of(model: Part, images: Correspondences) -> SparseMap:
         cameras=images.cameras,
         camera_indices=images.camera_indices,
         xy=images.keypoints.xy,
-        readout=0.0,
+        videos=images.video_indices(),
+        facts=[LensFacts()],
         depth_scales=None,
         loops=np.zeros((0, 2), int),
         loop_accepted=np.zeros(0, bool),
         is_weak=np.zeros(len(images.names), bool),
-        focal_is_guess=False,
-        zooming=len(images.cameras) > 1,
     )

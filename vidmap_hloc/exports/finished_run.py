@@ -1,12 +1,13 @@
 """An output folder of `vidmap run`, as its report describes it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from vidmap_hloc.formats.run_folder import REPORT_VERSION, RunFolder
+from vidmap_hloc.formats.run_folder import REPORT_VERSIONS, InputFiles, RunFolder
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import frames_in
 from vidmap_hloc.support.settings import apply_settings
@@ -14,17 +15,26 @@ from vidmap_hloc.video.options import VideoOptions
 
 
 @dataclass(frozen=True)
-class FinishedRun:
-    folder: RunFolder
+class FinishedInput:
+    files: InputFiles
     video: Path
     video_options: VideoOptions
-    part_frames: list[np.ndarray]  # the frame indices of each part
+    part_frames: list[np.ndarray]  # its frame indices in each part
     doubtful: np.ndarray  # frame indices; the first release listed none
     stretch: np.ndarray  # (2,) see `LensParameter`
 
 
-def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
-    """`video` stands in for the input that the report names."""
+@dataclass(frozen=True)
+class FinishedRun:
+    folder: RunFolder
+    inputs: list[FinishedInput]  # the chosen ones
+    num_parts: int
+
+
+def read_finished_run(
+    folder: Path, video: Path | None = None, name: str | None = None
+) -> FinishedRun:
+    """With all inputs, or that of a `name`. `video` stands in for the report's file."""
     files = RunFolder(folder)
     path = files.report
     if not path.is_file():
@@ -33,17 +43,36 @@ def read_finished_run(folder: Path, video: Path | None = None) -> FinishedRun:
         )
     try:
         report = json.loads(path.read_bytes())
-        if report["format_version"] != REPORT_VERSION:
+        if report["format_version"] not in REPORT_VERSIONS:
             raise ValueError(report["format_version"])
-        part_frames = [frames_in(part["frames"]) for part in report["parts"]]
-        doubtful = frames_in([doubt["frames"] for doubt in report.get("doubtful", [])])
-        options = apply_settings(VideoOptions(), dict(report["video_options"]))
-        stretch = np.array(report.get("stretch", [0, 0]), float).reshape(2)
-        return FinishedRun(
-            files, video or Path(report["input"]), options, part_frames, doubtful, stretch
-        )
+        inputs = [_input(own, files) for own in report.get("inputs", [report | {"name": ""}])]
+        (num_parts,) = {len(own.part_frames) for own in inputs}
     except (OSError, ValueError, KeyError, TypeError, InputError):
         raise damaged(path) from None
+    names = ", ".join(own.files.name for own in inputs)
+    if name is not None:
+        inputs = [own for own in inputs if own.files.name == name]
+        if not inputs:
+            remedy = f"Choose from {names}." if names else "It has one: leave out --input."
+            raise InputError(f"{folder} has no input {name!r}. {remedy}")
+    if video is not None:
+        if len(inputs) > 1:
+            raise InputError(f"--video stands for one input. Choose it with --input: {names}.")
+        inputs = [replace(inputs[0], video=video)]
+    return FinishedRun(files, inputs, num_parts)
+
+
+def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
+    if Path(name := content["name"]).name != name:
+        raise ValueError(name)
+    return FinishedInput(
+        folder.of_input(name),
+        Path(content["input"]),
+        apply_settings(VideoOptions(), dict(content["video_options"])),
+        [frames_in(part["frames"]) for part in content["parts"]],
+        frames_in([doubt["frames"] for doubt in content.get("doubtful", [])]),
+        np.array(content.get("stretch", [0, 0]), float).reshape(2),
+    )
 
 
 def damaged(path: Path) -> InputError:

@@ -26,7 +26,7 @@ _THUMBNAIL_SIZE = 48, 48
 
 def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Frame]:
     """All frames of the run's video, which is checked against the parts as it goes by."""
-    run, camera = parts[0].run, parts[0].camera
+    run, camera = parts[0].source, parts[0].camera
     if not run.video.exists():
         raise InputError(f"{run.video} is not there. Give the run's input with --video.")
     source = open_frames(run.video, replace(run.video_options, auto_mask=False, projection="lens"))
@@ -72,7 +72,7 @@ def face_pictures(
 
 
 def _keyframe_path(part: SolvedPart, index: int) -> Path:
-    return part.run.folder.images / image_name(index)
+    return part.source.files.images / image_name(index)
 
 
 def _keyframe(part: SolvedPart, index: int) -> np.ndarray:

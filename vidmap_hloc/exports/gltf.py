@@ -3,6 +3,7 @@
 import base64
 import json
 import struct
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from vidmap_hloc.exports.matrices import with_opengl_axes
-from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.exports.solved_part import Choice, SolvedPart
 
 _FLOAT, _POINTS_MODE, _ARRAY_BUFFER = 5126, 0, 34962
 _TYPE_BY_WIDTH = {1: "SCALAR", 3: "VEC3", 4: "VEC4"}
@@ -44,15 +45,18 @@ class _Buffer:
         return len(self.accessors) - 1
 
 
-def write_gltf(path: Path, part: SolvedPart, rows: np.ndarray) -> None:
-    """Binary for the suffix .glb, else JSON with the data inside."""
+def write_gltf(path: Path, chosen: Sequence[Choice]) -> None:
+    """A camera for each input. Binary for the suffix .glb, else JSON with the data inside."""
     buffer = _Buffer()
-    document = {"asset": {"version": "2.0", "generator": "vidmap-hloc"}, "scene": 0}
-    document |= _animated_camera(buffer, part, rows)
-    _finish(path, _with_points(document, buffer, part), buffer)
+    document: Json = {"asset": {"version": "2.0", "generator": "vidmap-hloc"}, "scene": 0}
+    if any(part.zooming for part, _ in chosen):
+        document["extensionsUsed"] = [_POINTER]
+    cameras = [_animated_camera(buffer, index, *choice) for index, choice in enumerate(chosen)]
+    document |= {key: [own[key] for own in cameras] for key in cameras[0]}
+    _finish(path, _with_points(document, buffer, chosen[0][0]), buffer)
 
 
-def _animated_camera(buffer: _Buffer, part: SolvedPart, rows: np.ndarray) -> Json:
+def _animated_camera(buffer: _Buffer, index: int, part: SolvedPart, rows: np.ndarray) -> Json:
     poses = with_opengl_axes(part.poses[rows])
     quaternions = Rotation.from_matrix(poses.world_from_cam).as_quat()
     # Importers interpolate component by component, so neighbours must have the same sign.
@@ -62,11 +66,11 @@ def _animated_camera(buffer: _Buffer, part: SolvedPart, rows: np.ndarray) -> Jso
     views = np.array([front.size / front.lens.focals for front, *_ in faces])
     angles = 2 * np.arctan(views[:, 1] / 2)
     curves: list[tuple[Json, np.ndarray]] = [
-        ({"node": 0, "path": "translation"}, poses.centers),
-        ({"node": 0, "path": "rotation"}, quaternions),
+        ({"node": index, "path": "translation"}, poses.centers),
+        ({"node": index, "path": "rotation"}, quaternions),
     ]
     if part.zooming:
-        pointer = {_POINTER: {"pointer": "/cameras/0/perspective/yfov"}}
+        pointer = {_POINTER: {"pointer": f"/cameras/{index}/perspective/yfov"}}
         curves.append(({"path": "pointer", "extensions": pointer}, angles))
     times = buffer.add(part.times[rows])
     reach = float(np.linalg.norm(np.ptp(np.vstack([part.points, poses.centers]), axis=0))) or 1.0
@@ -77,16 +81,16 @@ def _animated_camera(buffer: _Buffer, part: SolvedPart, rows: np.ndarray) -> Jso
         "zfar": max(100.0, 2 * reach),
     }
     start = {"translation": poses.centers[0].tolist(), "rotation": quaternions[0].tolist()}
+    name = part.source.files.name or "Camera"
     animation = {
-        "name": "Camera path",
+        "name": f"{name} path",
         "samplers": [{"input": times, "output": buffer.add(values)} for _, values in curves],
         "channels": [{"sampler": i, "target": target} for i, (target, _) in enumerate(curves)],
     }
     return {
-        **({"extensionsUsed": [_POINTER]} if part.zooming else {}),
-        "cameras": [{"name": "Camera", "type": "perspective", "perspective": perspective}],
-        "nodes": [{"name": "Camera", "camera": 0, **start}],
-        "animations": [animation],
+        "cameras": {"name": name, "type": "perspective", "perspective": perspective},
+        "nodes": {"name": name, "camera": index, **start},
+        "animations": animation,
     }
 
 

@@ -13,6 +13,7 @@ class Kind(NamedTuple):
     takes_every: bool = True
     has_pictures: bool = False  # and so holds only the keyframes by default
     for_training: bool = False  # one wrong pose spoils the result, so doubtful frames stay out
+    is_of_one_input: bool = False
 
 
 KINDS = {
@@ -31,10 +32,15 @@ KINDS = {
         for_training=True,
     ),
     "ply": Kind("the coloured points", "+z", takes_every=False),
-    "tum": Kind("a timed pose for each frame", "+z"),
-    "kitti": Kind("a 3x4 matrix for each frame", "-y"),
+    "tum": Kind("a timed pose for each frame", "+z", is_of_one_input=True),
+    "kitti": Kind("a 3x4 matrix for each frame", "-y", is_of_one_input=True),
     "gltf": Kind("an animated camera and the points", "+y", suffixes=(".glb", ".gltf")),
     "rerun": Kind("a recording for the Rerun viewer", "+z", suffixes=(".rrd",), has_pictures=True),
-    "overlay": Kind("the video with the points drawn on", None, suffixes=(".mp4", ".mkv", ".mov")),
+    "overlay": Kind(
+        "the video with the points drawn on",
+        None,
+        suffixes=(".mp4", ".mkv", ".mov"),
+        is_of_one_input=True,
+    ),
     "database": Kind("the tracks as a COLMAP database", None, takes_every=False),
 }

@@ -10,7 +10,7 @@ from vidmap_hloc.video.images import read_image
 
 
 def has_masks(part: SolvedPart) -> bool:
-    return part.run.folder.left_out.is_dir()
+    return part.source.files.left_out.is_dir()
 
 
 def mask_at(part: SolvedPart, row: int) -> np.ndarray:
@@ -19,7 +19,7 @@ def mask_at(part: SolvedPart, row: int) -> np.ndarray:
     is_keyframe = row in part.keyframes
     masks = []
     for index in part.indices[part.keyframes[max(0, after - (not is_keyframe)) : after + 1]]:
-        path = part.run.folder.left_out / mask_name(index)
+        path = part.source.files.left_out / mask_name(index)
         if (mask := read_image(path)) is None:
             raise damaged(path)
         masks.append(cv2.resize(np.atleast_3d(mask)[..., 0], part.size))

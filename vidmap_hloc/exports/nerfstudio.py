@@ -1,16 +1,16 @@
 """A data set for Nerfstudio: transforms.json, images and points."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pycolmap
 
 from vidmap_hloc.exports.masks import has_masks
 from vidmap_hloc.exports.matrices import with_opengl_axes, world_from_cam_matrices
-from vidmap_hloc.exports.pinhole import Face
+from vidmap_hloc.exports.pinhole import Face, each_face
 from vidmap_hloc.exports.ply import write_ply
-from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.exports.solved_part import Choice, SolvedPart
 from vidmap_hloc.exports.training_pictures import picture_name, write_pictures
 from vidmap_hloc.geometry.camera_models import PORTABLE_MODELS
 from vidmap_hloc.support.progress import Progress
@@ -19,37 +19,51 @@ _FISHEYE = "OPENCV_FISHEYE"
 _POINTS = "sparse_pc.ply"
 
 
-def write_nerfstudio(folder: Path, part: SolvedPart, rows: np.ndarray, progress: Progress) -> None:
-    """Nerfstudio has the portable models exactly; pictures of any other become pinholes'."""
-    is_native = part.camera.model.name in PORTABLE_MODELS and not part.lens_at(0).is_stretched
-    model = part.camera.model.name if is_native else "PINHOLE"
-    faces = part.pinhole_faces(rows)
-    if is_native:
-        faces = {row: [Face(part.lens_at(row), part.size)] for row in faces}
-    write_pictures(folder, part, faces, _mask_name, progress)
+def write_nerfstudio(folder: Path, chosen: Sequence[Choice], progress: Progress) -> None:
+    """Nerfstudio has the portable models exactly; pictures of any other become pinholes'.
 
-    def intrinsics(face: Face) -> dict[str, float]:
-        return _intrinsics(face.lens.camera(face.size, model))
-
-    def frame(row: int, face: Face) -> dict[str, object]:
-        name, pose = picture_name(part, row, face), face.poses(part.poses[row : row + 1])
-        return {
-            "file_path": f"images/{name}",
-            "transform_matrix": world_from_cam_matrices(with_opengl_axes(pose))[0].tolist(),
-            **(intrinsics(face) if part.lens_varies else {}),
-            **({"mask_path": f"masks/{_mask_name(name)}"} if has_masks(part) else {}),
-        }
-
+    It takes one family of lenses, so fisheyes do too if there are others.
+    """
+    parts = [part for part, _ in chosen]
+    keeps_fisheyes = all(_is_native(part) and part.camera.model.name == _FISHEYE for part in parts)
+    lens_varies = len(parts) > 1 or parts[0].lens_varies
+    frames: list[dict[str, object]] = []
+    for part, rows in chosen:
+        if _is_native(part) and (keeps_fisheyes or part.camera.model.name != _FISHEYE):
+            faces = {row: [Face(part.lens_at(row), part.size)] for row in rows.tolist()}
+            model = part.camera.model.name
+        else:
+            faces, model = part.pinhole_faces(rows), "PINHOLE"
+        write_pictures(folder, part, faces, _mask_name, progress)
+        for row, face in each_face(faces):
+            intrinsics = _intrinsics(face.lens.camera(face.size, model))
+            frames.append(_frame(part, row, face, intrinsics if lens_varies else {}))
     content = {
-        "camera_model": _FISHEYE if model == _FISHEYE else "OPENCV",
+        "camera_model": _FISHEYE if keeps_fisheyes else "OPENCV",
         # Values at the top would win over those of the frames.
-        **({} if part.lens_varies else intrinsics(faces[rows[0]][0])),
-        **({"ply_file_path": _POINTS} if len(part.points) else {}),
-        "frames": [frame(row, face) for row in faces for face in faces[row]],
+        **({} if lens_varies else intrinsics),
+        **({"ply_file_path": _POINTS} if len(parts[0].points) else {}),
+        "frames": frames,
     }
-    if len(part.points):
-        write_ply(folder / _POINTS, part)
+    if len(parts[0].points):
+        write_ply(folder / _POINTS, parts[0])
     (folder / "transforms.json").write_text(json.dumps(content, indent=2) + "\n")
+
+
+def _is_native(part: SolvedPart) -> bool:
+    return part.camera.model.name in PORTABLE_MODELS and not part.lens_at(0).is_stretched
+
+
+def _frame(
+    part: SolvedPart, row: int, face: Face, intrinsics: dict[str, float]
+) -> dict[str, object]:
+    name, pose = picture_name(part, row, face), face.poses(part.poses[row : row + 1])
+    return {
+        "file_path": f"images/{name}",
+        "transform_matrix": world_from_cam_matrices(with_opengl_axes(pose))[0].tolist(),
+        **intrinsics,
+        **({"mask_path": f"masks/{_mask_name(name)}"} if has_masks(part) else {}),
+    }
 
 
 def _mask_name(picture: str) -> str:

@@ -1,5 +1,6 @@
 """The ideal cameras that splatting and 3D tools expect, and pictures resampled to them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import cv2
@@ -40,6 +41,11 @@ class Face:
         return lens.family == self.lens.family and np.allclose(
             lens.parameters, self.lens.parameters, rtol=1e-12, atol=0
         )
+
+
+def each_face(faces: Mapping[int, list[Face]]) -> list[tuple[int, Face]]:
+    """Each frame's row with each of its faces."""
+    return [(row, face) for row, own in faces.items() for face in own]
 
 
 def pinhole_faces(lens: Lens, size: Size) -> list[Face]:

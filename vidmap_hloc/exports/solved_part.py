@@ -2,6 +2,7 @@
 
 import copy
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -11,9 +12,10 @@ import numpy as np
 import pycolmap
 
 from glomap_ext.cameras import LensParameter
-from vidmap_hloc.exports.finished_run import FinishedRun, damaged
+from vidmap_hloc.exports.finished_run import FinishedInput, FinishedRun, damaged
 from vidmap_hloc.exports.kinds import UpAxis
 from vidmap_hloc.exports.pinhole import Face, pinhole_faces
+from vidmap_hloc.formats.run_folder import image_folder
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.lenses import CENTER, STRETCH, Lens
 from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
@@ -40,9 +42,9 @@ class View:
 
 @dataclass(frozen=True)
 class SolvedPart:
-    """Frames are addressed by their row in these arrays."""
+    """What one input has in a part, with all points of the part. Frames are addressed by row."""
 
-    run: FinishedRun
+    source: FinishedInput
     indices: np.ndarray  # (F,) in the video
     times: np.ndarray  # (F,)
     poses: Poses  # (F,)
@@ -68,22 +70,11 @@ class SolvedPart:
 
     @cached_property
     def is_doubtful(self) -> np.ndarray:
-        return np.isin(self.indices, self.run.doubtful)
-
-    def without_doubtful_points(self) -> "SolvedPart":
-        """Only the points that a keyframe beyond doubt sees."""
-        is_kept = np.zeros(len(self.points) + 1, bool)  # -1 selects the last
-        for view in compress(self.views, ~self.is_doubtful[self.keyframes]):
-            is_kept[view.points] = True
-        is_kept[-1] = False
-        new_rows = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
-        views = [replace(view, points=new_rows[view.points]) for view in self.views]
-        is_kept = is_kept[:-1]
-        return replace(self, views=views, points=self.points[is_kept], colors=self.colors[is_kept])
+        return np.isin(self.indices, self.source.doubtful)
 
     def lens_at(self, row: int) -> Lens:
         """Between rays and the pixels of the footage."""
-        lens = Lens.of(self.camera).with_values(STRETCH, self.run.stretch)
+        lens = Lens.of(self.camera).with_values(STRETCH, self.source.stretch)
         lens.parameters[LensParameter.LOG_FOCAL] += np.log(self.zooms[row])
         lens.parameters[CENTER] += self.shifts[row]
         return lens
@@ -104,45 +95,90 @@ class SolvedPart:
     def in_camera(self, row: int, points: np.ndarray) -> np.ndarray:
         return self.poses[row : row + 1].to_cam(points)
 
-    def levelled(self, up: UpAxis) -> "SolvedPart":
-        sound = self.keyframes[~self.is_doubtful[self.keyframes]]
-        rows = sound if len(sound) else self.keyframes
-        rotation = _FROM_Z_UP[up] @ level_from_world(self.poses[rows])
-        poses = rotate_world(self.poses, rotation)
-        return replace(self, poses=poses, points=self.points @ rotation.T)
+
+# An input's share of a part, and the rows of it that are exported.
+Choice = tuple[SolvedPart, np.ndarray]
 
 
-def read_part(run: FinishedRun, number: int) -> SolvedPart:
-    count = len(run.part_frames)
-    if not 0 <= number < count:
-        raise InputError(
-            f"{run.folder.path} has no part {number}. Give --part from 0 to {count - 1}."
+def levelled(parts: Sequence[SolvedPart], up: UpAxis, upright: SolvedPart) -> list[SolvedPart]:
+    """By how the camera of `upright` was held."""
+    sound = upright.keyframes[~upright.is_doubtful[upright.keyframes]]
+    rows = sound if len(sound) else upright.keyframes
+    rotation = _FROM_Z_UP[up] @ level_from_world(upright.poses[rows])
+    points = upright.points @ rotation.T
+    return [replace(own, poses=rotate_world(own.poses, rotation), points=points) for own in parts]
+
+
+def without_doubtful_points(parts: Sequence[SolvedPart]) -> list[SolvedPart]:
+    """Only the points that a keyframe beyond doubt sees."""
+    is_kept = np.zeros(len(parts[0].points) + 1, bool)  # -1 selects the last
+    for own in parts:
+        for view in compress(own.views, ~own.is_doubtful[own.keyframes]):
+            is_kept[view.points] = True
+    is_kept[-1] = False
+    new_rows = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
+    points, colors = parts[0].points[is_kept[:-1]], parts[0].colors[is_kept[:-1]]
+    return [
+        replace(
+            own,
+            views=[replace(view, points=new_rows[view.points]) for view in own.views],
+            points=points,
+            colors=colors,
         )
-    indices = run.part_frames[number]
-    path = run.folder.part_trajectory(number) if number else run.folder.trajectory
-    trajectory = read_trajectory(path)
-    if len(trajectory.times) != len(indices):
-        raise damaged(path)
+        for own in parts
+    ]
+
+
+def read_part(run: FinishedRun, number: int) -> list[SolvedPart]:
+    """For each of the run's inputs that has frames in it."""
+    if not 0 <= number < run.num_parts:
+        raise InputError(
+            f"{run.folder.path} has no part {number}. Give --part from 0 to {run.num_parts - 1}."
+        )
     folder = run.folder.model(number)
     try:
         model = pycolmap.Reconstruction(folder)
         point_ids = np.array(sorted(model.point3D_ids()), np.int64)
         views = _read_views(folder / "images.bin", point_ids)
-        row_of = {index: row for row, index in enumerate(indices.tolist())}
-        keyframes = np.array([row_of[int(Path(view.name).stem)] for view in views])
-        camera = copy.copy(model.find_image_with_name(views[0].name).camera)
+        found = [model.point3D(point_id) for point_id in point_ids.tolist()]
+        points = np.array([point.xyz for point in found]).reshape(-1, 3)
+        colors = np.array([point.color for point in found], np.uint8).reshape(-1, 3)
+        return [
+            _of_input(source, number, model, views, points, colors)
+            for source in run.inputs
+            if len(source.part_frames[number])
+        ]
     except (OSError, ValueError, RuntimeError, LookupError, MemoryError, struct.error):
         raise damaged(folder) from None
-    points = [model.point3D(point_id) for point_id in point_ids.tolist()]
+
+
+def _of_input(
+    source: FinishedInput,
+    number: int,
+    model: pycolmap.Reconstruction,
+    views: list[View],
+    points: np.ndarray,
+    colors: np.ndarray,
+) -> SolvedPart:
+    files, indices = source.files, source.part_frames[number]
+    trajectory = read_trajectory(path := files.trajectory(number or None))
+    if len(trajectory.times) != len(indices):
+        raise damaged(path)
+    views = [view for view in views if view.name.rpartition("/")[0] == image_folder(files.name)]
+    row_of = {index: row for row, index in enumerate(indices.tolist())}
+    keyframes = np.array([row_of[int(Path(view.name).stem)] for view in views])
+    camera_of = {image.name: image.camera_id for image in model.images.values()}
+    camera = copy.copy(model.camera(camera_of[views[0].name]))
+    cameras = map(model.camera, {camera_of[view.name] for view in views})
+    lenses = np.array([Lens.of(each).parameters for each in cameras])
     focals, centers = np.ones(len(indices)), np.zeros((len(indices), 2))
-    lenses = np.array([Lens.of(each).parameters for each in model.cameras.values()])
     if np.ptp(lenses[:, LensParameter.LOG_FOCAL]) > 0:
-        (focals,) = _read_by_time(run.folder.focals, 1, trajectory.times)
+        (focals,) = _read_by_time(files.focals, 1, trajectory.times)
     if np.ptp(lenses[:, CENTER], axis=0).any():
-        centers = _read_by_time(run.folder.principal_points, 2, trajectory.times).T
-    lens = Lens.of(camera).with_values(STRETCH, run.stretch)
+        centers = _read_by_time(files.principal_points, 2, trajectory.times).T
+    lens = Lens.of(camera).with_values(STRETCH, source.stretch)
     return SolvedPart(
-        run=run,
+        source=source,
         indices=indices,
         times=trajectory.times,
         poses=trajectory.poses,
@@ -151,8 +187,8 @@ def read_part(run: FinishedRun, number: int) -> SolvedPart:
         shifts=centers - centers[keyframes[0]],
         keyframes=keyframes,
         views=[replace(view, xy=lens.stretched(view.xy)) for view in views],
-        points=np.array([point.xyz for point in points]).reshape(-1, 3),
-        colors=np.array([point.color for point in points], np.uint8).reshape(-1, 3),
+        points=points,
+        colors=colors,
     )
 
 
@@ -165,7 +201,7 @@ def _read_views(path: Path, point_ids: np.ndarray) -> list[View]:
         (count,) = struct.unpack_from("<Q", data, name_end + 1)
         table = np.frombuffer(data, [("xy", "<f8", 2), ("id", "<i8")], count, name_end + 9)
         rows = np.where(table["id"] < 0, -1, np.searchsorted(point_ids, table["id"]))
-        views.append(View(Path(data[name_start:name_end].decode()).name, table["xy"], rows))
+        views.append(View(data[name_start:name_end].decode(), table["xy"], rows))
         position = name_end + 9 + table.nbytes
     return sorted(views, key=lambda view: int(Path(view.name).stem))
 

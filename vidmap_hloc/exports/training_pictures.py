@@ -12,7 +12,7 @@ from vidmap_hloc.exports.pinhole import Face, Resampler
 from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.formats.jpeg import encode_jpeg
 from vidmap_hloc.formats.png import write_png
-from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.formats.run_folder import image_folder, image_name
 from vidmap_hloc.support.progress import Progress
 
 # gsplat and nerfstudio look for `images_2` and so on, with sizes rounded down.
@@ -21,7 +21,9 @@ _FACTORS = 2, 4, 8
 
 def picture_name(part: SolvedPart, row: int, face: Face) -> str:
     name = Path(image_name(part.indices[row]))
-    return name.stem + face.suffix + name.suffix
+    # In one folder, because some trainers drop an image's.
+    prefix = image_folder(part.source.files.name)
+    return (prefix and f"{prefix}_") + name.stem + face.suffix + name.suffix
 
 
 def write_pictures(

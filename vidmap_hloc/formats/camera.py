@@ -59,13 +59,7 @@ def _is_heading(fields: list[str]) -> bool:
 def _parse(fields: list[str]) -> pycolmap.Camera:
     if re.fullmatch(r"\d+(\.0*)?", fields[0]):
         fields = fields[1:]
-    model = fields[0].upper().replace("-", "_") if fields else ""
-    if not model[:1].isalpha():
-        raise InputError(f"The camera model is missing. {_EXAMPLE}")
-    if model not in MODEL_PARAMETERS:
-        nearest = difflib.get_close_matches(model, MODEL_PARAMETERS, n=1, cutoff=0.8)
-        remedy = f"Did you mean {nearest[0]}?" if nearest else f"Use {', '.join(MODEL_PARAMETERS)}."
-        raise InputError(f"The camera model {fields[0]!r} is not supported. {remedy}")
+    model = model_name(fields[0] if fields else "")
     names = ["width", "height", *MODEL_PARAMETERS[model]]
     if len(fields) - 1 != len(names):
         raise InputError(
@@ -74,9 +68,23 @@ def _parse(fields: list[str]) -> pycolmap.Camera:
     width, height, *params = map(_number, names, fields[1:])
     if not all(side.is_integer() and 0 < side <= 4 * MAX_FRAME_SIDE for side in (width, height)):
         raise InputError(f"{width:g}x{height:g} is not an image size. {_EXAMPLE}")
-    camera = pycolmap.Camera(
-        camera_id=1, model=model, width=int(width), height=int(height), params=params
-    )
+    return make_camera(model, (int(width), int(height)), params)
+
+
+def model_name(text: str) -> str:
+    model = text.upper().replace("-", "_")
+    if not model[:1].isalpha():
+        raise InputError(f"The camera model is missing. {_EXAMPLE}")
+    if model not in MODEL_PARAMETERS:
+        nearest = difflib.get_close_matches(model, MODEL_PARAMETERS, n=1, cutoff=0.8)
+        remedy = f"Did you mean {nearest[0]}?" if nearest else f"Use {', '.join(MODEL_PARAMETERS)}."
+        raise InputError(f"The camera model {text!r} is not supported. {remedy}")
+    return model
+
+
+def make_camera(model: str, size: Size, params: list[float]) -> pycolmap.Camera:
+    """One that the user knows; it must be plausible."""
+    camera = pycolmap.Camera(camera_id=1, model=model, width=size[0], height=size[1], params=params)
     camera.has_prior_focal_length = True
     _check_plausible(camera)
     return camera

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.formats.colmap_rigs import RIG_FILES, write_rigs
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.scene.sparse_map import Part, SparseMap
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.threads import parallel_map
@@ -53,10 +55,12 @@ def write_model(
     colors: np.ndarray,
     image_ids: np.ndarray | None = None,
     camera_ids: np.ndarray | None = None,
+    rigs: Rigs | None = None,
 ) -> None:
     """Create `folder` with the binary files that every COLMAP since 3.0 reads.
 
     pycolmap would take a Python call for each observation. Ids count from 1 unless given.
+    `rigs` are written too, unless a zoom has given each image a camera of its own.
     """
     if image_ids is None:
         image_ids = 1 + np.arange(len(correspondences.names))
@@ -64,6 +68,8 @@ def write_model(
         camera_ids = 1 + np.arange(len(sparse_map.cameras))
     folder.mkdir(parents=True)
     used = np.unique(sparse_map.camera_indices[part.images])
+    if rigs is not None and len(rigs.of_cameras) == len(sparse_map.cameras):
+        used = write_rigs(folder, part, rigs, sparse_map.camera_indices, image_ids, camera_ids)
     cameras = [_camera_bytes(sparse_map.cameras[index], int(camera_ids[index])) for index in used]
     (folder / "cameras.bin").write_bytes(_count(len(cameras)) + b"".join(cameras))
     _write_images(folder / "images.bin", part, sparse_map, correspondences, image_ids, camera_ids)
@@ -81,10 +87,13 @@ def check_text_names(names: Iterable[str]) -> None:
 
 
 def convert_to_text(folder: Path) -> None:
-    """Replace a model's binary files by the same three as text."""
+    """Replace a model's binary files by the same as text."""
     model = pycolmap.Reconstruction(folder)
     model.write_text(folder)
-    for path in [*folder.glob("*.bin"), folder / "rigs.txt", folder / "frames.txt"]:
+    absent = [
+        (folder / name).with_suffix(".txt") for name in RIG_FILES if not (folder / name).exists()
+    ]
+    for path in [*folder.glob("*.bin"), *absent]:
         path.unlink(missing_ok=True)
 
 
@@ -108,8 +117,8 @@ def _write_images(
     offsets = correspondences.keypoints.offsets
     poses = np.zeros(len(part.images), _POSE)
     poses["id"] = image_ids[part.images]
-    poses["wxyz"] = np.roll(quaternions.from_matrices(part.poses.cam_from_world), 1, axis=1)
-    poses["translation"] = part.poses.to_cam(np.zeros(3))
+    poses["wxyz"] = quaternions.to_colmap(part.poses.cam_from_world)
+    poses["translation"] = part.poses.translations
     poses["camera"] = camera_ids[sparse_map.camera_indices[part.images]]
     point_ids = np.full(len(sparse_map.xy), -1, np.int64)
     point_ids[part.keypoints] = 1 + np.repeat(

@@ -2,6 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,12 @@ import pycolmap
 
 from vidmap_hloc.formats import match_limits as limits
 from vidmap_hloc.formats.database_file import PAIR_ID_BASE, open_database, table_names
+from vidmap_hloc.formats.database_rigs import read_rigs
 from vidmap_hloc.formats.image_list import ImageList, capture_order
 from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints, Pair
 from vidmap_hloc.scene.match_set import MatchSet, ordered_pair
+from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.support.errors import InputError
 
 _Config = pycolmap.TwoViewGeometryConfiguration
@@ -63,14 +66,28 @@ class _Reader:
         ids_of = {name: ids for name, *ids in rows}
         self.names = capture_order(ids_of, image_list, path)
         self._image_ids, self._camera_of = np.array([ids_of[name] for name in self.names]).T
+        self._rigs = read_rigs(connection, self._image_ids, self._camera_of, path)
+        if self._rigs and self._rigs.is_shared.any():
+            self._keep_cameras_together(self._rigs)
         self._index_of = {image: index for index, image in enumerate(self._image_ids.tolist())}
+
+    def _keep_cameras_together(self, rigs: Rigs) -> None:
+        """Each camera of a rig is a video, however its images are named or listed."""
+        _, firsts, cameras = np.unique(self._camera_of, return_index=True, return_inverse=True)
+        ranks = np.where(rigs.is_shared[cameras], firsts[cameras], np.arange(len(cameras)))
+        order = np.argsort(ranks, kind="stable")
+        self.names = [self.names[index] for index in order]
+        self._image_ids, self._camera_of = self._image_ids[order], self._camera_of[order]
+        self._rigs = replace(rigs, frames=rigs.frames[order])
 
     def match_set(
         self, keypoints: Keypoints, verified: list[Pair], unverified: list[Pair]
     ) -> MatchSet:
         camera_ids, camera_indices = np.unique(self._camera_of, return_inverse=True)
         cameras = [self._camera(camera_id) for camera_id in camera_ids.tolist()]
-        correspondences = Correspondences(self.names, cameras, camera_indices, keypoints, verified)
+        correspondences = Correspondences(
+            self.names, cameras, camera_indices, keypoints, verified, rigs=self._rigs
+        )
         return MatchSet(correspondences, unverified, self._image_ids, camera_ids)
 
     def keypoints(self) -> Keypoints:

@@ -81,9 +81,13 @@ def write_database(
                     connection.execute(f"INSERT INTO {statement} VALUES ({marks})", row)
         except (sqlite3.Error, UnicodeEncodeError) as error:
             raise InputError(f"Cannot write {path}: {error}. Choose another output.") from None
-        # SQLite would replay an earlier database's journal into this one.
-        for suffix in ("-wal", "-shm", "-journal"):
-            path.with_name(path.name + suffix).unlink(missing_ok=True)
+        forget_journals(path)
+
+
+def forget_journals(path: Path) -> None:
+    """SQLite would replay those of an earlier database into a new one."""
+    for suffix in ("-wal", "-shm", "-journal"):
+        path.with_name(path.name + suffix).unlink(missing_ok=True)
 
 
 def _rows(

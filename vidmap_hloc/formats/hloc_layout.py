@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from vidmap_hloc.formats import match_limits as limits
-from vidmap_hloc.formats.hloc_writer import FORMAT_VERSION, VERSION_ATTRIBUTE, pair_key
+from vidmap_hloc.formats.hloc_writer import SEVERAL_VERSION, VERSION_ATTRIBUTE, pair_key
 from vidmap_hloc.formats.text import read_lines, split_fields
 from vidmap_hloc.support.errors import InputError
 
@@ -23,7 +23,7 @@ def open_hloc_file(path: Path) -> Iterator[h5py.File]:
         raise InputError(f"{path} does not exist, or is not a file. Check the path.")
     try:
         with h5py.File(path, "r") as file:
-            if file.attrs.get(VERSION_ATTRIBUTE, FORMAT_VERSION) > FORMAT_VERSION:
+            if file.attrs.get(VERSION_ATTRIBUTE, 0) > SEVERAL_VERSION:
                 raise InputError(f"{path} was written by a newer vidmap-hloc. Upgrade to read it.")
             yield file
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:

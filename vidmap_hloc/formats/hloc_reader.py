@@ -18,7 +18,7 @@ from vidmap_hloc.formats.hloc_layout import (
     read_array,
     read_pair_names,
 )
-from vidmap_hloc.formats.hloc_writer import LOOP, PANORAMA_ATTRIBUTE
+from vidmap_hloc.formats.hloc_writer import HALF_PIXEL, LOOP, PANORAMA_ATTRIBUTE
 from vidmap_hloc.geometry.cameras import guess_camera, panorama_camera
 from vidmap_hloc.scene.correspondences import (
     Correspondences,
@@ -31,8 +31,6 @@ from vidmap_hloc.support.errors import InputError
 
 # Marks a matches file whose pairs file does not list the pairs that the tracker chose.
 UNLISTED_PAIRS_ATTRIBUTE = "vidmap_unlisted_pairs"
-# From hloc's pixel convention to COLMAP's.
-_HALF_PIXEL = 0.5
 _ROW_SHAPES = {
     "may_move": (),
     "covariance": (2, 2),
@@ -80,7 +78,7 @@ def read_keyframes(
     with open_hloc_file(features_path) as file:
         known = image_groups(file)
         index_of = {
-            name: int(group.attrs["frame_index"])
+            name: (int(group.attrs.get("input", 0)), int(group.attrs["frame_index"]))
             for name, group in known.items()
             if "frame_index" in group.attrs and (only is None or name in only)
         }
@@ -90,19 +88,26 @@ def read_keyframes(
         groups = [known[name] for name in names]
         keypoints = _tracked_keypoints(groups, _keypoints(groups, features_path))
         times = np.array([float(group.attrs["time"]) for group in groups])
+        inputs, frame_indices = np.array(sorted(index_of.values())).T
+        _, firsts, videos = np.unique(inputs, return_index=True, return_inverse=True)
+        for first in firsts[1:]:  # each input has its own clock
+            times[first:] += times[first - 1] + 1 - times[first]
         if not (np.isfinite(times).all() and (np.diff(times) >= 0).all()):
             raise ValueError("its times do not rise with its frames")
-        if camera is None:
-            width, height = map(int, read_array(groups[0], "image_size", rows=2))
-            check_frame_size((width, height), features_path)
-            camera = guess_camera(width, height)
-            camera.focal_length = _focal(file, "focal_prior") or camera.focal_length
-            if file.attrs.get(PANORAMA_ATTRIBUTE):
-                camera = panorama_camera(width, height)
-    lenses, frame_indices = np.zeros(len(names), int), np.array(sorted(index_of.values()))
+        cameras = [camera or _prior_camera(groups[first], features_path) for first in firsts]
     return TrackedVideo(
-        Correspondences(names, [camera], lenses, keypoints, [], times), frame_indices
+        Correspondences(names, cameras, videos, keypoints, [], times, videos), frame_indices
     )
+
+
+def _prior_camera(group: h5py.Group, path: Path) -> pycolmap.Camera:
+    width, height = map(int, read_array(group, "image_size", rows=2))
+    check_frame_size((width, height), path)
+    camera = guess_camera(width, height)
+    camera.focal_length = _focal(group.file, "focal_prior") or camera.focal_length
+    if group.attrs.get(PANORAMA_ATTRIBUTE, group.file.attrs.get(PANORAMA_ATTRIBUTE)):
+        return panorama_camera(width, height)
+    return camera
 
 
 def read_image_names(features_path: Path) -> list[str]:
@@ -150,7 +155,7 @@ def _following_frames(group: h5py.Group, path: Path) -> FollowingFrames:
         times=read_array(group, "following_times", rows=len(indices)),
         offsets=offsets,
         keypoints=keypoints,
-        xy=read_array(group, "following_xy", (2,), count) + _HALF_PIXEL,
+        xy=read_array(group, "following_xy", (2,), count) + HALF_PIXEL,
         covariance=read_array(group, "following_covariance", (2, 2), count),
         velocity=read_array(group, "following_velocity", (2,), count),
     )
@@ -162,7 +167,7 @@ def _keypoints(groups: list[h5py.Group], path: Path) -> Keypoints:
     parts = [read_array(group, "keypoints", (2,)).astype(np.float64) for group in groups]
     for group, xy in zip(groups, parts, strict=True):
         limits.check_coordinates(xy, group.name, path)
-    return Keypoints(np.cumsum([0, *counts]), np.concatenate(parts) + _HALF_PIXEL)
+    return Keypoints(np.cumsum([0, *counts]), np.concatenate(parts) + HALF_PIXEL)
 
 
 def _tracked_keypoints(groups: list[h5py.Group], keypoints: Keypoints) -> Keypoints:

@@ -10,7 +10,10 @@ from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.hdf5_output import add_array, add_attribute, add_group, create_hdf5
 from vidmap_hloc.scene.correspondences import FollowingFrames, Pair
 
-FORMAT_VERSION = 1
+# The features of several inputs are of the later version, because the first counts one video.
+FORMAT_VERSION, SEVERAL_VERSION = 1, 2
+# From hloc's pixel convention to COLMAP's.
+HALF_PIXEL = 0.5
 VERSION_ATTRIBUTE = "vidmap_format_version"
 PANORAMA_ATTRIBUTE = "equirectangular"
 SEQUENTIAL, LOOP = "sequential", "loop"
@@ -31,8 +34,9 @@ class ImageFeatures:
     velocity: np.ndarray  # (N, 2)
     depth: np.ndarray | None  # (N,)
     depth_sigma: np.ndarray | None  # (N,)
-    following: FollowingFrames
+    following: FollowingFrames | None
     may_move: np.ndarray | None = None  # (N,) bool
+    source: tuple[int, bool] | None = None  # among several: its input, and whether a panorama
 
 
 def pair_key(first: str, second: str) -> str:
@@ -45,10 +49,11 @@ def write_features(
     focal_prior: float | None = None,
     depth_focal: float | None = None,
     is_panorama: bool = False,
+    of_several: bool = False,
 ) -> None:
     """`depth_focal` is for depths that grow with the focal: they are metres at that one."""
     with create_hdf5(path) as (file, check_writes):
-        file.attrs[VERSION_ATTRIBUTE] = FORMAT_VERSION
+        file.attrs[VERSION_ATTRIBUTE] = SEVERAL_VERSION if of_several else FORMAT_VERSION
         if is_panorama:
             file.attrs[PANORAMA_ATTRIBUTE] = 1
         for key, focal in (("focal_prior", focal_prior), ("depth_focal", depth_focal)):
@@ -57,6 +62,9 @@ def write_features(
         for image in images:
             check_writes()
             group = add_group(file, image.name, frame_index=image.frame_index, time=image.time)
+            if image.source:
+                add_attribute(group, "input", image.source[0])
+                add_attribute(group, PANORAMA_ATTRIBUTE, int(image.source[1]))
             add_array(group, "image_size", np.array(image.size))
             keypoints = add_array(group, "keypoints", image.keypoints.astype(np.float32))
             add_attribute(keypoints, "uncertainty", _UNCERTAINTY)
@@ -64,7 +72,7 @@ def write_features(
                 if (values := getattr(image, key)) is not None:
                     add_array(group, key, values.astype(np.float32))
             # Beside the keypoints, because hloc takes any subgroup for another image.
-            if len(image.following.indices):
+            if image.following and len(image.following.indices):
                 for key, values in vars(image.following).items():
                     add_array(group, f"following_{key}", values)
 

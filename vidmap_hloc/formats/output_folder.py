@@ -20,12 +20,13 @@ _MAX_MARKER_BYTES = 2**20
 
 @contextlib.contextmanager
 def claim_output(
-    path: Path, owned: Sequence[str], inputs: Sequence[Path | None] = ()
+    path: Path, owned: Sequence[str], inputs: Sequence[Path | None] = (), stale: Sequence[str] = ()
 ) -> Iterator[Path]:
     """Create and lock the folder; inside the block the run may replace the `owned` names.
 
     `owned` holds glob patterns of top-level names. An existing one that no earlier run wrote
-    is refused, and so is one that is or holds any of `inputs`.
+    is refused, and so is one that is or holds any of `inputs`. What an earlier run wrote under
+    the `stale` names is removed; the user's own stays.
     """
     path = Path(path)
     with contextlib.ExitStack() as stack:
@@ -36,7 +37,10 @@ def claim_output(
             marker = stack.enter_context(_locked_marker(path))
             ours = _read_marker(marker, path)
             stack.callback(_record_written, marker, path, ours)
-            _refuse_overwriting(path, owned, ours, inputs)
+            outdated = sorted(set(_matching_names(path, stale)) & set(_matching_names(path, ours)))
+            _refuse_overwriting(path, [*owned, *outdated], ours, inputs)
+            for name in outdated:
+                remove_quietly(path / name)
             # Patterns while the run lasts, so that the files of a killed run stay ours.
             ours.extend(owned)
             _write_marker(marker, ours)

@@ -25,16 +25,19 @@ _COMMA_NUMBER = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
 _COMMA_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
-def read_lines(path: Path | str, what: str) -> list[tuple[int, str]]:
-    """(Line number from 1, trimmed text) of each line with content; `#` starts a comment.
-
-    `what` names the file in errors, as in "camera file".
-    """
+def read_text(path: Path | str, what: str) -> str:
+    """`what` names the file in errors, as in "camera file"."""
     text = _decode(_read_bytes(Path(path), what))
     if text is None or "\0" in text:
         raise InputError(f"The {what} {path} is not a text file. Save it as plain UTF-8 text.")
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
+    return text
+
+
+def read_lines(path: Path | str, what: str) -> list[tuple[int, str]]:
+    """(Line number from 1, trimmed text) of each line with content; `#` starts a comment."""
+    text = read_text(path, what)
     lines = []
     for number, line in enumerate(re.split(r"\r*\n|\r", text), start=1):
         if "#" in line:

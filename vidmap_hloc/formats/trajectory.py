@@ -8,11 +8,12 @@ import numpy as np
 import pycolmap
 
 from vidmap_hloc.formats.atomic import write_text
-from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.formats.run_folder import RunFolder, image_folder
 from vidmap_hloc.formats.text import read_lines, split_fields
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.geometry.quaternions import from_matrices, to_matrices
 from vidmap_hloc.support.errors import InputError, ReconstructionError
+from vidmap_hloc.support.listing import list_some
 
 POSE_COLUMNS = 8
 KITTI_COLUMNS = 12
@@ -29,7 +30,7 @@ class UntimedTrajectory(Trajectory):
     """From a source with no clock: `times` holds frame indices."""
 
 
-def write_tum(path: Path | str, trajectory: Trajectory) -> None:
+def write_tum(path: Path | str, trajectory: Trajectory, remark: str = "") -> None:
     """One line `time x y z qx qy qz qw` for each pose, world-from-camera."""
     times, poses = trajectory.times, trajectory.poses
     finite = np.isfinite(np.column_stack([times, poses.centers])).all(axis=1)
@@ -41,27 +42,44 @@ def write_tum(path: Path | str, trajectory: Trajectory) -> None:
     quaternions = from_matrices(poses.world_from_cam)
     rows = np.column_stack([times, poses.centers, quaternions]).tolist()
     line = "{:z.6f}" + " {:z.9f}" * 7 + "\n"
-    write_text(path, "".join(line.format(*row) for row in rows))
+    write_text(path, (remark and f"# {remark}\n") + "".join(line.format(*row) for row in rows))
 
 
-def read_trajectory(path: Path | str) -> Trajectory:
+def read_trajectory(path: Path | str, *, input: str | None = None) -> Trajectory:
     """Read a TUM, KITTI or EuRoC file, a COLMAP model, or an output folder of `vidmap run`.
 
-    KITTI files and COLMAP models give an `UntimedTrajectory`.
+    KITTI files and COLMAP models give an `UntimedTrajectory`. `input` chooses among the inputs of a
+    run, or the image folders of a model.
     """
     path = Path(path)
     if not path.is_dir():
+        if input is not None:
+            raise InputError(
+                f"{path} is one trajectory. Give the run's folder, or leave out --input."
+            )
         return _read_table(path)
     run = RunFolder(path)
+    if input is not None and run.trajectory.exists():
+        return _read_table(_input_trajectory(run, input))
     if run.trajectory.exists():
         return _read_table(run.trajectory)
     for folder in (path, path / "0", run.sparse, run.model(0)):
         if (folder / "images.bin").exists() or (folder / "images.txt").exists():
-            return _read_model(folder)
+            return _read_model(folder, input)
     raise InputError(
         f"The folder {path} holds neither trajectory.txt nor a COLMAP model. "
         "Give the path of the trajectory file."
     )
+
+
+def _input_trajectory(run: RunFolder, name: str) -> Path:
+    known = {
+        path.stem: path for path in sorted(run.of_input("*").trajectory().parent.glob("*.txt"))
+    }
+    if name not in known:
+        remedy = f"Choose from {', '.join(known)}." if known else "It has one: leave out --input."
+        raise InputError(f"{run.path} has no trajectory of an input {name!r}. {remedy}")
+    return known[name]
 
 
 def _read_table(path: Path) -> Trajectory:
@@ -153,7 +171,7 @@ def _refuse(path: Path, bad_lines: np.ndarray, problem: str) -> None:
         raise InputError(f"Line {bad_lines.min()} of {path} {problem}")
 
 
-def _read_model(folder: Path) -> Trajectory:
+def _read_model(folder: Path, input: str | None) -> Trajectory:
     try:
         model = pycolmap.Reconstruction(folder)
     except (ValueError, RuntimeError, IndexError, MemoryError):
@@ -162,13 +180,22 @@ def _read_model(folder: Path) -> Trajectory:
             "Check that its cameras, images and points3D files are there and whole."
         ) from None
     images = [image for image in model.images.values() if image.has_pose]
+    if input is not None:
+        folders = {Path(image.name).parent.as_posix() for image in images}
+        chosen = input if input in folders else image_folder(input)
+        images = [image for image in images if Path(image.name).parent.as_posix() == chosen]
+        if folders and not images:
+            known = list_some(sorted(folders))
+            raise InputError(
+                f"The model in {folder} has no images in {input!r}. Choose from {known}."
+            )
     if not images:
         raise InputError(f"The COLMAP model in {folder} has no posed image. Give another model.")
     stamps = np.array([_number_in_name(image.name, folder) for image in images])
     stamps, order = np.unique(stamps, return_index=True)
     if len(stamps) < len(images):
         raise InputError(
-            f"Several images in {folder} have the same number. Give a model of one camera's frames."
+            f"Several images in {folder} have the same number. Choose one folder with --input."
         )
     rotations = np.array([image.cam_from_world().rotation.matrix() for image in images])
     poses = Poses(rotations, np.array([image.projection_center() for image in images]))[order]

@@ -32,6 +32,9 @@ def shutter_phase(xy: np.ndarray, camera: pycolmap.Camera, is_crop: bool = False
 
     A portrait picture comes from a turned sensor, unless it is a crop of a wide one.
     """
+    # A panorama is stitched from several sensors, so its rows say nothing about time.
+    if camera.is_spherical():
+        return np.zeros(len(xy))
     if camera.height > camera.width and not is_crop:
         return xy[:, 0] / camera.width - 0.5
     return xy[:, 1] / camera.height - 0.5

@@ -1,5 +1,6 @@
 """Camera poses, with OpenCV axes: x right, y down, z forward."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,20 @@ class Poses:
     cam_from_world: np.ndarray  # (N, 3, 3) rotations
     centers: np.ndarray  # (N, 3)
 
+    @staticmethod
+    def identity(count: int) -> "Poses":
+        return Poses(np.tile(np.eye(3), (count, 1, 1)), np.zeros((count, 3)))
+
+    @staticmethod
+    def of_translations(cam_from_world: np.ndarray, translations: np.ndarray) -> "Poses":
+        """As COLMAP gives poses: the world's origin in each camera's frame."""
+        return Poses(cam_from_world, -np.einsum("nji,nj->ni", cam_from_world, translations))
+
+    @staticmethod
+    def joined(pieces: Sequence["Poses"]) -> "Poses":
+        rotations = np.concatenate([piece.cam_from_world for piece in pieces])
+        return Poses(rotations, np.concatenate([piece.centers for piece in pieces]))
+
     def __len__(self) -> int:
         return len(self.centers)
 
@@ -22,6 +37,10 @@ class Poses:
     def world_from_cam(self) -> np.ndarray:
         return self.cam_from_world.transpose(0, 2, 1)
 
+    @property
+    def translations(self) -> np.ndarray:
+        return self.to_cam(np.zeros(3))
+
     def to_cam(self, points: np.ndarray) -> np.ndarray:
         """Point i in the frame of camera i; a single camera serves all points."""
         return np.einsum("...ij,...j->...i", self.cam_from_world, points - self.centers)
@@ -29,6 +48,17 @@ class Poses:
     def to_world(self, points_in_cam: np.ndarray) -> np.ndarray:
         """The inverse of `to_cam`."""
         return np.einsum("...ji,...j->...i", self.cam_from_world, points_in_cam) + self.centers
+
+    def on(self, carriers: "Poses") -> "Poses":
+        """These are poses in the frames of `carriers`; the same in the carriers' world."""
+        return Poses(self.cam_from_world @ carriers.cam_from_world, carriers.to_world(self.centers))
+
+    def inverse(self) -> "Poses":
+        """The world's pose in each camera's frame."""
+        return Poses(self.world_from_cam, self.translations)
+
+    def scaled(self, factor: float) -> "Poses":
+        return Poses(self.cam_from_world, factor * self.centers)
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,26 @@ def to_matrices(quaternions: np.ndarray) -> np.ndarray:
     return np.eye(3) + 2 * unit[:, 3, None, None] * cross + 2 * cross @ cross
 
 
+def from_colmap(wxyz: np.ndarray) -> np.ndarray:
+    """Rotations (N, 3, 3) from quaternions in COLMAP's order."""
+    return to_matrices(np.roll(wxyz, -1, axis=1))
+
+
+def to_colmap(matrices: np.ndarray) -> np.ndarray:
+    return np.roll(from_matrices(matrices), 1, axis=1)
+
+
+def to_vectors(matrices: np.ndarray) -> np.ndarray:
+    """(N, 3) each rotation's axis times its angle."""
+    return 2 * from_matrices(matrices)[:, :3] / np.sinc(angles(matrices) / (2 * np.pi))[:, None]
+
+
+def from_vectors(vectors: np.ndarray) -> np.ndarray:
+    """The inverse of `to_vectors`."""
+    halves = np.linalg.norm(vectors, axis=1, keepdims=True) / 2
+    return to_matrices(np.hstack([vectors / 2 * np.sinc(halves / np.pi), np.cos(halves)]))
+
+
 def angles(matrices: np.ndarray) -> np.ndarray:
     """By which rotations (N, 3, 3) turn, in radians."""
     quaternions = from_matrices(matrices)

@@ -10,6 +10,7 @@ from typing import Any
 import pycolmap
 
 from vidmap_hloc.formats.atomic import write_error
+from vidmap_hloc.formats.colmap_rigs import RIG_FILES
 from vidmap_hloc.formats.database_writer import fundamental_geometry, write_database
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import HlocFiles
@@ -114,7 +115,7 @@ def _promote_largest(folder: Path) -> pycolmap.Reconstruction:
     largest = folder / "models" / "0"
     try:
         # An earlier model's rigs, frames and doubts would be read with the new images.
-        for name in ("rigs.bin", "frames.bin", DOUBTFUL_IMAGES):
+        for name in (*RIG_FILES, DOUBTFUL_IMAGES):
             (folder / name).unlink(missing_ok=True)
         for path in list(largest.iterdir()):
             path.replace(folder / path.name)

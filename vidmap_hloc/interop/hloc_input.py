@@ -13,6 +13,7 @@ from vidmap_hloc.formats.hloc_layout import is_ours
 from vidmap_hloc.formats.hloc_reader import read_image_names, read_plain_matches, read_tracked_video
 from vidmap_hloc.formats.image_list import ImageList, chosen_in_natural_order
 from vidmap_hloc.formats.run_folder import HlocFiles
+from vidmap_hloc.geometry.camera_models import PANORAMA
 from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.scene.match_set import MatchSet
 from vidmap_hloc.support.colmap_log import quiet_colmap
@@ -44,12 +45,12 @@ def read_hloc_input(
 
     video = read_tracked_video(files.features, files.matches, files.pairs, None, set(names))
     tracked = video.correspondences
-    prior = tracked.cameras[0]
-    if prior.is_spherical():
-        image_options = {"camera_model": prior.model.name, **image_options}
+    if all(camera.is_spherical() for camera in tracked.cameras):
+        image_options = {"camera_model": PANORAMA, **image_options}
     given = _import_images(image_dir, tracked.names, camera_mode, image_options)
-    cameras = given.correspondences.cameras
-    for camera in cameras:
+    cameras, indices = given.correspondences.cameras, given.correspondences.camera_indices
+    for camera, image in zip(cameras, np.unique(indices, return_index=True)[1], strict=True):
+        prior = tracked.cameras[tracked.camera_indices[image]]
         if (camera.width, camera.height) != (prior.width, prior.height):
             raise InputError(
                 f"The images in {image_dir} are {camera.width}x{camera.height}, but those of "
@@ -57,7 +58,6 @@ def read_hloc_input(
             )
         if not camera.has_prior_focal_length and "default_focal_length_factor" not in image_options:
             camera.params[camera.focal_length_idxs()] = focals_of(prior)[0]
-    indices = given.correspondences.camera_indices
     correspondences = replace(tracked, cameras=cameras, camera_indices=indices)
     return replace(given, correspondences=correspondences, has_provenance=True)
 
@@ -83,4 +83,5 @@ def _import_images(
                 f"COLMAP cannot import the images in {image_dir}; check that they decode and suit "
                 f"camera_mode and image_options. {str(error).splitlines()[0]}"
             ) from None
-    return replace(given, image_ids=1 + np.arange(len(names)))
+    without_rigs = replace(given.correspondences, rigs=None)  # their ids would not be ours
+    return replace(given, correspondences=without_rigs, image_ids=1 + np.arange(len(names)))

@@ -50,14 +50,14 @@ def write_models(
     def rgb_of(image: int) -> np.ndarray | None:
         if image_dir is None:
             return None
-        camera = sparse_map.cameras[sparse_map.camera_indices[image]]
+        camera = sparse_map.camera(image)
         rgb = _stored_rgb(image_dir / correspondences.names[image])
         if rgb is None or rgb.shape[:2] != (camera.height, camera.width):
             colorless.append(correspondences.names[image])
             return None
         return rgb
 
-    ids = solution.image_ids, solution.camera_ids
+    ids = solution.image_ids, solution.camera_ids, solution.rigs
     for number, part in enumerate(sparse_map.parts[:_MAX_MODELS]):
         colors = point_colors(part, correspondences, rgb_of, threads)
         with atomic_path(folder / str(number)) as model:

@@ -20,8 +20,13 @@ class Sequences:
     is_ordered: np.ndarray  # (N,) the matches of the image's run bear its order out
 
 
-def find_sequences(names: Sequence[str], pairs: Sequence[Pair]) -> Sequences:
+def find_sequences(
+    names: Sequence[str], pairs: Sequence[Pair], rig_cameras: np.ndarray | None = None
+) -> Sequences:
+    """`rig_cameras` (N,) tells apart the cameras of a rig, which may share a folder."""
     labels = _folder_runs(names)
+    if rig_cameras is not None:
+        labels = np.cumsum(np.append(False, (np.diff(labels) != 0) | (np.diff(rig_cameras) != 0)))
     first, second, strengths = (
         np.array([(pair.first, pair.second, len(pair.matches)) for pair in pairs], np.int64)
         .reshape(-1, 3)

@@ -18,6 +18,7 @@ from vidmap_hloc.pipeline.solve import solve
 from vidmap_hloc.pipeline.wording import image_terms, word_findings
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
 from vidmap_hloc.scene.match_set import MatchSet
+from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.scene.sparse_map import SparseMap
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.progress import Progress
@@ -34,6 +35,7 @@ class SolvedMatches:
     is_doubtful: np.ndarray  # (N,)
     trusted: int  # images of the first model
     refusal: str | None  # why this is no success
+    rigs: Rigs | None = None  # as they were given
 
 
 def solve_matches(
@@ -74,6 +76,7 @@ def solve_matches(
         is_doubtful=is_doubtful,
         trusted=int(solved.trusted(0).sum()),
         refusal=solved.refusal(strict, terms),
+        rigs=given.correspondences.rigs,
     )
 
 
@@ -87,18 +90,21 @@ def prepare_matches(
     if not given.has_provenance:
         pairs = [pair for pair in pairs if len(pair.matches) >= options.min_inliers]
     pairs.sort(key=lambda pair: (pair.first, pair.second))
+    rigs, cameras = correspondences.rigs, correspondences.camera_indices
+    rigs = rigs if rigs and rigs.is_shared.any() else None
     if given.has_provenance:
-        count = len(correspondences.names)
-        sequences = Sequences(np.zeros(count, int), np.ones(count, bool))
+        sequences = Sequences(correspondences.video_indices(), np.ones(len(cameras), bool))
     else:
-        sequences = find_sequences(correspondences.names, pairs)
+        rig_cameras = np.where(rigs.is_shared[cameras], cameras, -1) if rigs else None
+        sequences = find_sequences(correspondences.names, pairs, rig_cameras)
         pairs = label_pairs(pairs, sequences, options.sequential_window)
-    correspondences = with_velocities(replace(correspondences, pairs=pairs), sequences)
-    if options.share_cameras:
+    correspondences = replace(correspondences, pairs=pairs, videos=sequences.labels, rigs=rigs)
+    correspondences = with_velocities(correspondences, sequences)
+    if options.share_cameras and not rigs:
         correspondences = share_cameras(correspondences, sequences)
     if options.trust_focals:
-        cameras = [_trusted(camera) for camera in correspondences.cameras]
-        correspondences = replace(correspondences, cameras=cameras)
+        trusted = [_trusted(camera) for camera in correspondences.cameras]
+        correspondences = replace(correspondences, cameras=trusted)
     unordered = [correspondences.names[image] for image in np.flatnonzero(~sequences.is_ordered)]
     if not unordered:
         return correspondences, []

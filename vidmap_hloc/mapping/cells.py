@@ -7,19 +7,18 @@ from vidmap_hloc.mapping.context import Context
 
 class Cells:
     def __init__(self, context: Context) -> None:
-        measurements, camera = context.measurements, context.cameras[0]
-        size = np.array([camera.width, camera.height])
+        measurements, size = context.measurements, context.measurements.sizes[0]
         side = np.sqrt(size.prod() / context.tuning.verdict.cells)
         columns, rows = grid = np.maximum(2, np.rint(size / side)).astype(np.int32)
-        x, y = np.clip(measurements.xy * (grid / size), 0, grid - 1).astype(np.int32).T
-        self._of_keypoint = (measurements.images * columns + x) * rows + y
+        x, y = np.clip(measurements.same_size_xy * (grid / size), 0, grid - 1).astype(np.int32).T
+        self.of_keypoint = (measurements.images * columns + x) * rows + y
         self._grid = int(columns), int(rows)
         self._shape = measurements.num_images, int(columns * rows)
 
     def sums(self, keypoints: np.ndarray, values: np.ndarray | None = None) -> np.ndarray:
         """(N, cells); without `values`, counts."""
         count = self._shape[0] * self._shape[1]
-        return np.bincount(self._of_keypoint[keypoints], values, count).reshape(self._shape)
+        return np.bincount(self.of_keypoint[keypoints], values, count).reshape(self._shape)
 
     def around(self, sums: np.ndarray) -> np.ndarray:
         """For each cell of (N, cells), the total of the eight that touch it."""

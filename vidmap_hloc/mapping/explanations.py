@@ -41,6 +41,7 @@ class Explanation:
     mapped: Mapped  # the part with the most frames first
     frames: list[FramePoses]  # of each part
     verdict: Verdict
+    origin: Origin
     # The camera stands still before one rigid thing that turns.
     shows_turntable: bool = False
 
@@ -189,15 +190,23 @@ class Explainer:
         )
 
     def _explain(self, left_out: np.ndarray, chosen_by_fit: bool = False) -> Explanation:
-        mapped = self._reconstruct(left_out)
-        with self.progress.stage("posing frames"):
-            frames = pose_all_frames(mapped, self.timeline)
-        order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
-        frames, parts = [frames[p] for p in order], [mapped.sparse_map.parts[p] for p in order]
-        sparse_map = replace(mapped.sparse_map, parts=parts, left_out=np.flatnonzero(left_out))
-        mapped = replace(mapped, sparse_map=sparse_map)
-        with self.progress.stage("verdict"):
-            keyframes = self.timeline.keyframes
-            origin = self.origin | Origin.CHOSEN_BY_FIT if chosen_by_fit else self.origin
-            verdict = judge_map(mapped, frames, keyframes, origin)
-        return Explanation(mapped, frames, verdict)
+        origin = self.origin | Origin.CHOSEN_BY_FIT if chosen_by_fit else self.origin
+        return explain(self._reconstruct(left_out), left_out, self.timeline, origin, self.progress)
+
+
+def explain(
+    mapped: Mapped, left_out: np.ndarray, timeline: Timeline, origin: Origin, progress: Progress
+) -> Explanation:
+    """Poses every frame of a map and judges it. `left_out` is a mask of the keypoints."""
+    with progress.stage("posing frames"):
+        frames = pose_all_frames(mapped, timeline)
+    # The trajectory is the first video's, so its frames decide before the others'.
+    first = [np.count_nonzero(part.videos == 0) * timeline.is_video for part in frames]
+    order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
+    order.insert(0, order.pop(int(np.argmax(np.take(first, order)))))
+    frames, parts = [frames[p] for p in order], [mapped.sparse_map.parts[p] for p in order]
+    sparse_map = replace(mapped.sparse_map, parts=parts, left_out=np.flatnonzero(left_out))
+    mapped = replace(mapped, sparse_map=sparse_map)
+    with progress.stage("verdict"):
+        verdict = judge_map(mapped, frames, timeline.keyframes, origin)
+    return Explanation(mapped, frames, verdict, origin)

@@ -69,6 +69,8 @@ def make_context(
         options,
         tuning,
         threads,
+        correspondences.video_indices(),
+        correspondences.rigs,
         is_crop=is_crop,
         keeps_models=model != AUTO_MODEL,
         optics=optics,

@@ -14,3 +14,4 @@ class Mapped:
     estimate: Estimate
     context: Context
     tracked: Tracks  # the sequential tracks as they came, outliers included
+    linked: Tracks  # the same within their parts, and joined by the loops

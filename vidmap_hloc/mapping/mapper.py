@@ -4,8 +4,10 @@ from functools import partial
 
 from vidmap_hloc.mapping.adjustment.depth_terms import rescale_to_focal
 from vidmap_hloc.mapping.adjustment.selection import retriangulate, within_parts
+from vidmap_hloc.mapping.adjustment.weak_frames import is_weak
 from vidmap_hloc.mapping.calibration.shutter import fits_as_crop, may_be_crop
 from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
+from vidmap_hloc.mapping.joining import join_videos, split_by_video
 from vidmap_hloc.mapping.loops.closing import close_loops
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.optics import Optics
@@ -43,16 +45,25 @@ def reconstruct(
         triangulated = within_parts(chained, estimate.roots, context)
         estimate = retriangulate(estimate, triangulated, context, context.tuning.start.final_filter)
         estimate, tracks, forest = split_at_breaks(estimate, triangulated, forest, context)
-    if pairs.loops:
+    within, across = split_by_video(pairs.loops, context)
+    if within:
         with progress.stage("loop closing"):
             estimate, tracks, accepted = close_loops(
-                estimate, tracks, pairs.loops, forest.parents, context
+                estimate, tracks, within, forest.parents, context
             )
+    if across or context.rigs:
+        with progress.stage("joining videos"):
+            is_sound = ~is_weak(estimate, context)
+            estimate, tracks, ties = join_videos(
+                estimate, tracks, chained, across, is_sound, context
+            )
+            accepted = [*accepted, *ties]
     with progress.stage("bundle adjustment"):
         if tracks is not triangulated:
             estimate = retriangulate(estimate, tracks, context, context.tuning.loops.joined_filter)
         estimate = refine(estimate, tracks, context)
         if (depth_focal := correspondences.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
-        sparse_map = summarize(estimate, chained, forest.roots, accepted, correspondences, context)
-    return Mapped(sparse_map, estimate, context, chained)
+        ends = {(pair.first, pair.second) for pair in accepted}
+        sparse_map = summarize(estimate, chained, forest.roots, ends, correspondences, context)
+    return Mapped(sparse_map, estimate, context, chained, tracks)

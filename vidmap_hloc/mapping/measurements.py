@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pycolmap
@@ -41,12 +42,24 @@ class Measurements:
     is_edge: np.ndarray  # (K,) located in one direction only
     shutter_shift: np.ndarray | None  # (K, 2) pixels for a readout time of one second
     depth: np.ndarray | None  # (K, 2) log metres, and one over its sigma; 0 if unknown
-    pixel: float  # see `nominal_pixel`
+    sizes: np.ndarray  # (N, 2) of the images
+    image_pixels: np.ndarray  # (N,) see `nominal_pixel`
     sharp_sigma: float  # nominal pixels; infinite if the sigmas do not come from the contrast
 
     @property
     def num_images(self) -> int:
         return len(self.offsets) - 1
+
+    @property
+    def pixel(self) -> float:
+        """The first image's, for the stages that see one video or need no more."""
+        return float(self.image_pixels[0])
+
+    @cached_property
+    def same_size_xy(self) -> np.ndarray:
+        """The keypoints, were every image stretched to the size of the first."""
+        factors = self.sizes[0] / self.sizes
+        return self.xy if (factors == 1).all() else self.xy * factors[self.images]
 
     def pixels(self, tracks: Tracks, with_depth: bool = False) -> Observations:
         """For bundle adjustment."""
@@ -61,7 +74,7 @@ class Measurements:
     def sigmas(self, rows: np.ndarray) -> np.ndarray:
         """In nominal pixels: the geometric mean of each keypoint's two."""
         a, _, c = self.whitening.take(rows, axis=0).T.astype(float)
-        return 1 / (self.pixel * np.sqrt(a * c))
+        return 1 / (self.image_pixels[self.images[rows]] * np.sqrt(a * c))
 
     def rays(self, rows: np.ndarray, state: State) -> np.ndarray:
         """Unit rays of keypoints, as a global shutter would have seen them."""
@@ -84,34 +97,39 @@ def measure(
     camera_indices: np.ndarray,
     use_covariance: bool,
     tuning: MeasurementTuning,
-    is_crop: bool = False,
+    is_crop: np.ndarray | bool = False,
 ) -> Measurements:
+    """`is_crop` is of all cameras, or of each."""
     images, xy = keypoints.image_indices(), keypoints.xy
-    pixel = nominal_pixel(cameras[0])
+    sizes = np.array([(camera.width, camera.height) for camera in cameras])[camera_indices]
+    image_pixels = np.array([nominal_pixel(camera) for camera in cameras])[camera_indices]
+    pixel = image_pixels[images] if np.ptp(image_pixels) else image_pixels[:1]
     identity = np.eye(2, dtype=np.float32)
     if keypoints.covariance is not None and use_covariance:
-        covariance = keypoints.covariance + np.float32(tuning.model_sigma * pixel) ** 2 * identity
+        covariance, added = keypoints.covariance, tuning.model_sigma
     else:
-        variance = np.float32(tuning.default_sigma * pixel) ** 2
-        covariance = np.tile(variance * identity, (len(xy), 1, 1))
+        covariance, added = np.zeros((len(xy), 2, 2), np.float32), tuning.default_sigma
+    covariance = covariance + (added * pixel).astype(np.float32)[:, None, None] ** 2 * identity
     covariance, is_edge = _with_slip(covariance, tuning.max_point_sigma * pixel)
-    # A panorama is stitched from several sensors, so its rows say nothing about time.
-    has_shutter = not any(camera.is_spherical() for camera in cameras)
+    has_shutter = not all(camera.is_spherical() for camera in cameras)
     velocity = keypoints.velocity if has_shutter else None
     shift = None if velocity is None else velocity.astype(np.float32)
     if shift is not None:
         for index, rows in by_lens(camera_indices[images], len(cameras)):
-            shift[rows] *= shutter_phase(xy[rows], cameras[index], is_crop)[:, None]
+            crop = np.broadcast_to(is_crop, len(cameras))[index]
+            shift[rows] *= shutter_phase(xy[rows], cameras[index], crop)[:, None]
     whitening = _whitening(covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1])
     depth = _depth(keypoints)
     # Covariances that know no edges are a matcher's assumption, and say nothing of the picture.
     sharp = tuning.sharp_sigma if is_edge.sum() > _MIN_EDGE_SHARE * len(xy) else np.inf
     return Measurements(
-        keypoints.offsets, images, xy, whitening, is_edge, shift, depth, pixel, sharp
+        keypoints.offsets, images, xy, whitening, is_edge, shift, depth, sizes, image_pixels, sharp
     )
 
 
-def _with_slip(covariance: np.ndarray, max_point_sigma: float) -> tuple[np.ndarray, np.ndarray]:
+def _with_slip(
+    covariance: np.ndarray, max_point_sigma: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Edges slide along themselves all together, so their many vague votes must not add up.
 
     The variance along an edge grows by its own square. Also returns which keypoints are edges.
@@ -119,7 +137,7 @@ def _with_slip(covariance: np.ndarray, max_point_sigma: float) -> tuple[np.ndarr
     xx, xy, yy = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1]
     excess = np.hypot(xx - yy, 2 * xy)
     along = covariance - ((xx + yy - excess) / 2)[:, None, None] * np.eye(2, dtype=np.float32)
-    ratio = excess / np.float32(max_point_sigma**2)
+    ratio = excess / (max_point_sigma**2).astype(np.float32)
     return covariance + np.minimum(ratio, _MAX_SLIP)[:, None, None] * along, ratio > 1
 
 

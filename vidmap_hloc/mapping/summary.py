@@ -1,11 +1,13 @@
 """From the mapper's working state to its result."""
 
-from collections.abc import Sequence
+from collections.abc import Collection
 
 import numpy as np
 import pycolmap
 
 from glomap_ext.cameras import LensParameter
+from glomap_ext.scene import State
+from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.cameras import shutter_phase
 from vidmap_hloc.geometry.lenses import CENTER, STRETCH, Lens
 from vidmap_hloc.geometry.poses import Poses
@@ -14,10 +16,11 @@ from vidmap_hloc.mapping.adjustment.weak_frames import is_weak
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.measurements import by_lens
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.structure import errors, fixed_errors, triangulation_angles
 from vidmap_hloc.mapping.tracks import Tracks
-from vidmap_hloc.scene.correspondences import Correspondences, Pair
-from vidmap_hloc.scene.sparse_map import Part, SparseMap
+from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.scene.sparse_map import LensFacts, Part, SparseMap
 from vidmap_hloc.support.errors import ReconstructionError
 
 
@@ -25,7 +28,7 @@ def summarize(
     estimate: Estimate,
     sequential: Tracks,
     chain_roots: np.ndarray,
-    accepted_loops: Sequence[Pair],
+    accepted_loops: Collection[tuple[int, int]],
     correspondences: Correspondences,
     context: Context,
 ) -> SparseMap:
@@ -37,50 +40,82 @@ def summarize(
             "textured scene and overlap between frames."
         )
     state = estimate.state
-    first_lens = Lens(state.lenses[0], state.families[0])
+    firsts = np.unique(context.videos, return_index=True)[1]
     cameras, camera_indices = _cameras(estimate, context)
     loops = [(pair.first, pair.second) for pair in correspondences.pairs if pair.is_loop]
-    accepted = {(pair.first, pair.second) for pair in accepted_loops}
     return SparseMap(
         parts=parts,
         cameras=cameras,
         camera_indices=camera_indices,
-        xy=first_lens.unstretched(_without_shutter(correspondences, estimate, context.is_crop)),
-        readout=float(state.lenses[0, LensParameter.READOUT]),
+        xy=_as_colmap_sees(correspondences, estimate, context),
+        videos=context.videos,
+        facts=[_facts(image, estimate, context) for image in firsts],
         depth_scales=None if context.measurements.depth is None else np.exp(state.log_depth_scales),
         loops=np.array(loops, int).reshape(-1, 2),
-        loop_accepted=np.array([ends in accepted for ends in loops], bool),
+        loop_accepted=np.array([ends in accepted_loops for ends in loops], bool),
         is_weak=weak,
-        focal_is_guess=context.focal_is_guess,
-        zooming=estimate.zooming,
         joins=tuple(np.setdiff1d(chain_roots, estimate.roots).tolist()),
-        sliding=state.shifts is not None,
-        stretch=tuple(first_lens.parameters[STRETCH].tolist()),
+    )
+
+
+def _facts(image: int, estimate: Estimate, context: Context) -> LensFacts:
+    """Of the video that starts with this image."""
+    state, lens = estimate.state, estimate.state.lens_indices[image]
+    own = context.for_lens(lens)
+    return LensFacts(
+        readout=float(state.lenses[lens, LensParameter.READOUT]),
+        focal_is_guess=own.focal_is_guess,
+        zooming=estimate.zooming and bool(context.may_have(Optics.ZOOM)[image]),
+        squeezed=Optics.SQUEEZE in own.optics,
+        sliding=state.shifts is not None and bool(context.may_have(Optics.SLIDING_CROP)[image]),
+        stretch=tuple(state.lenses[lens, STRETCH].tolist()),
     )
 
 
 def _cameras(estimate: Estimate, context: Context) -> tuple[list[pycolmap.Camera], np.ndarray]:
     """With the index of each image's."""
     state = estimate.state
+    varies = context.may_have(Optics.ZOOM) & estimate.zooming
+    varies |= context.may_have(Optics.SLIDING_CROP) & (state.shifts is not None)
+    owners = np.column_stack([state.lens_indices, varies * np.arange(len(varies))])
+    _, firsts, indices = np.unique(owners, axis=0, return_index=True, return_inverse=True)
+    sources = state.lens_indices[firsts]
+    lenses = state.lenses[sources]
+    lenses[:, LensParameter.LOG_FOCAL] += state.log_zooms[firsts]
+    lenses[:, CENTER] += state.total_shifts()[firsts]
+    cameras = [
+        _camera(
+            Lens(parameters, state.families[lens]), context.cameras[lens], context.for_lens(lens)
+        )
+        for parameters, lens in zip(lenses, sources, strict=True)
+    ]
+    return cameras, indices.ravel()
+
+
+def _camera(lens: Lens, given: pycolmap.Camera, context: Context) -> pycolmap.Camera:
     if context.hold_cameras:
-        return context.cameras, state.lens_indices
-    lenses, sources, indices = state.lenses, np.arange(len(state.lenses)), state.lens_indices
-    if estimate.zooming or state.shifts is not None:
-        sources, indices = indices, np.arange(len(indices))
-        lenses = lenses[sources]
-        lenses[:, LensParameter.LOG_FOCAL] += state.log_zooms
-        lenses[:, CENTER] += state.total_shifts()
-    cameras = []
-    for parameters, source in zip(lenses, sources, strict=True):
-        given = context.cameras[source]
-        model = given.model.name if context.keeps_models else None
-        camera = Lens(parameters, state.families[source]).camera((given.width, given.height), model)
-        if model:
-            # What was held comes back exactly, not by way of its logarithm.
-            is_held = np.isclose(camera.params, given.params, rtol=1e-13, atol=0)
-            camera.params = np.where(is_held, given.params, camera.params)
-        cameras.append(camera)
-    return cameras, indices
+        return given
+    model = given.model.name if context.keeps_models else None
+    camera = lens.camera((given.width, given.height), model)
+    if model:
+        # What was held comes back exactly, not by way of its logarithm.
+        is_held = np.isclose(camera.params, given.params, rtol=1e-13, atol=0)
+        camera.params = np.where(is_held, given.params, camera.params)
+    return camera
+
+
+def _stiff_from_cam(state: State) -> np.ndarray:
+    """(N, 3, 3) undoes the play of each image. COLMAP's rigs have none."""
+    assert state.mounts is not None
+    return quaternions.from_vectors(-state.mounts.plays)
+
+
+def _mounts(estimate: Estimate) -> Poses | None:
+    mounts = estimate.state.mounts
+    if mounts is None or estimate.mounting is None:
+        return None
+    centers = np.where(estimate.mounting.is_known[:, None], mounts.centers, np.nan)
+    return Poses(mounts.cam_from_rig, centers)
 
 
 def _parts(
@@ -90,7 +125,7 @@ def _parts(
     tuning = context.tuning.trust
     _, pixel_errors = errors(state, tracks, measurements, context.threads)
     images = measurements.images[tracks.keypoints]
-    keep = pixel_errors < tuning.max_observation_error * measurements.pixel
+    keep = pixel_errors < tuning.max_observation_error * measurements.image_pixels[images]
     # COLMAP lets an image observe a point once. Tracks are in image order.
     keep[1:] &= (images[1:] != images[:-1]) | (tracks.points[1:] != tracks.points[:-1])
     angles = triangulation_angles(state, tracks, measurements, context.threads)
@@ -102,42 +137,63 @@ def _parts(
     first_origin = np.full(len(tracks), len(sequential))
     np.minimum.at(first_origin, tracks.points[origin >= 0], origin[origin >= 0])
     is_loop = origin != first_origin[tracks.points]
-    has_depth = depth_counts(estimate, measurements) > 0
+    is_metric = (depth_counts(estimate, measurements) > 0) & context.is_metric
+    is_metric |= estimate.has_baseline
 
     misses = fixed_errors(state, tracks, measurements, context.threads)
+    misses /= measurements.image_pixels[images]
+    poses = Poses(
+        _stiff_from_cam(state) @ state.cam_from_world if state.mounts else state.cam_from_world,
+        state.centers,
+    )
     parts, observed_roots = [], estimate.roots[images]
     for root in np.flatnonzero(np.bincount(estimate.roots) > 1):
         own, observed = np.flatnonzero(estimate.roots == root), observed_roots == root
         if weak[own].mean() > tuning.max_weak_share:
             continue
-        if not np.median(misses[observed]) < tuning.max_median_error * measurements.pixel:
+        if not np.median(misses[observed]) < tuning.max_median_error:
             continue
         kept = tracks.where(keep & observed)
         parts.append(
             Part(
                 images=own,
-                poses=Poses(state.cam_from_world, state.centers)[own],
+                poses=poses[own],
                 points=state.points[kept.lengths > 0],
                 track_starts=np.unique(kept.starts),
                 keypoints=kept.keypoints,
                 errors=pixel_errors[keep & observed],
                 is_loop=is_loop[keep & observed],
                 has_parallax=bool(estimate.has_parallax[root]),
-                metric=bool(has_depth[own].any() and context.is_metric),
+                metric=bool(is_metric[own].any()),
+                mounts=_mounts(estimate),
+                plays=estimate.plays if state.mounts else None,
             )
         )
     return sorted(parts, key=lambda part: -len(part.images))
 
 
-def _without_shutter(
-    correspondences: Correspondences, estimate: Estimate, is_crop: bool
+def _as_colmap_sees(
+    correspondences: Correspondences, estimate: Estimate, context: Context
 ) -> np.ndarray:
+    """The keypoints by a global shutter, unstretched, and on a stiff rig."""
     keypoints, state = correspondences.keypoints, estimate.state
-    readouts = state.lenses[:, LensParameter.READOUT]
-    if keypoints.velocity is None or not readouts.any():
+    plays = estimate.plays
+    if not (state.lenses[:, [LensParameter.READOUT, *STRETCH]].any() or plays.any()):
         return keypoints.xy
     xy = keypoints.xy.copy()
-    for lens, rows in by_lens(state.lens_indices[keypoints.image_indices()], len(readouts)):
-        delay = readouts[lens] * shutter_phase(xy[rows], correspondences.cameras[lens], is_crop)
-        xy[rows] -= delay[:, None] * keypoints.velocity[rows]
+    for lens, rows in by_lens(state.lens_indices[context.measurements.images], len(state.lenses)):
+        if keypoints.velocity is not None:
+            phase = shutter_phase(xy[rows], context.cameras[lens], context.for_lens(lens).is_crop)
+            delay = state.lenses[lens, LensParameter.READOUT] * phase
+            xy[rows] -= delay[:, None] * keypoints.velocity[rows]
+        own = Lens(state.lenses[lens], state.families[lens])
+        xy[rows] = own.unstretched(xy[rows])
+        if plays[lens]:
+            own, turns = (
+                own.with_values(STRETCH, 0),
+                _stiff_from_cam(state)[context.measurements.images[rows]],
+            )
+            rays = own.rays(xy[rows])
+            shifts = own.pixels(np.einsum("nij,nj->ni", turns, rays)) - own.pixels(rays)
+            xy[rows] += np.nan_to_num(shifts)
     return xy

@@ -52,6 +52,10 @@ class Tracks:
         keep = keep & (lengths > 0)[self.points]
         return Tracks(starts_of(lengths), self.keypoints[keep], self.is_loop[keep])
 
+    def unlabelled(self) -> "Tracks":
+        """With the loop observations trusted as the others are."""
+        return Tracks(self.starts, self.keypoints, np.zeros_like(self.is_loop))
+
     def subset(self, chosen: np.ndarray) -> "Tracks":
         """The tracks of a mask, numbered anew."""
         keep = chosen[self.points]

@@ -168,6 +168,61 @@ class LoopTuning:
 
 
 @dataclass(frozen=True)
+class JoinTuning:
+    # Two videos are joined by at least so many pairs, among so many images of each.
+    min_pairs: int = 3
+    min_images: int = 2
+    # Of the points that those pairs should both see, this share lies where some pair has matches.
+    # Around a poster that hangs in two rooms, none does.
+    min_confirmed: float = 0.7
+    # So many images of each side look at so many points of the other.
+    sampled_images: int = 30
+    sampled_points: int = 20_000
+    # A point contradicts an image that sees through it: if the image's own points around it are
+    # all farther by this factor. Those count that lie within this share of the diagonal.
+    depth_ratio: float = 1.35
+    neighbours: int = 4
+    max_neighbour_distance: float = 0.06
+    # Of the points that are not hidden. Thin things and drift give some.
+    max_contradicted: float = 0.15
+
+
+@dataclass(frozen=True)
+class RigTuning:
+    # Two cameras' motions are compared over so many frames.
+    hops: tuple[int, ...] = (1, 3, 9)
+    min_shared_frames: int = 3
+    # In the search for a mount's rotation, the direction of a step counts as a turn of this many
+    # radians does, and so does each axis of a pose that matches give. A camera's distance from the
+    # others bends the former.
+    step_weight: float = 0.03
+    axis_weight: float = 0.1
+    # Shorter steps, as a share of the scene's depth, have no direction and give no scale.
+    min_step: float = 0.02
+    # Of the scene's depth: the sigma of a camera's distance from the others on its rig.
+    reach: float = 0.1
+    # A given rotation is refused if it is off by so much, and fits so many times worse.
+    max_rotation_error: float = radians(10)
+    max_misfit_ratio: float = 3.0
+    # A given position is, if it misses by so many sigmas and this share of the measured one.
+    max_position_sigmas: float = 5.0
+    max_position_share: float = 0.5
+    # Cameras are not on one rig if their turns differ by this share and this angle.
+    max_turn_share: float = 0.5
+    harmless_turn: float = radians(1.0)
+    # Cameras may turn on their mounts if that, under the first sigma, cuts the cost by this share.
+    # More than `max_play` is no rig.
+    trial_play: float = radians(1.0)
+    min_play_gain: float = 0.05
+    max_play: float = radians(2.0)
+    # Videos are out of step if a shift by at least this share of a frame cuts the disagreement of
+    # their rates of turn to this share, and they then correlate so well.
+    min_lag: float = 0.6
+    max_lag_misfit: float = 0.25
+    min_lag_correlation: float = 0.9
+
+
+@dataclass(frozen=True)
 class AdjustmentTuning:
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors on the lens are weighted up to match.
@@ -341,6 +396,10 @@ class VerdictTuning:
     # The sigmas of a suspect image's observations are multiplied by this, so that it no longer ties
     # the frames on its two sides together.
     suspect_factor: float = 100.0
+    # A held camera is only imprecise if freeing it changes its log focal by no more.
+    max_calibration_error: float = 0.025
+    # Lengths are called metres up to this sigma of their logarithm.
+    max_scale_sigma: float = 0.05
 
 
 @dataclass(frozen=True)
@@ -350,6 +409,8 @@ class Tuning:
     positioning: PositioningTuning = PositioningTuning()
     calibration: CalibrationTuning = CalibrationTuning()
     loops: LoopTuning = LoopTuning()
+    joins: JoinTuning = JoinTuning()
+    rigs: RigTuning = RigTuning()
     adjustment: AdjustmentTuning = AdjustmentTuning()
     motion: MotionTuning = MotionTuning()
     frames: FrameTuning = FrameTuning()

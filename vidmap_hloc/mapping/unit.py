@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.structure import along_depth
 from vidmap_hloc.scene.sparse_map import FramePoses, Part
@@ -18,6 +17,10 @@ def in_scene_units(
 
     `keyframes` holds the frame index of each image.
     """
+    if mapped.estimate.has_baseline[part.images].any():
+        # The given mounts stay as they are, even where they fail to set the scale.
+        is_known = trust.scale_sigma < mapped.context.tuning.verdict.max_scale_sigma
+        return replace(part, metric=is_known), frames, trust
     if part.metric or len(part.points) == 0:
         return part, frames, trust
     rows = np.searchsorted(part.images, mapped.context.measurements.images[part.keypoints])
@@ -28,11 +31,11 @@ def in_scene_units(
     is_trusted = ~trust.is_doubtful[np.searchsorted(frames.indices, keyframes[part.images])][rows]
     factor = 1 / np.median(depths[is_trusted] if is_trusted.any() else depths)
 
-    def scaled(poses: Poses) -> Poses:
-        return Poses(poses.cam_from_world, factor * poses.centers)
-
+    mounts = part.mounts and part.mounts.scaled(factor)
     return (
-        replace(part, poses=scaled(part.poses), points=factor * part.points),
-        replace(frames, poses=scaled(frames.poses), own_sigmas=frames.own_sigmas * (factor, 1)),
+        replace(part, poses=part.poses.scaled(factor), points=factor * part.points, mounts=mounts),
+        replace(
+            frames, poses=frames.poses.scaled(factor), own_sigmas=frames.own_sigmas * (factor, 1)
+        ),
         replace(trust, position_sigmas=factor * trust.position_sigmas),
     )

@@ -1,7 +1,9 @@
 """Makes the models of a run, each when its stage starts."""
 
 import contextlib
+import copy
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +25,7 @@ from vidmap_hloc.models.protocols import (
     Retrieval,
     Seeder,
 )
-from vidmap_hloc.models.sift import SiftCache
+from vidmap_hloc.models.sift import Sift, SiftCache
 from vidmap_hloc.models.sparse_matcher import SparseMatcher
 from vidmap_hloc.models.vlad import VladRetrieval
 from vidmap_hloc.support.errors import InputError
@@ -39,7 +41,7 @@ class Models:
         self._for_panoramas = for_panoramas
         self._options = options
         self._threads = threads
-        self._sift = SiftCache()
+        self.sift: Sift = SiftCache()
         self._networks: Any = None
         chosen = options.matcher, options.detector, options.retrieval, options.focal, options.depth
         learned = list(filter(catalog.is_learned, chosen))
@@ -65,6 +67,14 @@ class Models:
         with self._networks.stage() if self._networks else contextlib.nullcontext():
             yield
 
+    def across_videos(self, sift: Sift, are_alike: bool) -> "Models":
+        """For the pictures of several videos. Only patches match those of other sizes or kinds."""
+        models = copy.copy(self)
+        models.sift = sift
+        if not are_alike:
+            models._options, models._for_panoramas = replace(self._options, matcher="patch"), False
+        return models
+
     def user_files(self, name: str) -> list[Path]:
         """What a model read from the user's weights folder."""
         return self._networks.user_files.get(name, []) if self._networks else []
@@ -73,9 +83,9 @@ class Models:
         if self._for_panoramas:
             # Its charts are other pictures than the ones that retrieval describes.
             return PanoramaMatcher(self._plain_matcher(SiftCache(), threads, for_loops))
-        return self._plain_matcher(self._sift, threads, for_loops)
+        return self._plain_matcher(self.sift, threads, for_loops)
 
-    def _plain_matcher(self, sift: SiftCache, threads: int, for_loops: bool) -> Matcher:
+    def _plain_matcher(self, sift: Sift, threads: int, for_loops: bool) -> Matcher:
         options = self._options
         if options.matcher in DENSE_MATCHERS:
             return DenseMatcher(
@@ -97,7 +107,7 @@ class Models:
 
     def retrieval(self) -> Retrieval:
         if self._options.retrieval == "vlad":
-            return VladRetrieval(self._sift, self._threads)
+            return VladRetrieval(self.sift, self._threads)
 
         def describe(pictures: Sequence[Picture]) -> np.ndarray:
             # A stage of its own, so that it has gone before the dense matcher comes.

@@ -9,7 +9,7 @@ from glomap_ext import patches
 from glomap_ext.limits import MAX_POINT_VARIANCE
 from vidmap_hloc.geometry.matrices import inverse, trace
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
-from vidmap_hloc.models.sift import SiftCache, match_features
+from vidmap_hloc.models.sift import Sift, match_features
 from vidmap_hloc.models.wide_baseline import AffineFeatures, affine_features, match_affine_features
 
 # Below this share of points found, flow is taken to have failed.
@@ -37,7 +37,7 @@ def _are_points(matches: Matches) -> np.ndarray:
 class PatchMatcher:
     """Implements `Matcher` and `WideMatcher`."""
 
-    def __init__(self, sift: SiftCache, threads: int) -> None:
+    def __init__(self, sift: Sift, threads: int) -> None:
         self._sift = sift
         self._threads = threads
 

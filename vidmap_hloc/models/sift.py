@@ -3,6 +3,7 @@
 import tempfile
 import threading
 import weakref
+from collections.abc import Callable
 
 import cv2
 import numpy as np
@@ -20,6 +21,9 @@ _MIN_SUPPORT, _SUPPORT_RADIUS = 3, 0.2
 _MAX_SUPPORTERS = 200  # so many are asked at most
 
 FEATURE = np.dtype([("xy", "f4", 2), ("size", "f4"), ("angle", "f4"), ("descriptor", "u1", 128)])
+
+# Gives a picture's array of these.
+Sift = Callable[[Picture], np.ndarray]
 
 
 class SiftCache:

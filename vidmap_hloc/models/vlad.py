@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from vidmap_hloc.models.protocols import Picture
-from vidmap_hloc.models.sift import SiftCache, root_descriptors
+from vidmap_hloc.models.sift import Sift, root_descriptors
 from vidmap_hloc.support.threads import parallel_map
 
 _WORDS = 32
@@ -15,7 +15,7 @@ _TRAINING_FEATURES = 8000
 
 
 class VladRetrieval:
-    def __init__(self, sift: SiftCache, threads: int) -> None:
+    def __init__(self, sift: Sift, threads: int) -> None:
         self._sift = sift
         self._threads = threads
 

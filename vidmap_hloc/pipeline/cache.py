@@ -9,7 +9,7 @@ from typing import Any
 from vidmap_hloc.formats.atomic import write_text
 
 # A cache is only a shortcut: one of another version is made anew.
-_VERSION = 4
+_VERSION = 5
 _SAMPLE_BYTES = 1 << 16
 
 

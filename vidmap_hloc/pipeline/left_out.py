@@ -7,46 +7,62 @@ import numpy as np
 
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.png import write_png
-from vidmap_hloc.formats.run_folder import mask_name
-from vidmap_hloc.geometry.sizes import fit_pixels
+from vidmap_hloc.formats.run_folder import RunFolder, mask_name
+from vidmap_hloc.geometry.sizes import Size, fit_pixels
 from vidmap_hloc.pipeline.front_end.schedule import Tracked
 from vidmap_hloc.pipeline.mover_masks import around_movers, unless_at_rest
-from vidmap_hloc.scene.sparse_map import SparseMap
+from vidmap_hloc.pipeline.solved_run import SolvedRun
 from vidmap_hloc.video.images import read_image
 
 _MASK_PIXELS = 320 * 240
 
 
-def write_left_out(
-    folder: Path, sparse_map: SparseMap, offsets: np.ndarray, tracked: Tracked
-) -> None:
+def write_left_out(folder: RunFolder, run: SolvedRun) -> None:
     """Writes nothing if the scene fills every keyframe."""
-    pictures = tracked.store.pictures()
-    if not len(sparse_map.left_out) and not tracked.masks and pictures[0].mask is None:
+    sparse_map, offsets = run.solved.sparse_map, run.correspondences.keypoints.offsets
+    each = [own.tracked for own in run.inputs]
+    is_masked = any(own.masks or own.store.pictures()[0].mask is not None for own in each)
+    if not (len(sparse_map.left_out) or is_masked):
         return
-    size = sparse_map.cameras[0].width, sparse_map.cameras[0].height
-    mask_size = fit_pixels(size, _MASK_PIXELS)
     is_moving, is_scene = np.zeros((2, len(sparse_map.xy)), bool)
     is_moving[sparse_map.left_out] = True
     is_scene[np.concatenate([part.keypoints for part in sparse_map.parts])] = True
     if not is_scene.any():  # a pan has no points
         is_scene = ~is_moving
-    with atomic_path(folder) as temporary:
-        temporary.mkdir()
-        for position, index in enumerate(tracked.store.indices):
-            rows = np.arange(offsets[position], offsets[position + 1])
+    with atomic_path(folder.left_out) as temporary:
+        for image in range(len(run.keyframes)):
+            rows = np.arange(offsets[image], offsets[image + 1])
             rows = rows[is_moving[rows] | is_scene[rows]]
-            xy, moves = sparse_map.lens(position).stretched(sparse_map.xy[rows]), is_moving[rows]
-            regions = [around_movers(xy, moves, size)]
-            if tracked.masks:
-                regions.append(unless_at_rest(np.load(tracked.masks[position]), xy, moves, size))
-            if (usable := pictures[position].mask) is not None:
-                regions.append(~usable)
-            hidden = [cv2.resize(region.astype(np.float32), mask_size) > 0 for region in regions]
-            mask = np.where(np.any(hidden, axis=0), 0, 255).astype(np.uint8)
-            write_png(temporary / mask_name(index), mask)
+            xy, camera = (
+                sparse_map.lens(image).stretched(sparse_map.xy[rows]),
+                sparse_map.camera(image),
+            )
+            video, position = run.source(image)
+            mask = _mask(xy, is_moving[rows], (camera.width, camera.height), each[video], position)
+            path = temporary / _path(folder, run, image).relative_to(folder.left_out)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_png(path, mask)
 
 
-def read_left_out(folder: Path, frame_index: int) -> np.ndarray | None:
-    path = folder / mask_name(frame_index)
+def _mask(
+    xy: np.ndarray, moves: np.ndarray, size: Size, tracked: Tracked, position: int
+) -> np.ndarray:
+    regions = [around_movers(xy, moves, size)]
+    if tracked.masks:
+        regions.append(unless_at_rest(np.load(tracked.masks[position]), xy, moves, size))
+    if (usable := tracked.store.pictures()[position].mask) is not None:
+        regions.append(~usable)
+    mask_size = fit_pixels(size, _MASK_PIXELS)
+    hidden = [cv2.resize(region.astype(np.float32), mask_size) > 0 for region in regions]
+    return np.where(np.any(hidden, axis=0), 0, 255).astype(np.uint8)
+
+
+def _path(folder: RunFolder, run: SolvedRun, image: int) -> Path:
+    video, position = run.source(image)
+    index = run.inputs[video].tracked.store.indices[position]
+    return folder.of_input(run.reel.names[video]).left_out / mask_name(index)
+
+
+def read_left_out(folder: RunFolder, run: SolvedRun, image: int) -> np.ndarray | None:
+    path = _path(folder, run, image)
     return read_image(path) if path.exists() else None

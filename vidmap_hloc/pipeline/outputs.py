@@ -9,56 +9,71 @@ import numpy as np
 from vidmap_hloc.formats.atomic import atomic_path, write_text
 from vidmap_hloc.formats.colmap_model import point_colors, write_model
 from vidmap_hloc.formats.jpeg import encode_jpeg
-from vidmap_hloc.formats.keyframe_store import KeyframeStore
-from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.formats.run_folder import InputFiles, RunFolder
 from vidmap_hloc.formats.trajectory import write_tum
 from vidmap_hloc.formats.uncertainty import write_uncertainty
 from vidmap_hloc.geometry.lenses import CENTER
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.geometry.stretch import unstretched_image
-from vidmap_hloc.pipeline.solve import Solved
-from vidmap_hloc.scene.correspondences import Correspondences
+from vidmap_hloc.mapping.trust.findings import main_part
+from vidmap_hloc.pipeline.solve import main_images
+from vidmap_hloc.pipeline.solved_run import SolvedRun
 from vidmap_hloc.scene.sparse_map import FramePoses
 
 
 def write_results(
-    folder: RunFolder,
-    solved: Solved,
-    correspondences: Correspondences,
-    store: KeyframeStore,
-    rgb_of: Callable[[int], np.ndarray],
-    threads: int = 1,
+    folder: RunFolder, run: SolvedRun, rgb_of: Callable[[int], np.ndarray], threads: int = 1
 ) -> list[np.ndarray]:
     """Returns the colours of each part's points."""
-    sparse_map, frames = solved.sparse_map, solved.frames
+    sparse_map, given = run.solved.sparse_map, run.correspondences
     with atomic_path(folder.images) as images:
-        images.mkdir()
-        for position, name in enumerate(correspondences.names):
-            if (lens := sparse_map.lens(position)).is_stretched:
-                bgr = store.pictures()[position].rgb()[..., ::-1].copy()
+        for image, name in enumerate(given.names):
+            (images / name).parent.mkdir(parents=True, exist_ok=True)
+            if (lens := sparse_map.lens(image)).is_stretched:
+                bgr = run.rgb(image)[..., ::-1].copy()
                 (images / name).write_bytes(encode_jpeg(unstretched_image(bgr, lens)))
             else:
-                shutil.copyfile(store.image_path(position), images / name)
-    colors = [point_colors(part, correspondences, rgb_of, threads) for part in sparse_map.parts]
+                video, position = run.source(image)
+                shutil.copyfile(run.inputs[video].tracked.store.image_path(position), images / name)
+    colors = [point_colors(part, given, rgb_of, threads) for part in sparse_map.parts]
     with atomic_path(folder.sparse) as sparse:
         for number, part in enumerate(sparse_map.parts):
-            write_model(sparse / str(number), part, sparse_map, correspondences, colors[number])
-    trajectories = [Trajectory(part.times, part.poses) for part in frames]
-    if len(trajectories) > 1:
-        for number, trajectory in enumerate(trajectories):
-            write_tum(folder.part_trajectory(number), trajectory)
-            write_uncertainty(
-                folder.part_uncertainty(number), trajectory.times, solved.trust[number]
+            write_model(
+                sparse / str(number), part, sparse_map, given, colors[number], rigs=given.rigs
             )
-    if sparse_map.zooming:
-        _write_by_time(folder.focals, frames, [part.focals for part in frames])
-    if any(part.shifts.any() for part in frames):
-        first = sparse_map.lens(sparse_map.parts[0].images[0]).parameters[CENTER]
-        centers = [first - frames[0].shifts[0] + part.shifts for part in frames]
-        _write_by_time(folder.principal_points, frames, centers)
-    write_uncertainty(folder.uncertainty, frames[0].times, solved.trust[0])
-    write_tum(folder.trajectory, trajectories[0])
+    for video, name in enumerate(run.reel.names):
+        _write_tables(folder.of_input(name), run, video)
+    if not run.reel.is_single:
+        _write_poses(folder.trajectory, folder.uncertainty, run, 0, 0)
     return colors
+
+
+def _write_tables(files: InputFiles, run: SolvedRun, video: int) -> None:
+    sparse_map, parts = run.solved.sparse_map, run.solved.frames
+    if (main := main_part(video, parts)) is None:
+        return
+    frames = [run.reel.own_frames(part, video) for part in parts]
+    for number, own in enumerate(frames):
+        if len(parts) > 1 and len(own.times):
+            _write_poses(files.trajectory(number), files.uncertainty(number), run, video, number)
+    if sparse_map.facts[video].zooming:
+        _write_by_time(files.focals, frames, [part.focals for part in frames])
+    if any(part.shifts.any() for part in frames):
+        image = main_images(video, sparse_map, parts)[0]
+        own = parts[main].shifts[np.searchsorted(parts[main].indices, run.keyframes[image])]
+        center = sparse_map.lens(image).parameters[CENTER] - own
+        _write_by_time(files.principal_points, frames, [center + part.shifts for part in frames])
+    remark = f"In the frame and the scale of sparse/{main}, not of sparse/0" if main else ""
+    _write_poses(files.trajectory(), files.uncertainty(), run, video, main, remark)
+
+
+def _write_poses(
+    trajectory: Path, uncertainty: Path, run: SolvedRun, video: int, part: int, remark: str = ""
+) -> None:
+    frames, trust = run.solved.frames[part], run.solved.trust[part]
+    own = run.reel.own_frames(frames, video)
+    write_uncertainty(uncertainty, own.times, trust[frames.videos == video])
+    write_tum(trajectory, Trajectory(own.times, own.poses), remark)
 
 
 def _write_by_time(path: Path, frames: list[FramePoses], pixels: list[np.ndarray]) -> None:

@@ -12,7 +12,7 @@ from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.retracking import Retracking
-from vidmap_hloc.pipeline.front_end.schedule import Tracked, run_front_end
+from vidmap_hloc.pipeline.front_end.schedule import Tracked, UnwrittenMatches, run_front_end
 from vidmap_hloc.pipeline.mover_masks import MoverMasks
 from vidmap_hloc.pipeline.solve import Solved, solve
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
@@ -35,6 +35,7 @@ class Plan:
     folder: RunFolder
     inputs: Inputs
     retracking: Retracking | None = None
+    writes_matches: bool = True  # one of several inputs leaves that to the files of all
 
     @property
     def files(self) -> HlocFiles:
@@ -45,37 +46,49 @@ class Plan:
         guided = Origin.GUIDED if self.retracking else Origin.PLAIN
         return guided | Origin.MASKED if self.inputs.movers else guided
 
-    def run(self, camera: pycolmap.Camera | None, progress: Progress) -> "Pass":
-        inputs, files = self.inputs, self.files
-        tracked, matches = run_front_end(inputs, self.folder, progress, retracking=self.retracking)
+    def track(self, camera: pycolmap.Camera | None, progress: Progress) -> "TrackedPass":
+        tracked, matches = run_front_end(
+            self.inputs, self.folder, progress, retracking=self.retracking
+        )
         with progress.stage("reading matches"):
-            pairs = list(matches.pairs)
-            video = read_keyframes(files.features, camera).with_pairs(pairs)
-        following = partial(read_following_frames, files.features, video.correspondences.names)
-        # HDF5 takes long over many small arrays, so the mapper does not wait for them.
-        with Background(inputs.threads) as writing:
-            with progress.stage("writing matches"):
-                unwritten = replace(matches, pairs=writing.interruptible(pairs))
-                writing.start(lambda: unwritten.write(files))
-            solved = solve(
-                video.correspondences,
-                Timeline(np.array(tracked.frame_indices), video.frame_indices, following),
-                inputs.options.mapper,
-                hold_cameras=camera is not None,
-                wants_metres=tracked.depth_gaps is not None,
-                threads=inputs.threads,
-                progress=progress,
-                origin=self.origin,
-            )
-        return Pass(self, tracked, video.correspondences, video.frame_indices, solved)
+            video = read_keyframes(self.files.features, camera).with_pairs(list(matches.pairs))
+        return TrackedPass(self, tracked, video.correspondences, video.frame_indices)
 
 
 @dataclass(frozen=True)
-class Pass:
+class TrackedPass:
     plan: Plan
     tracked: Tracked
     correspondences: Correspondences
     keyframes: np.ndarray  # their frame indices
+
+    def solve(self, hold_cameras: bool, progress: Progress) -> "Pass":
+        inputs, files, given = self.plan.inputs, self.plan.files, self.correspondences
+        following = partial(read_following_frames, files.features, given.names)
+        # HDF5 takes long over many small arrays, so the mapper does not wait for them.
+        with Background(inputs.threads) as writing:
+            if self.plan.writes_matches:
+                with progress.stage("writing matches"):
+                    counts = np.diff(given.keypoints.offsets).tolist()
+                    matches = UnwrittenMatches(
+                        given.names, counts, writing.interruptible(given.pairs)
+                    )
+                    writing.start(lambda: matches.write(files))
+            solved = solve(
+                given,
+                Timeline(np.array(self.tracked.frame_indices), self.keyframes, following),
+                inputs.options.mapper,
+                hold_cameras=hold_cameras,
+                wants_metres=self.tracked.depth_gaps is not None,
+                threads=inputs.threads,
+                progress=progress,
+                origin=self.plan.origin,
+            )
+        return Pass(self.plan, self.tracked, given, self.keyframes, solved)
+
+
+@dataclass(frozen=True)
+class Pass(TrackedPass):
     solved: Solved
 
     @property
@@ -88,18 +101,14 @@ class Pass:
         return self.trusted, len(self.solved.frames[0].indices)
 
 
-def best_pass(
-    folder: RunFolder, inputs: Inputs, camera: pycolmap.Camera | None, progress: Progress
-) -> Pass:
-    """Leaves the hloc files of the chosen pass in `folder`."""
-    best, options = Plan(folder, inputs).run(camera, progress), inputs.options.tracking
+def best_pass(first: TrackedPass, camera: pycolmap.Camera | None, progress: Progress) -> Pass:
+    """`camera` is held."""
+    best, options = first.solve(camera is not None, progress), first.plan.inputs.options.tracking
     for plan_after in (_without_movers, _with_longer_tracks) if options.second_pass else ():
         if plan := plan_after(best):
             with suppress(ReconstructionError):
-                again = plan.run(camera, progress)
+                again = plan.track(camera, progress).solve(camera is not None, progress)
                 best = again if again.standing >= best.standing else best
-    if best.plan.files.pairs != folder.hloc.pairs:
-        _move(best.plan.files, folder.hloc)
     if best.plan.inputs.movers is None:
         return best
     warnings = [*best.tracked.warnings, _TRACKED_TWICE]
@@ -120,7 +129,7 @@ def _without_movers(first: Pass) -> Plan | None:
     )
     movers = MoverMasks(first.correspondences, first.keyframes, sparse_map.left_out)
     inputs = replace(inputs, options=replace(inputs.options, tracking=denser), movers=movers)
-    return Plan(RunFolder(first.plan.folder.cache / "second"), inputs)
+    return replace(first.plan, folder=RunFolder(first.plan.folder.cache / "second"), inputs=inputs)
 
 
 def _with_longer_tracks(first: Pass) -> Plan | None:
@@ -141,10 +150,12 @@ def _with_longer_tracks(first: Pass) -> Plan | None:
         options = replace(options, mapper=replace(options.mapper, find_movers=False))
     aside = RunFolder(first.plan.folder.cache / "retracked")
     retracking = Retracking(aside, guide, chosen | options.tracking.always_second_pass)
-    return Plan(first.plan.folder, replace(inputs, options=options), retracking)
+    return replace(first.plan, inputs=replace(inputs, options=options), retracking=retracking)
 
 
-def _move(source: HlocFiles, target: HlocFiles) -> None:
+def move_files(source: HlocFiles, target: HlocFiles) -> None:
+    if source == target:
+        return
     # Old matches must not be left beside new features.
     target.pairs.unlink()
     target.matches.unlink()

@@ -1,27 +1,33 @@
 """What a run found, and what the user should know about it."""
 
 import json
-from dataclasses import asdict, dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vidmap_hloc.formats.atomic import write_text
-from vidmap_hloc.formats.run_folder import REPORT_VERSION
+from vidmap_hloc.formats.run_folder import REPORT_VERSIONS
 from vidmap_hloc.geometry.lenses import focals_of
-from vidmap_hloc.pipeline.front_end.schedule import Tracked
-from vidmap_hloc.pipeline.solve import Solved
-from vidmap_hloc.pipeline.wording import VIDEO_TERMS, word_findings, word_reason
-from vidmap_hloc.scene.findings import Finding, Kind
+from vidmap_hloc.geometry.quaternions import to_colmap
+from vidmap_hloc.mapping.trust.findings import main_part
+from vidmap_hloc.pipeline.solve import main_images
+from vidmap_hloc.pipeline.solved_run import SolvedRun
+from vidmap_hloc.pipeline.wording import Terms, video_terms, word_findings, word_reason
+from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.listing import frame_ranges
-from vidmap_hloc.video.options import VideoOptions
 
 
 @dataclass(frozen=True)
 class Report:
-    """The content of report.json. Unless stated otherwise it is about the longest part."""
+    """The content of report.json. Unless stated otherwise it is about the first part.
+
+    Of several inputs, the lens is the first one's, and frames are numbered on from one to the next.
+    """
 
     input: str  # absolute, so that exports find it
     video_options: dict[str, object]  # with which it was read
@@ -46,9 +52,12 @@ class Report:
     doubtful: list[dict[str, Any]]  # of all parts
     focal_sigma: float  # of the log focal
     stretch: list[float]  # of the picture's sides; zeros if there is none
+    inputs: list[dict[str, Any]] = field(default_factory=list)  # of each, if there are several
 
     def write(self, path: Path) -> None:
-        content = {"format_version": REPORT_VERSION, **asdict(self)}
+        content = {"format_version": REPORT_VERSIONS[bool(self.inputs)], **asdict(self)}
+        if not self.inputs:
+            del content["inputs"]
         write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
@@ -63,61 +72,98 @@ class DoubtfulRunError(ReconstructionError):
         return type(self), (str(self), self.report)
 
 
-def make_report(
-    video: Path,
-    video_options: VideoOptions,
-    solved: Solved,
-    tracked: Tracked,
-    seconds: dict[str, float],
-) -> Report:
-    sparse_map, frames = solved.sparse_map, solved.frames
-    main, path, gaps = sparse_map.parts[0], frames[0], tracked.depth_gaps
-    camera = sparse_map.cameras[sparse_map.camera_indices[main.images[0]]]
-    weak = np.sort(np.concatenate([part.indices[part.is_weak] for part in frames]))
+def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
+    solved, terms = run.solved, video_terms(run.reel)
+    sparse_map, main, path = solved.sparse_map, solved.sparse_map.parts[0], solved.frames[0]
+    each = [own.tracked for own in run.inputs]
+    gaps = [own.depth_gaps for own in each if own.depth_gaps]
+    warnings = [terms.about(video, line) for video, own in enumerate(each) for line in own.warnings]
+    several = [] if run.reel.is_single else range(len(each))
     return Report(
-        input=str(video.resolve()),
-        video_options=asdict(video_options),
-        frames=len(tracked.frame_indices),
+        **_source(run, 0),
+        **_frame_lists(run, terms, lambda indices: indices),
+        frames=sum(len(own.frame_indices) for own in each),
         posed=len(path.indices),
         keyframes=len(main.images),
         points=len(main.points),
-        focal=float(np.median(path.focals) if sparse_map.zooming else focals_of(camera).mean()),
-        camera={
+        metric=main.metric,
+        parallax=main.has_parallax,
+        reprojection_error=float(main.errors.mean()) if len(main.errors) else 0.0,
+        loops={"found": len(sparse_map.loops), "accepted": int(sparse_map.loop_accepted.sum())},
+        keyframes_without_depth=sum(own.keyframes for own in gaps) if gaps else None,
+        keypoints_in_depth_holes=sum(own.keypoints for own in gaps) if gaps else None,
+        warnings=warnings + word_findings(solved.findings, terms),
+        seconds={stage: round(value, 3) for stage, value in seconds.items()},
+        trusted=int(solved.trusted(0).sum()),
+        inputs=[_one_of_several(run, video, terms) for video in several],
+    )
+
+
+def _source(run: SolvedRun, video: int) -> dict[str, Any]:
+    """An input, and its lens."""
+    solved, own = run.solved, run.inputs[video]
+    facts, part = solved.sparse_map.facts[video], main_part(video, solved.frames)
+    camera = solved.sparse_map.camera(main_images(video, solved.sparse_map, solved.frames)[0])
+    focal = focals_of(camera).mean()
+    if facts.zooming and part is not None:
+        focal = np.median(run.reel.own_frames(solved.frames[part], video).focals)
+    return {
+        "input": str(own.path.resolve()),
+        "video_options": asdict(own.options),
+        "focal": float(focal),
+        "focal_sigma": solved.focal_sigmas[video],
+        "camera": {
             "model": camera.model.name,
             "width": camera.width,
             "height": camera.height,
             "params": camera.params.tolist(),
         },
-        readout=sparse_map.readout,
-        metric=main.metric,
-        parallax=main.has_parallax,
-        reprojection_error=float(main.errors.mean()) if len(main.errors) else 0.0,
-        parts=[
+        "readout": facts.readout,
+        "stretch": list(facts.stretch),
+    }
+
+
+def _frame_lists(
+    run: SolvedRun, terms: Terms, numbered: Callable[[np.ndarray], np.ndarray]
+) -> dict[str, Any]:
+    """`numbered` chooses among the frames of the reel, and gives them the numbers to list."""
+    solved = run.solved
+    weak = np.sort(np.concatenate([part.indices[part.is_weak] for part in solved.frames]))
+    doubts = sorted(
+        (ends, word_reason(found.cause, terms))
+        for found in solved.findings
+        if found.kind == Kind.DOUBTFUL
+        for ends in frame_ranges(numbered(found.frames))
+    )
+    return {
+        "parts": [
             {
-                "frames": frame_ranges(poses.indices),
+                "frames": frame_ranges(numbered(poses.indices)),
                 "metric": part.metric,
                 "parallax": part.has_parallax,
             }
-            for part, poses in zip(sparse_map.parts, frames, strict=True)
+            for part, poses in zip(solved.sparse_map.parts, solved.frames, strict=True)
         ],
-        weak_frames=weak.tolist(),
-        loops={"found": len(sparse_map.loops), "accepted": int(sparse_map.loop_accepted.sum())},
-        keyframes_without_depth=gaps.keyframes if gaps else None,
-        keypoints_in_depth_holes=gaps.keypoints if gaps else None,
-        warnings=tracked.warnings + word_findings(solved.findings, VIDEO_TERMS),
-        seconds={stage: round(value, 3) for stage, value in seconds.items()},
-        trusted=int(solved.trusted(0).sum()),
-        doubtful=_doubtful_stretches(solved.findings),
-        focal_sigma=solved.focal_sigma,
-        stretch=list(sparse_map.stretch),
-    )
+        "weak_frames": numbered(weak).tolist(),
+        "doubtful": [{"frames": ends, "reason": reason} for ends, reason in doubts],
+    }
 
 
-def _doubtful_stretches(findings: list[Finding]) -> list[dict[str, Any]]:
-    stretches = sorted(
-        (ends, word_reason(found.cause, VIDEO_TERMS))
-        for found in findings
-        if found.kind == Kind.DOUBTFUL
-        for ends in frame_ranges(found.frames)
-    )
-    return [{"frames": ends, "reason": reason} for ends, reason in stretches]
+def _one_of_several(run: SolvedRun, video: int, terms: Terms) -> dict[str, Any]:
+    solved, part = run.solved, main_part(video, run.solved.frames)
+    is_own = solved.frames[part or 0].videos == video
+    content = {
+        "name": run.reel.names[video],
+        "first_frame": run.reel.first_frames[video],
+        "part": part,
+        "frames": len(run.inputs[video].tracked.frame_indices),
+        "posed": int(is_own.sum()),
+        "trusted": int(solved.trusted(part or 0)[is_own].sum()),
+        **_source(run, video),
+        **_frame_lists(run, terms, partial(run.reel.own_indices, video=video)),
+    }
+    mounts, rigs = solved.sparse_map.parts[part or 0].mounts, run.correspondences.rigs
+    if mounts and rigs and rigs.is_shared[video] and np.isfinite(mounts.centers[video]).all():
+        content["cam_from_rig_rotation"] = to_colmap(mounts.cam_from_world)[video].tolist()
+        content["cam_from_rig_translation"] = mounts.translations[video].tolist()
+    return content

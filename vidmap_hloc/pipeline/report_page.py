@@ -19,6 +19,6 @@ def write_report_page(path: Path, shown: ShownRun, report: Report, threads: int)
         "scale": "metres" if report.metric else "scene depth 1",
     }
     # The name alone, because the page gets passed around.
-    title = Path(report.input).name
+    title = ", ".join(own["name"] for own in report.inputs) or Path(report.input).name
     page = reconstruction_page(title, shown, facts, report.warnings, report.seconds, threads)
     write_page(path, page)

@@ -1,42 +1,38 @@
 """The main job."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from os import PathLike
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import pycolmap
-
 from vidmap_hloc.formats.atomic import write_error
-from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import RunFolder
-from vidmap_hloc.geometry.camera_models import MODELS, PANORAMA
-from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
 from vidmap_hloc.pipeline.left_out import read_left_out, write_left_out
-from vidmap_hloc.pipeline.options import Options, make_options
+from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
-from vidmap_hloc.pipeline.passes import best_pass
+from vidmap_hloc.pipeline.passes import Plan, best_pass, move_files
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
-from vidmap_hloc.pipeline.wording import VIDEO_TERMS
-from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.pipeline.request import AnyPath, EachPath, OpenInput, Request
+from vidmap_hloc.pipeline.several.schedule import solve_several
+from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
+from vidmap_hloc.pipeline.wording import video_terms
+from vidmap_hloc.scene.reel import Reel
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import choose_threads, single_threaded_libraries
 from vidmap_hloc.viewer.reconstruction import ShownRun
 from vidmap_hloc.viewer.thumbnails import Thumbnails
 
-AnyPath = str | PathLike[str]
-
 
 def run(
-    video: AnyPath,
+    video: AnyPath | Sequence[AnyPath],
     output: AnyPath,
     *,
-    camera: AnyPath | None = None,
+    camera: EachPath = None,
     camera_model: str | None = None,
-    depth_dir: AnyPath | None = None,
-    mask: AnyPath | None = None,
+    depth_dir: EachPath = None,
+    mask: EachPath = None,
+    rig: AnyPath | None = None,
+    time_offset: Sequence[float] | None = None,
     preset: str = "cpu",
     quality: str = "balanced",
     settings: Mapping[str, object] | None = None,
@@ -46,75 +42,48 @@ def run(
 ) -> Report:
     """Do what `vidmap run` does, and return the content of report.json.
 
-    `video` is a video file or a folder of frames. `settings` takes the keys of `--set`. Raises
-    InputError for bad input, and ReconstructionError if there is no trustworthy result, or with
-    `strict` if any frame is doubtful.
+    `video` is a video file or a folder of frames, or a list of them. `camera`, `depth_dir` and
+    `mask` are one for all, or a list with one or None for each. `settings` takes the keys of
+    `--set`. Raises InputError for bad input, and ReconstructionError if there is no trustworthy
+    result, or with `strict` if any frame is doubtful.
     """
     of_model = {} if camera_model is None else {"mapper.camera_model": camera_model}
     options = make_options(preset, quality, of_model | dict(settings or {}))
-    threads = choose_threads(threads)
-    footage = Footage(Path(video), _optional_path(mask), _optional_path(depth_dir))
-    camera_path = _optional_path(camera)
-    options = _with_projection(options, camera_path)
-    stages = Progress(visible=progress)
+    threads, stages = choose_threads(threads), Progress(visible=progress)
+    request = Request.of(video, camera, mask, depth_dir, rig, time_offset)
     with single_threaded_libraries():
         with stages.stage("opening"):
-            inputs = open_inputs(footage, options, threads)
-        held = camera_path and read_camera(camera_path, inputs.source.size)
-        given = [*vars(footage).values(), camera_path]
-        with claim_output(Path(output), RunFolder(Path(output)).owned_patterns(), given) as folder:
+            given = request.open(options, threads)
+        folder = RunFolder(Path(output), has_several=len(given) > 1)
+        with claim_output(folder.path, folder.owned_patterns(), request.files(), folder.OF_SEVERAL):
             try:
-                return _run_into(RunFolder(folder), inputs, held, strict, stages)
+                folder.remove_results()
+                solve = solve_several if folder.has_several else _solve_one
+                return _finish(folder, solve(folder, given, stages), strict, threads, stages)
             except OSError as error:
-                raise write_error(folder, error) from error
+                raise write_error(folder.path, error) from error
 
 
-def _with_projection(options: Options, camera_path: Path | None) -> Options:
-    """A camera or a model that the user names also says whether the video is a panorama."""
-    named = options.mapper.camera_model
-    if camera_path is not None:
-        held = read_camera(camera_path, None).model.name
-        if named in MODELS and named != held:
-            raise InputError(
-                f"--camera holds a {held} fixed, so no {named} can be estimated. Leave one out."
-            )
-        named = held
-    if named not in MODELS:
-        return options
-    projection = "equirectangular" if named == PANORAMA else "lens"
-    if options.video.projection not in ("auto", projection):
-        raise InputError(f"video.projection is {options.video.projection}, which {named} is not.")
-    return replace(options, video=replace(options.video, projection=projection))
+def _solve_one(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> SolvedRun:
+    inputs, camera = given[0].inputs, given[0].camera
+    folder.claim_cache(inputs.footage.path)
+    best = best_pass(Plan(folder, inputs).track(camera, progress), camera, progress)
+    move_files(best.plan.files, folder.hloc)
+    only = SolvedInput(inputs.footage.path, inputs.options.video, best.tracked)
+    return SolvedRun([only], Reel(), best.correspondences, best.keyframes, best.solved)
 
 
-def _optional_path(path: AnyPath | None) -> Path | None:
-    return None if path is None else Path(path)
-
-
-def _run_into(
-    folder: RunFolder,
-    inputs: Inputs,
-    camera: pycolmap.Camera | None,
-    strict: bool,
-    progress: Progress,
+def _finish(
+    folder: RunFolder, done: SolvedRun, strict: bool, threads: int, progress: Progress
 ) -> Report:
-    options, threads = inputs.options, inputs.threads
-    folder.remove_results()
-    best = best_pass(folder, inputs, camera, progress)
-    tracked, correspondences, solved = best.tracked, best.correspondences, best.solved
-    pictures = tracked.store.pictures()
+    solved, correspondences = done.solved, done.correspondences
     thumbnails = Thumbnails(
-        solved.sparse_map,
-        lambda image: pictures[image].rgb(),
-        lambda image: read_left_out(folder.left_out, best.keyframes[image]),
+        solved.sparse_map, done.rgb, lambda image: read_left_out(folder, done, image)
     )
     with progress.stage("writing results"):
-        offsets = correspondences.keypoints.offsets
-        write_left_out(folder.left_out, solved.sparse_map, offsets, tracked)
-        colors = write_results(
-            folder, solved, correspondences, tracked.store, thumbnails.rgb, threads
-        )
-    report = make_report(inputs.footage.path, options.video, solved, tracked, progress.seconds)
+        write_left_out(folder, done)
+        colors = write_results(folder, done, thumbnails.rgb, threads)
+    report = make_report(done, progress.seconds)
     assert correspondences.times is not None
     shown = ShownRun(
         sparse_map=solved.sparse_map,
@@ -122,13 +91,14 @@ def _run_into(
         trust=solved.trust,
         colors=colors,
         keypoints=correspondences.keypoints,
-        frame_indices=best.keyframes,
+        frame_indices=done.keyframes,
         times=correspondences.times,
         thumbnails=thumbnails,
+        reel=done.reel,
     )
     write_report_page(folder.page, shown, report, threads)
     # Last, so that it marks a finished run.
     report.write(folder.report)
-    if refusal := solved.refusal(strict, VIDEO_TERMS):
+    if refusal := solved.refusal(strict, video_terms(done.reel)):
         raise DoubtfulRunError(refusal, report)
     return report

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vidmap_hloc.mapping.calibration.rival_optics import richer_model
-from vidmap_hloc.mapping.explanations import Explainer
+from vidmap_hloc.mapping.explanations import Explainer, Explanation
 from vidmap_hloc.mapping.options import MapperOptions
-from vidmap_hloc.mapping.trust.findings import collect_findings
+from vidmap_hloc.mapping.trust.findings import collect_findings, main_part
 from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.mapping.unit import in_scene_units
 from vidmap_hloc.pipeline.wording import Terms, word_reason
@@ -24,7 +24,8 @@ class Solved:
     frames: list[FramePoses]  # of each part
     findings: list[Finding]
     trust: list[FrameTrust]  # of each part
-    focal_sigma: float  # of the log focal, in the first part
+    focal_sigmas: list[float]  # of each video's log focal, in its main part
+    explanation: Explanation | None = None  # before the parts got their units
 
     def trusted(self, part: int) -> np.ndarray:
         """Which of its frames are neither doubtful nor weak."""
@@ -57,25 +58,35 @@ def solve(
         correspondences, timeline, options, hold_cameras, threads, progress, origin
     )
     best = explainer.best()
-    mapped, frames, verdict, sparse_map = (
-        best.mapped,
-        best.frames,
-        best.verdict,
-        best.mapped.sparse_map,
-    )
-    focal_sigma = float(np.median(verdict.focal_sigmas[sparse_map.parts[0].images]))
+    solved = conclude(best, timeline, wants_metres)
+    if model := richer_model(best.mapped):
+        solved.findings.append(Finding(Kind.RICHER_MODEL, values=(model,)))
+    return solved
+
+
+def conclude(best: Explanation, timeline: Timeline, wants_metres: bool) -> Solved:
+    mapped, verdict, sparse_map = best.mapped, best.verdict, best.mapped.sparse_map
     scaled = [
         in_scene_units(*each, timeline.keyframes, mapped)
-        for each in zip(sparse_map.parts, frames, verdict.parts, strict=True)
+        for each in zip(sparse_map.parts, best.frames, verdict.parts, strict=True)
     ]
     parts, frames, trust = ([*column] for column in zip(*scaled, strict=True))
+    focal_sigmas = [
+        float(np.median(verdict.focal_sigmas[main_images(video, sparse_map, frames)]))
+        for video in range(len(sparse_map.facts))
+    ]
     sparse_map = replace(sparse_map, parts=parts)
-    optics = mapped.context.optics
     findings = list(
-        collect_findings(
-            sparse_map, frames, trust, timeline, wants_metres, best.shows_turntable, optics
-        )
+        collect_findings(sparse_map, frames, trust, timeline, wants_metres, mapped.context.rigs)
     )
-    if model := richer_model(mapped):
-        findings.append(Finding(Kind.RICHER_MODEL, values=(model,)))
-    return Solved(sparse_map, frames, findings, trust, focal_sigma)
+    if best.shows_turntable:
+        doubts = sum(found.kind == Kind.DOUBTFUL for found in findings)
+        findings.insert(len(findings) - doubts, Finding(Kind.TURNTABLE))
+    return Solved(sparse_map, frames, findings, trust, focal_sigmas, best)
+
+
+def main_images(video: int, sparse_map: SparseMap, frames: list[FramePoses]) -> np.ndarray:
+    """Those in its main part; all of them if it has none."""
+    part = main_part(video, frames)
+    images = np.arange(len(sparse_map.videos)) if part is None else sparse_map.parts[part].images
+    return images[sparse_map.videos[images] == video]

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vidmap_hloc.scene.findings import Finding, Kind
+from vidmap_hloc.scene.reel import Reel
 from vidmap_hloc.scene.trust import Cause
-from vidmap_hloc.support.listing import list_frames, list_names
+from vidmap_hloc.support.listing import list_names
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,27 @@ class Terms:
     mask_it: str
     turntable: str
     other_model: str
+    videos: Sequence[str] = ("",)  # their names
+
+    def about(self, video: int | None, sentence: str) -> str:
+        name = "" if video is None else self.videos[video]
+        return f"{name}: {sentence}" if name else sentence
 
 
-VIDEO_TERMS = Terms(
-    frames=list_frames,
-    image="keyframe",
-    falls_into="The video falls into",
-    parts="parts",
-    first_part="trajectory.txt",
-    of_weak_poses="a motion prior holds them",
-    give_camera="give --camera",
-    mask_it="hide it with --mask",
-    turntable="--turntable",
-    other_model="Give --camera-model auto to estimate it.",
-)
+def video_terms(reel: Reel) -> Terms:
+    return Terms(
+        frames=reel.list_frames,
+        image="keyframe",
+        falls_into="The video falls into" if reel.is_single else "The videos fall into",
+        parts="parts",
+        first_part="trajectory.txt holds the longest," if reel.is_single else "sparse/0 holds",
+        of_weak_poses="a motion prior holds them",
+        give_camera="give --camera",
+        mask_it="hide it with --mask",
+        turntable="--turntable",
+        other_model="Give --camera-model auto to estimate it.",
+        videos=reel.names,
+    )
 
 
 def image_terms(names: Sequence[str]) -> Terms:
@@ -46,7 +54,7 @@ def image_terms(names: Sequence[str]) -> Terms:
         image="image",
         falls_into="The images fall into",
         parts="models",
-        first_part="the first",
+        first_part="the first holds the longest,",
         of_weak_poses="these poses are uncertain",
         give_camera="give the camera and hold it",
         mask_it="mask it when you extract the features",
@@ -58,8 +66,28 @@ def image_terms(names: Sequence[str]) -> Terms:
 
 _SENTENCES = {
     Kind.SEVERAL_PARTS: (
-        "{terms.falls_into} {0} {terms.parts} that nothing ties together; {terms.first_part} "
-        "holds the longest, {frames}."
+        "{terms.falls_into} {0} {terms.parts} that nothing ties together; "
+        "{terms.first_part} {frames}."
+    ),
+    Kind.APART: (
+        "It shows no place of sparse/0, so its trajectory is in the frame and the scale of "
+        "sparse/{0}."
+    ),
+    Kind.ALIKE_BUT_APART: (
+        "Some of its views match sparse/0, but too few agree, or the rest of the two maps "
+        "contradicts them. So its trajectory is in the frame and the scale of sparse/{0}."
+    ),
+    Kind.NOT_MOUNTED: (
+        "The place of {0} on its rig could not be found, so it goes by itself. Give its pose, or "
+        "film more texture and motion with it."
+    ),
+    Kind.PLAY: (
+        "The rig is not stiff, in step or as given: {0} is usually {1:.2f} degrees off its mount. "
+        "The solve allows for that; its poses are written as the mount holds it."
+    ),
+    Kind.RIG_NOT_METRIC: (
+        "The rig's given poses do not fix the scale, so lengths may not be metres. That takes "
+        "cameras that overlap, or turns near the scene."
     ),
     Kind.UNPOSED: "No pose could be found for {frames}.",
     Kind.JOINED_BY_LOOP: (
@@ -136,11 +164,14 @@ def word_reason(cause: Cause, terms: Terms) -> str:
 
 def word_findings(findings: Sequence[Finding], terms: Terms) -> list[str]:
     return [
-        _SENTENCES[found.kind].format(
-            *found.values,
-            frames=terms.frames(found.frames),
-            terms=terms,
-            reason=word_reason(found.cause, terms),
+        terms.about(
+            found.video,
+            _SENTENCES[found.kind].format(
+                *found.values,
+                frames=terms.frames(found.frames),
+                terms=terms,
+                reason=word_reason(found.cause, terms),
+            ),
         )
         for found in findings
     ]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.scene.rigs import Rigs
+
 
 @dataclass(frozen=True)
 class Keypoints:
@@ -38,7 +40,7 @@ class Pair:
 
 @dataclass(frozen=True)
 class Correspondences:
-    """Images in capture order, and how they match."""
+    """Images in capture order, video after video, and how they match."""
 
     names: list[str]
     # A camera with `has_prior_focal_length` skips view-graph calibration; the focal of any other
@@ -47,7 +49,12 @@ class Correspondences:
     camera_indices: np.ndarray  # (N,) into `cameras`
     keypoints: Keypoints
     pairs: list[Pair]
-    times: np.ndarray | None = None  # (N,) seconds
+    times: np.ndarray | None = None  # (N,) seconds; each video's come after the last one's
+    videos: np.ndarray | None = None  # (N,) rising from 0; None for a single one
+    rigs: Rigs | None = None
+
+    def video_indices(self) -> np.ndarray:
+        return np.zeros(len(self.names), int) if self.videos is None else self.videos
 
 
 @dataclass(frozen=True)
@@ -64,8 +71,20 @@ class FollowingFrames:
 
 
 @dataclass(frozen=True)
+class Instants:
+    """For every frame of a timeline."""
+
+    labels: np.ndarray  # (F,) alike for the frames that one rig took at once
+    videos: np.ndarray  # (F,)
+    times: np.ndarray  # (F,)
+
+
+@dataclass(frozen=True)
 class Timeline:
-    """The frames of the input, among which the images are the keyframes."""
+    """The frames of the input, among which the images are the keyframes.
+
+    Several videos lie end to end, in their frames' indices and in their times.
+    """
 
     frames: np.ndarray  # (F,) the indices of all of them
     keyframes: np.ndarray  # (N,) the frame index of each image
@@ -73,6 +92,7 @@ class Timeline:
     following: Callable[[], Iterable[tuple[int, FollowingFrames]]] = tuple
     # If not, an image has a pose only in a model, and none is interpolated.
     is_video: bool = True
+    instants: Instants | None = None  # if the videos are a rig's
 
     @staticmethod
     def of_images(count: int) -> "Timeline":

@@ -10,6 +10,10 @@ from vidmap_hloc.scene.trust import Cause
 
 class Kind(enum.Enum):
     SEVERAL_PARTS = enum.auto()  # frames: of the longest part; values: the number of parts
+    APART = enum.auto()  # the video is not in the first part; values: its own part
+    ALIKE_BUT_APART = enum.auto()  # the same, although some of its images match that part's
+    NOT_MOUNTED = enum.auto()  # values: the camera whose place on its rig was not found
+    PLAY = enum.auto()  # values: a camera, and the degrees by which it turns on its mount
     UNPOSED = enum.auto()
     JOINED_BY_LOOP = enum.auto()  # frames: where each piece starts
     WEAK = enum.auto()
@@ -21,6 +25,7 @@ class Kind(enum.Enum):
     STRETCHED_SIDES = enum.auto()
     RICHER_MODEL = enum.auto()  # values: the name of one that fits better than the one kept
     NOT_METRIC = enum.auto()  # although depth was given
+    RIG_NOT_METRIC = enum.auto()  # although its mounts were given
     MOVERS = enum.auto()  # values: the share of the keypoints that was left out
     TURNTABLE = enum.auto()  # a still camera before one rigid thing that turns
     DOUBTFUL = enum.auto()
@@ -32,3 +37,4 @@ class Finding:
     frames: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # ascending
     values: tuple[float | str, ...] = ()
     cause: Cause = Cause.NONE  # of a doubt
+    video: int | None = None  # if it is about one

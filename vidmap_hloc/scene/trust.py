@@ -29,6 +29,11 @@ class FrameTrust:
     position_sigmas: np.ndarray  # (F,) in the part's unit
     rotation_sigmas: np.ndarray  # (F,) radians
     causes: np.ndarray  # (F,) `Cause.NONE` unless the frame is doubtful
+    scale_sigma: float = 0.0  # of the log of the unit, where something in metres sets that
+
+    def __getitem__(self, rows: np.ndarray) -> "FrameTrust":
+        columns = self.position_sigmas[rows], self.rotation_sigmas[rows], self.causes[rows]
+        return FrameTrust(*columns, self.scale_sigma)
 
     @property
     def is_doubtful(self) -> np.ndarray:

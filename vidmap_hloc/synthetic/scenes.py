@@ -107,6 +107,57 @@ def with_moving_box(
     return replace(scene, quads=scene.quads + builder.quads)
 
 
+def poster_room(
+    frames: int = 60,
+    size: tuple[int, int] = (480, 360),
+    seed: int = 0,
+    poster: tuple[float, float] = (2.0, 1.4),
+) -> Scene:
+    """Past a poster of so many metres. Every seed gives another room, of the same shape and with
+    the same poster."""
+    builder, half = _builder(seed + 1, size, 0.007), interiors.ROOM_HALF_WIDTH
+    paper = patchwork(PALETTE[seed % len(PALETTE)], (0.05, 0.4), opacity=0.8)
+    builder.floor((-half, -half), (half, half), paper)
+    for left, right in itertools.pairwise(
+        [(-half, -half), (-half, half), (half, half), (half, -half)]
+    ):
+        builder.wall(left, right, interiors.HEIGHT, paper)
+    printer, (width, height) = _builder(0, size, 0.007), poster
+    picture = patchwork(interiors.CREAM, (0.04, 0.25))
+    printer.wall(
+        (-width / 2, half - 0.02), (width / 2, half - 0.02), height, picture, 1.4 - height / 2
+    )
+    way = np.linspace(-1, 1, frames)
+    x, z = 1.3 * way + builder.rng.uniform(-0.2, 0.2), 0.4 * np.cos(2 * way + seed) - 0.3
+    angles = _shake(builder.rng, 2 * way, 1.5)
+    angles[:, 0] += np.degrees(0.6 * np.arctan2(-x, half - z))
+    angles[:, 1] -= 6
+    centers = np.column_stack([x, 0.1 * np.sin(3 * way) - EYE_HEIGHT, z])
+    return _scene(builder.quads + printer.quads, size, centers, angles, fps=30)
+
+
+def room_tour(frames: int = 90, size: tuple[int, int] = (480, 360), seed: int = 0) -> Scene:
+    """A curve through the middle of the furnished room, with turns about all three axes."""
+    builder = _builder(seed, size, 0.007)
+    interiors.furnish_room(builder)
+    way = np.linspace(0, 1, frames)
+    centers = np.column_stack(
+        [
+            1.1 * np.sin(4 * way - 2),
+            0.15 * np.sin(7 * way) - EYE_HEIGHT,
+            -0.6 * np.cos(5 * way) - 0.5,
+        ]
+    )
+    angles = np.column_stack([70 * way - 35, 9 * np.sin(8 * way) - 6, 9 * np.sin(6 * way + 1)])
+    return _scene(builder.quads, size, centers, angles + _shake(builder.rng, 3 * way, 0.7), fps=30)
+
+
+def on_rig(scene: Scene, mount: Poses) -> Scene:
+    """What another camera sees, whose pose (1,) in the frame of the scene's camera is `mount`."""
+    times, poses = scene.trajectory.times, scene.trajectory.poses
+    return replace(scene, trajectory=Trajectory(times, mount.on(poses)))
+
+
 def with_wide_lens(scene: Scene) -> Scene:
     """The scenes' own focal is the mapper's prior, so only another one tests its calibration."""
     camera = copy.copy(scene.camera)

@@ -18,6 +18,21 @@ from vidmap_hloc.video.depth import sample_depth_prior
 _MIN_SIGMA = 0.05
 
 
+class FullSize:
+    """From working pixels to those of the frames."""
+
+    def __init__(self, size: tuple[int, int], working_size: tuple[int, int]) -> None:
+        self.scale = np.divide(size, working_size).astype(np.float32)
+
+    def xy(self, xy: np.ndarray) -> np.ndarray:
+        return (xy + 0.5) * self.scale - 0.5
+
+    def covariance(self, covariance: np.ndarray) -> np.ndarray:
+        floor = _MIN_SIGMA**2 * np.eye(2, dtype=np.float32)
+        symmetric = (covariance + covariance.transpose(0, 2, 1)) / 2
+        return (symmetric + floor) * np.outer(self.scale, self.scale)
+
+
 class TrackExport:
     """Keypoints found by loop closure come after an image's tracked ones."""
 
@@ -33,7 +48,7 @@ class TrackExport:
         self._tracks = store.seen_tracks()
         self._names = names
         self._size = size
-        self._scale = np.divide(size, working_size).astype(np.float32)
+        self._full_size = FullSize(size, working_size)
         self._loops = loops
         self._loops_into = defaultdict(list)
         # For each pair, its loops with the first keypoint that each adds to its target.
@@ -57,7 +72,7 @@ class TrackExport:
             if loops:
                 borrowed = nearby_median(tracks.xy, velocity, xy[len(tracks) :])
                 velocity = np.concatenate([velocity, borrowed])
-            xy = self._full_size(xy)
+            xy = self._full_size.xy(xy)
             depth, depth_sigma = None, None
             if (depth_map := depth_of(position)) is not None:
                 depth, depth_sigma = sample_depth_prior(depth_map, xy, self._size)
@@ -67,15 +82,15 @@ class TrackExport:
                 frame_index=keyframe.index,
                 time=keyframe.time,
                 keypoints=xy,
-                covariance=self._full_size_covariance(np.concatenate(covariance)),
-                velocity=velocity * self._scale,
+                covariance=self._full_size.covariance(np.concatenate(covariance)),
+                velocity=velocity * self._full_size.scale,
                 depth=depth,
                 depth_sigma=depth_sigma,
                 following=replace(
                     following,
-                    xy=self._full_size(following.xy),
-                    covariance=self._full_size_covariance(following.covariance),
-                    velocity=following.velocity * self._scale,
+                    xy=self._full_size.xy(following.xy),
+                    covariance=self._full_size.covariance(following.covariance),
+                    velocity=following.velocity * self._full_size.scale,
                 ),
             )
 
@@ -98,14 +113,14 @@ class TrackExport:
                     unlinked[shared[:, 1]] = False
                     taken.add(ends)
                     yield Pair(
-                        *ends, _in_file_order([shared, looped]) if hop == 1 else shared, False
+                        *ends, in_file_order([shared, looped]) if hop == 1 else shared, False
                     )
         for ends in sorted(self._loops_between.keys() - taken):
             if len(looped := self._looped(ends)):
                 yield Pair(*ends, looped, True)
 
     def _looped(self, ends: tuple[int, int]) -> np.ndarray:
-        return _in_file_order(
+        return in_file_order(
             [self._loop_matches(*loop) for loop in self._loops_between.get(ends, [])]
         )
 
@@ -127,16 +142,8 @@ class TrackExport:
         covariance[trace(covariance) == 0] = np.eye(2)
         return covariance
 
-    def _full_size(self, xy: np.ndarray) -> np.ndarray:
-        return (xy + 0.5) * self._scale - 0.5
 
-    def _full_size_covariance(self, covariance: np.ndarray) -> np.ndarray:
-        floor = _MIN_SIGMA**2 * np.eye(2, dtype=np.float32)
-        symmetric = (covariance + covariance.transpose(0, 2, 1)) / 2
-        return (symmetric + floor) * np.outer(self._scale, self._scale)
-
-
-def _in_file_order(matches: list[np.ndarray]) -> np.ndarray:
+def in_file_order(matches: list[np.ndarray]) -> np.ndarray:
     """Joined, in the order that a matches file gives them back in."""
     joined = np.concatenate([np.zeros((0, 2), np.int32), *matches])
     return joined[np.argsort(joined[:, 0])]

@@ -37,7 +37,7 @@ def find_loops(
     progress: Progress,
 ) -> Iterator[LoopMatches]:
     """`pictures` and `tracks` (the seen ones) are those of the keyframes, and load on access."""
-    places = _distinct_places(tracks, tracking)
+    places = distinct_places(tracks, tracking)
     if len(places) < 2:
         return
     described = LazySequence(len(places), lambda place: pictures[places[place]])
@@ -49,7 +49,7 @@ def find_loops(
 
     results = parallel_map(close, range(1, len(places)), threads)
     found = chain.from_iterable(progress(results, "Closing loops", len(places) - 1))
-    yield from _without_repeats(found, tracks)
+    yield from without_repeats(found, tracks)
 
 
 def find_loops_by_map(
@@ -68,7 +68,7 @@ def find_loops_by_map(
 
     It needs no descriptors, of which dark and plain places have few.
     """
-    places = _distinct_places(tracks, tracking)
+    places = distinct_places(tracks, tracking)
     closer = _LoopCloser(pictures, tracks, matcher, tracking, options, guide)
     is_chosen = chosen[places]
     closed = {(loop.source, loop.target) for loop in known}
@@ -81,7 +81,7 @@ def find_loops_by_map(
 
     results = parallel_map(close, range(1, len(places)), threads)
     found = chain.from_iterable(progress(results, "Closing loops", len(places) - 1))
-    yield from _without_repeats(chain(known, found), tracks)
+    yield from without_repeats(chain(known, found), tracks)
 
 
 def _overlap(first: TrackSet, second: TrackSet, tracking: TrackingOptions) -> float:
@@ -91,7 +91,7 @@ def _overlap(first: TrackSet, second: TrackSet, tracking: TrackingOptions) -> fl
     return (ours[rows] & theirs[other_rows]).sum() / max(1, min(ours.sum(), theirs.sum()))
 
 
-def _distinct_places(tracks: Sequence[TrackSet], tracking: TrackingOptions) -> list[int]:
+def distinct_places(tracks: Sequence[TrackSet], tracking: TrackingOptions) -> list[int]:
     places: list[int] = []
     last = None
     for position, current in enumerate(tracks):
@@ -100,6 +100,25 @@ def _distinct_places(tracks: Sequence[TrackSet], tracking: TrackingOptions) -> l
             places.append(position)
             last = current
     return places
+
+
+def offered_rows(
+    tracks: TrackSet,
+    neighbours: list[TrackSet],
+    is_wanted: np.ndarray,
+    tracking: TrackingOptions,
+    options: LoopOptions,
+) -> np.ndarray:
+    """The keypoints that are worth looking for in another keyframe."""
+    # Only a track that goes on to a neighbouring keyframe has a point to offer.
+    support = sum((tracks.is_in(other) for other in neighbours), np.zeros(len(tracks), int))
+    # A lone keyframe has no such track. Its matches only confirm those of the other side.
+    is_offered = (support > 0) | (not support.any())
+    # An edge could be found anywhere along itself.
+    rows = np.flatnonzero(is_offered & is_point(tracks.covariance, tracking) & is_wanted)
+    if len(rows) > (budget := 2 * options.max_matches):
+        rows = np.sort(rows[np.argsort(-support[rows], kind="stable")[:budget]])
+    return rows
 
 
 class _LoopCloser:
@@ -156,16 +175,11 @@ class _LoopCloser:
         self, source: int, target: int, views: dict[int, object], picture: Picture
     ) -> LoopMatches | None:
         tracks = self._tracks[source]
-        # Only a track that goes on to a neighbouring keyframe has a point to offer.
-        neighbours = [k for k in (source - 1, source + 1) if 0 <= k < len(self._tracks)]
-        support = np.sum([tracks.is_in(self._tracks[k]) for k in neighbours], axis=0)
-        # A lone keyframe has no such track. Its matches only confirm those of the other side.
-        is_offered = (support > 0) | (not support.any())
-        # An edge could be found anywhere along itself.
-        is_offered &= is_point(tracks.covariance, self._tracking)
-        rows = np.flatnonzero(is_offered & ~tracks.is_in(self._tracks[target]))
-        if len(rows) > (budget := 2 * self._options.max_matches):
-            rows = np.sort(rows[np.argsort(-support[rows], kind="stable")[:budget]])
+        neighbours = [
+            self._tracks[k] for k in (source - 1, source + 1) if 0 <= k < len(self._tracks)
+        ]
+        is_new = ~tracks.is_in(self._tracks[target])
+        rows = offered_rows(tracks, neighbours, is_new, self._tracking, self._options)
         guess = self._guide.predict(source, target, tracks.xy[rows]) if self._guide else None
         if guess:
             in_view = is_usable(guess.points, picture) & np.isfinite(guess.affines).all(axis=(1, 2))
@@ -185,7 +199,7 @@ class _LoopCloser:
         return LoopMatches(source, target, rows[found], xy, covariance[found])
 
 
-def _without_repeats(
+def without_repeats(
     loops: Iterable[LoopMatches], tracks: Sequence[TrackSet]
 ) -> Iterator[LoopMatches]:
     """A track is observed once in a keyframe, however many pairs found it there."""

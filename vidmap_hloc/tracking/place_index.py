@@ -9,8 +9,12 @@ _TRAINING_PER_CELL, _TRAINING_ROUNDS = 16, 3
 _BLOCK = 256  # rows that are widened to float32 at a time
 
 
-def rank_earlier(descriptors: np.ndarray, length: int) -> list[np.ndarray]:
+def rank_earlier(
+    descriptors: np.ndarray, length: int, among: int | None = None
+) -> list[np.ndarray]:
     """Up to `length` each, the best first. `descriptors` (N, D) are unit vectors.
+
+    With `among`, only so many first places are found, and only the others search.
 
     An inverted file: the places fall into sqrt(N) cells, and each searches the cells nearest to it.
     """
@@ -18,9 +22,10 @@ def rank_earlier(descriptors: np.ndarray, length: int) -> list[np.ndarray]:
     probed = _nearest_cells(descriptors) if count > _MAX_EXHAUSTIVE else np.zeros((count, 1), int)
     best = np.zeros((count, length), np.int32)
     similarities = np.full((count, length), -np.inf, np.float32)
+    first = among or 0
     for cell in np.unique(probed[:, 0]):
-        searching = np.flatnonzero((probed == cell).any(axis=1))
-        for members in _blocks(np.flatnonzero(probed[:, 0] == cell)):
+        searching = first + np.flatnonzero((probed[first:] == cell).any(axis=1))
+        for members in _blocks(np.flatnonzero(probed[:among, 0] == cell)):
             of_members = descriptors[members].astype(np.float32).T
             for queries in _blocks(searching[searching > members[0]]):
                 found = descriptors[queries].astype(np.float32) @ of_members

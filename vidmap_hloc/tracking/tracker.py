@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from vidmap_hloc.tracking.density import cells_of
 from vidmap_hloc.tracking.long_steps import leap
 from vidmap_hloc.tracking.multi_flow import Anchor
 from vidmap_hloc.tracking.options import TrackingOptions
+from vidmap_hloc.tracking.pace import Pace
 from vidmap_hloc.tracking.propagation import choose_guides, find_seeds, propagate, replenish
 from vidmap_hloc.tracking.span import Span, Step, ViewedFrame
 from vidmap_hloc.video.frame import Frame
@@ -37,6 +39,8 @@ _MIN_GROUP_SHARE = 0.25
 # Before a still camera, where half the points stay within the first share of that way, the second
 # share is enough: it may be a turntable.
 _STILL, _MIN_SHARE_BEFORE_STILL = 0.02, 0.05
+# A camera that keeps another's pace waits this much longer before it adds a keyframe of its own.
+_PATIENCE, _MAX_PATIENT_CHANGE = 1.5, 0.6
 
 
 class Tracker:
@@ -49,7 +53,9 @@ class Tracker:
         options: TrackingOptions,
         emit: Callable[[Keyframe, Frame], None],
         seeding: Background | None = None,
+        pace: Pace | None = None,
     ) -> None:
+        self._pace = pace
         self._seeding = seeding or Background(1)
         self._matcher = matcher
         self._seeder = seeder
@@ -121,6 +127,17 @@ class Tracker:
 
     def _needs_keyframe(self, span: Span) -> bool:
         options, start, step = self._options, span.steps[0], span.steps[-1]
+        if self._pace:
+            if self._pace.is_due(step.time):
+                return True
+            options = replace(
+                options,
+                max_motion=_PATIENCE * options.max_motion,
+                max_stretch=_PATIENCE * options.max_stretch,
+                max_changed=min(
+                    _PATIENCE * options.max_changed, max(_MAX_PATIENT_CHANGE, options.max_changed)
+                ),
+            )
         motion = np.linalg.norm(step.matches.points - start.matches.points, axis=1)
         # Driving forward moves few points far, but it enlarges them.
         stretch = np.abs(np.sqrt(np.abs(determinant(step.matches.affines))) - 1)

@@ -1,8 +1,9 @@
 """The frames of a folder of images."""
 
 import functools
+import re
 import statistics
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import cv2
@@ -25,12 +26,24 @@ _NUM_PROBES = 5
 class FrameFolder:
     """A `FrameReader` of images in natural order, evenly spaced in time."""
 
-    def __init__(self, path: Path, options: VideoOptions, threads: int = 1) -> None:
+    def __init__(
+        self,
+        path: Path,
+        options: VideoOptions,
+        threads: int = 1,
+        roster: Sequence[int] | None = None,
+    ) -> None:
+        """`roster` has the numbers in the names of a rig's frames, those that it lacks too."""
         self.file_names = _frame_names(path)
         self.warnings: list[str] = []
         self._path = path
         self._threads = threads
-        self._times = np.arange(len(self.file_names)) / options.fps
+        ticks = (
+            np.searchsorted(roster, _numbers(self.file_names))
+            if roster
+            else np.arange(len(self.file_names))
+        )
+        self._times = ticks / options.fps
         self._chosen = np.flatnonzero(options.includes(self._times)).tolist()
         if not self._chosen:
             raise options.empty_range_error(path, self._times[-1])
@@ -97,6 +110,25 @@ class FrameFolder:
         if image.dtype.kind == "f":
             return cv2.convertScaleAbs(np.nan_to_num(image).clip(0, 1), alpha=255)
         return cv2.convertScaleAbs(image, alpha=255 / self._white)
+
+
+def shared_numbers(paths: Sequence[Path]) -> tuple[int, ...] | None:
+    """All numbers that end the names of the frames, if these are folders that number alike."""
+    try:
+        each = [_numbers(_frame_names(path)) for path in paths]
+    except (OSError, InputError):
+        return None  # not folders of frames; opening them says what is wrong
+    are_rising = all(min(own) >= 0 and (np.diff(own) > 0).all() for own in each)
+    are_alike = all(
+        2 * len(np.intersect1d(own, each[0])) > min(len(own), len(each[0])) for own in each
+    )
+    return tuple(np.unique(np.concatenate(each)).tolist()) if are_rising and are_alike else None
+
+
+def _numbers(names: list[str]) -> np.ndarray:
+    """-1 for a name without one."""
+    ends = (re.search(r"[0-9]{1,19}$", Path(name).stem) for name in names)
+    return np.array([min(int(end[0]), 2**63 - 1) if end else -1 for end in ends])
 
 
 def _frame_names(folder: Path) -> list[str]:

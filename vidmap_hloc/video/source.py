@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -97,10 +97,11 @@ def open_frames(
     mask: Path | None = None,
     threads: int = 1,
     turntable: bool = False,
+    roster: Sequence[int] | None = None,
 ) -> FrameSource:
     """Open a video file or a folder of frames; `mask` is one image or a folder of them."""
     try:
-        reader = _open_reader(Path(path), options, threads)
+        reader = _open_reader(Path(path), options, threads, roster)
         return FrameSource(reader, options, mask and Path(mask), turntable)
     except OSError as error:
         raise InputError(
@@ -108,9 +109,11 @@ def open_frames(
         ) from None
 
 
-def _open_reader(path: Path, options: VideoOptions, threads: int) -> FrameReader:
+def _open_reader(
+    path: Path, options: VideoOptions, threads: int, roster: Sequence[int] | None
+) -> FrameReader:
     if path.is_dir():
-        return FrameFolder(path, options, threads)
+        return FrameFolder(path, options, threads, roster)
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a local video file or a folder of frames.")
     if not path.is_file():

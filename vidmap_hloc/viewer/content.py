@@ -56,6 +56,16 @@ class Steps:
     rotations: np.ndarray  # (N, 4) world-from-camera, xyzw
     half_views: np.ndarray  # (N, 2) half the width and the height, in focal lengths
     is_weak: np.ndarray  # (N,)
+    inputs: np.ndarray | None = None  # (N,) into the page's, if there are several
+
+
+@dataclass(frozen=True)
+class Input:
+    """One of several. They lie end to end on the timeline."""
+
+    name: str
+    first_frame: int  # what was added to its frame indices
+    first_time: float  # and to its times
 
 
 @dataclass(frozen=True)
@@ -102,6 +112,7 @@ class Page:
     loops: np.ndarray = field(default_factory=_none)  # (L, 3): two steps, and 1 if accepted
     weak_spans: np.ndarray = field(default_factory=_none)  # (W, 2) first and last times
     doubtful_spans: np.ndarray = field(default_factory=_none)  # likewise
+    inputs: list[Input] = field(default_factory=list)
 
 
 def spread(count: int, limit: int) -> np.ndarray:

@@ -21,7 +21,7 @@ def make_pictures(
     max_tracks = _TOTAL_TRACKS // len(thumbnails.images)
 
     def make(image: int) -> Picture:
-        camera = sparse_map.cameras[sparse_map.camera_indices[image]]
+        camera = sparse_map.camera(image)
         size = camera.width, camera.height
         offsets = observations.offsets
         rows = np.arange(offsets[image], offsets[image + 1])
@@ -32,7 +32,8 @@ def make_pictures(
         rows = rows[spread(len(rows), max_tracks)]
         previous = observations.previous[rows]
         # A tail across a gap or a loop would not be motion.
-        previous = np.where(previous >= offsets[max(image - 1, 0)], previous, rows)
+        before = image - int(image > 0 and sparse_map.videos[image - 1] == sparse_map.videos[image])
+        previous = np.where(previous >= offsets[before], previous, rows)
         ends = np.hstack([xy[rows] / size, xy[previous] / size]).clip(0, 1)
         tracks = (ends * 65535).round().astype(np.uint16)
         jpeg = thumbnails.jpeg(image)

@@ -1,23 +1,27 @@
 """One run in the viewer: its map, its keyframes and how good they are."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
-import pycolmap
 
+from vidmap_hloc.formats.camera import MODEL_PARAMETERS
 from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
+from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.scene.correspondences import Keypoints
-from vidmap_hloc.scene.sparse_map import FramePoses, SparseMap
+from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.sparse_map import FramePoses, Part, SparseMap
 from vidmap_hloc.scene.trust import FrameTrust
 from vidmap_hloc.viewer.content import (
     BLUE,
     GREEN,
     ORANGE,
+    PALETTE,
     PURPLE,
     YELLOW,
     Curve,
+    Input,
     Page,
     Phrase,
     Plot,
@@ -48,6 +52,7 @@ class ShownRun:
     frame_indices: np.ndarray  # (N,) of the keyframes
     times: np.ndarray  # (N,)
     thumbnails: Thumbnails
+    reel: Reel = field(default_factory=Reel)
 
 
 def reconstruction_page(
@@ -58,9 +63,9 @@ def reconstruction_page(
     seconds: dict[str, float],
     threads: int = 1,
 ) -> Page:
-    sparse_map, keypoints = shown.sparse_map, shown.keypoints
+    sparse_map, keypoints, reel = shown.sparse_map, shown.keypoints, shown.reel
     observations = Observations.of(sparse_map, keypoints.offsets)
-    levels = [level_from_world(part.poses) for part in sparse_map.parts]
+    levels = [level_from_world(_of_first_video(part, sparse_map)) for part in sparse_map.parts]
     loops = np.column_stack([sparse_map.loops, sparse_map.loop_accepted]).astype(int)
     return Page(
         title=title,
@@ -68,13 +73,22 @@ def reconstruction_page(
         spaces=[_space(shown, number, level) for number, level in enumerate(levels)],
         steps=_steps(shown, levels),
         plots=_plots(shown, observations),
-        tables=[_intrinsics(sparse_map), _stages(seconds)],
-        warnings=[_link_frames(warning) for warning in warnings],
+        tables=[*_intrinsics(shown), _stages(seconds)],
+        warnings=[_link_frames(warning, reel) for warning in warnings],
         pictures=make_pictures(sparse_map, observations, keypoints.xy, shown.thumbnails, threads),
         loops=loops[spread(len(loops), _MAX_LOOPS)],
         weak_spans=_spans(shown.frames, [part.is_weak for part in shown.frames]),
         doubtful_spans=_spans(shown.frames, [part.is_doubtful for part in shown.trust]),
+        inputs=[]
+        if reel.is_single
+        else list(map(Input, reel.names, reel.first_frames, reel.first_times)),
     )
+
+
+def _of_first_video(part: Part, sparse_map: SparseMap) -> Poses:
+    """A rig's other cameras need not be upright."""
+    videos = sparse_map.videos[part.images]
+    return part.poses[videos == videos[0]]
 
 
 def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
@@ -85,19 +99,28 @@ def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
     samples = spread(len(frames.times), max(2, int(share * _MAX_PATH_SAMPLES)))
     path = frames.poses.centers[samples] @ level.T
     is_doubtful = shown.trust[number].is_doubtful[samples]
+    times, videos, names = frames.times[samples], frames.videos[samples], shown.reel.names
+    paths = [
+        Curve(names[k] or "Path", PALETTE[k % len(PALETTE)], times[videos == k], path[videos == k])
+        for k in np.unique(videos)
+    ]
+    is_marked = (is_doubtful[:-1] | is_doubtful[1:]) & (np.diff(videos) == 0)
+    content = f"frames {frames.indices[0]}-{frames.indices[-1]}"
+    if not shown.reel.is_single:
+        content = ", ".join(own.name for own in paths)
     note = ""
     if not part.has_parallax:
         note = "No parallax: only the rotations are measured."
     elif len(points) < len(part.points):
         note = f"Showing {len(points):,} of {len(part.points):,} points."
     return Space(
-        name=f"Part {number}: frames {frames.indices[0]}-{frames.indices[-1]}",
+        name=f"Part {number}: {content}",
         unit="m" if part.metric else "units",
-        paths=[Curve("Path", BLUE, frames.times[samples], path)],
+        paths=paths,
         points=part.points[points] @ level.T,
         colors=shown.colors[number][points],
         note=note,
-        doubtful=np.stack([path[:-1], path[1:]], axis=1)[is_doubtful[:-1] | is_doubtful[1:]],
+        doubtful=np.stack([path[:-1], path[1:]], axis=1)[is_marked],
     )
 
 
@@ -118,6 +141,7 @@ def _steps(shown: ShownRun, levels: list[np.ndarray]) -> Steps:
         rotations=rotations,
         half_views=views[sparse_map.camera_indices] / 2,
         is_weak=sparse_map.is_weak,
+        inputs=None if shown.reel.is_single else sparse_map.videos,
     )
 
 
@@ -155,8 +179,8 @@ def _plots(shown: ShownRun, observations: Observations) -> list[Plot]:
         ),
     ]
     plots.append(_sigma_plot(shown))
-    if sparse_map.zooming:
-        focals = np.array([camera.mean_focal_length() for camera in sparse_map.cameras])
+    if any(facts.zooming for facts in sparse_map.facts):
+        focals = np.array([focals_of(camera).mean() for camera in sparse_map.cameras])
         curve = Curve("focal", PURPLE, times, focals[sparse_map.camera_indices])
         plots.append(Plot("Zoom (px)", [curve]))
     return plots
@@ -173,16 +197,22 @@ def _sigma_plot(shown: ShownRun) -> Plot:
     return Plot(f"Position sigma ({unit})", curves, "No pose is trusted.")
 
 
-def _intrinsics(sparse_map: SparseMap) -> Table:
-    first = sparse_map.parts[0].images[0]
-    camera: pycolmap.Camera = sparse_map.cameras[sparse_map.camera_indices[first]]
-    rows = [["Model", camera.model.name], ["Size", f"{camera.width} x {camera.height}"]]
-    parameters = zip(camera.params_info.replace(",", " ").split(), camera.params, strict=True)
-    rows += [[name, f"{value:.6g}"] for name, value in parameters]
-    readout = abs(sparse_map.readout)
-    rows.append(["Shutter", f"rolling, {1000 * readout:.1f} ms" if readout else "global"])
-    varies = len(sparse_map.cameras) > 1
-    return Table("Intrinsics of the first keyframe" if varies else "Intrinsics", rows)
+def _intrinsics(shown: ShownRun) -> list[Table]:
+    """Of each input that has a pose."""
+    sparse_map, tables = shown.sparse_map, {}
+    for _, images in sparse_map.pieces()[::-1]:
+        video, camera = sparse_map.videos[images[0]], sparse_map.camera(images[0])
+        rows = [["Model", camera.model.name], ["Size", f"{camera.width} x {camera.height}"]]
+        parameters = zip(MODEL_PARAMETERS[camera.model.name], camera.params, strict=True)
+        rows += [[name, f"{value:.6g}"] for name, value in parameters]
+        facts, name = sparse_map.facts[video], shown.reel.names[video]
+        readout = abs(facts.readout)
+        rows.append(["Shutter", f"rolling, {1000 * readout:.1f} ms" if readout else "global"])
+        title = (
+            "Intrinsics of the first keyframe" if facts.zooming or facts.sliding else "Intrinsics"
+        )
+        tables[video] = Table(f"{title}: {name}" if name else title, rows)
+    return [tables[video] for video in sorted(tables)]
 
 
 def _stages(seconds: dict[str, float]) -> Table:
@@ -194,17 +224,16 @@ def _stages(seconds: dict[str, float]) -> Table:
     )
 
 
-def _link_frames(warning: str) -> list[Phrase]:
-    return [
-        Phrase(piece, int(piece.partition("-")[0]) if index % 2 else None)
-        for index, piece in enumerate(_pieces(warning))
-    ]
-
-
-def _pieces(warning: str) -> list[str]:
-    """Text and frame ranges by turns."""
-    cuts = [0]
+def _link_frames(warning: str, reel: Reel) -> list[Phrase]:
+    """Text and links to frame ranges, by turns."""
+    phrases, start = [], 0
+    inputs = sorted(zip(reel.names, reel.first_frames, strict=True), key=lambda own: -len(own[0]))
     for listed in _FRAME_LIST.finditer(warning):
-        for item in re.finditer(r"[\d-]+", listed[1]):
-            cuts += [listed.start(1) + item.start(), listed.start(1) + item.end()]
-    return [warning[start:end] for start, end in zip(cuts, [*cuts[1:], None], strict=True)]
+        rest = warning[listed.end() :].removeprefix(" and more").removeprefix(" of ")
+        offset = next((first for name, first in inputs if rest.startswith(name)), None)
+        for item in re.finditer(r"[\d-]+", listed[1] if offset is not None else ""):
+            begin, end = listed.start(1) + item.start(), listed.start(1) + item.end()
+            frame = (offset or 0) + int(item[0].partition("-")[0])
+            phrases += [Phrase(warning[start:begin]), Phrase(item[0], frame)]
+            start = end
+    return [*phrases, Phrase(warning[start:])]

@@ -35,6 +35,16 @@ nb::dict StateToPython(const Scene& scene) {
     for (size_t i = 0; i < count; ++i) shifts.Set(i, scene.images[i].shift);
     fields["shifts"] = shifts.ToPython();
   }
+  if (!scene.mounts.empty()) {
+    Output<double> turns({scene.mounts.size(), 3, 3}), places({scene.mounts.size(), 3});
+    for (size_t i = 0; i < scene.mounts.size(); ++i) {
+      turns.Set(i, scene.mounts[i].cam_from_rig);
+      places.Set(i, scene.mounts[i].center);
+    }
+    Output<double> plays({count, 3});
+    for (size_t i = 0; i < count; ++i) plays.Set(i, scene.images[i].play);
+    fields["mounts"] = nb::make_tuple(turns.ToPython(), places.ToPython(), plays.ToPython());
+  }
   fields["points"] = PointsToPython(scene);
   return fields;
 }

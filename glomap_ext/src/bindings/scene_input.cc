@@ -8,6 +8,22 @@
 namespace glomap_ext {
 namespace {
 
+void ReadMounts(nb::handle mounts, Scene& scene) {
+  const std::int64_t count = std::ssize(scene.lenses), num_images = std::ssize(scene.images);
+  const auto frames = Indices(mounts, "frames", {num_images}, num_images);
+  const auto rotations = Field<double>(mounts, "cam_from_rig", {count, 3, 3});
+  const auto centers = Field<double>(mounts, "centers", {count, 3});
+  const auto plays = Field<double>(mounts, "plays", {num_images, 3});
+  for (int i = 0; i < count; ++i)
+    scene.mounts.push_back({rotations.Rotation(i), centers.Row<3>(i)});
+  for (int i = 0; i < num_images; ++i) {
+    Require(frames[i] <= i && frames[frames[i]] == frames[i], "frames",
+            "must name the first image of each");
+    scene.images[i].frame = static_cast<int>(frames[i]);
+    if (frames[i] != i) scene.images[i].play = plays.Row<3>(i);
+  }
+}
+
 void ReadState(nb::handle state, Scene& scene) {
   const auto centers = Field<double>(state, "centers", {kAny, 3});
   const auto lenses = Field<double>(state, "lenses", {kAny, Lens::kSize});
@@ -31,6 +47,7 @@ void ReadState(nb::handle state, Scene& scene) {
     const auto shifts = Field<double>(state, "shifts", {num_images, 2});
     for (int i = 0; i < num_images; ++i) scene.images[i].shift = shifts.Row<2>(i);
   }
+  if (const nb::object mounts = state.attr("mounts"); !mounts.is_none()) ReadMounts(mounts, scene);
   scene.points.reserve(points.rows());
   for (int i = 0; i < points.rows(); ++i) scene.points.push_back(points.Row<3>(i));
 }
@@ -138,7 +155,9 @@ void ReadPriors(nb::handle priors, Scene& scene) {
       prior.coefficients[i] = coefficients[3 * k + i];
       const bool on_image = prior.nodes[i] >= 0 && prior.nodes[i] < std::ssize(scene.images);
       Require(!(on_image && on_rotation), "a prior", "cannot be on a rotation");
-      Require(prior.nodes[i] < scene.FirstShiftNode() || prior.parameter < 2, "a shift",
+      const bool on_mount = prior.nodes[i] >= scene.FirstMountNode();
+      Require(!on_mount || prior.parameter < 3, "a prior on a mount", "must be on its centre");
+      Require(on_mount || prior.nodes[i] < scene.FirstShiftNode() || prior.parameter < 2, "a shift",
               "has two parameters");
     }
     scene.priors.push_back(prior);
@@ -179,6 +198,15 @@ void ReadProblem(nb::handle problem, Scene& scene) {
     for (int i = 0; i < shifts.rows(); ++i) scene.free.push_back(shifts[i] ? 3 : 0);
   }
   scene.free.resize(scene.NumNodes(), 0);
+  if (!scene.mounts.empty() && !problem.attr("free_mounts").is_none()) {
+    const auto mounts = Indices(problem, "free_mounts", {lenses.rows()}, 256);
+    for (int i = 0; i < mounts.rows(); ++i) {
+      scene.free[scene.FirstMountNode() + i] = static_cast<FreeMask>(mounts[i] & Image::kPose);
+    }
+  }
+  scene.play_weight = Scalar<double>(problem, "play_weight");
+  Require(scene.play_weight >= 0 && scene.play_weight <= kMaxMagnitude, "play_weight",
+          "is out of range");
   const nb::object points_fixed = problem.attr("points_fixed");
   scene.points_fixed = static_cast<bool>(nb::bool_(nb::handle(points_fixed)));
   SetMaxDistance(Scalar<double>(problem, "max_distance"), scene);

@@ -4,32 +4,49 @@
 
 namespace glomap_ext {
 
-Posterior::Posterior(const Scene& scene, const SolverOptions& options) {
+Posterior::Posterior(const Scene& scene, const SolverOptions& options)
+    : first_mount_node_(scene.FirstMountNode()) {
   // Just enough that what nothing constrains gets a huge variance instead of a failure.
   constexpr double kMinDamping = 1e-12, kMaxDamping = 1e6;
-  BlockSystem<8> system = LinearizeScene(scene, options.executor, node_of_);
+  auto [system, node_of, rig, gradient] = LinearizeScene(scene, options.executor);
+  node_of_ = std::move(node_of);
+  rig_ = std::move(rig);
   const double max_products = options.max_fill_work * std::ssize(system.pattern.rows);
   cholesky_.emplace(system.pattern, PlanElimination(system.pattern, max_products));
   for (double damping = kMinDamping; !cholesky_->Factorize(system, damping, options.executor);) {
     // A system that has overflowed says nothing, and so leaves every variance huge.
-    if ((damping *= 100) > kMaxDamping) system.SetZero();
+    if ((damping *= 100) > kMaxDamping) {
+      system.SetZero();
+      gradient = system.gradient;
+    }
   }
-  gradient_ = FromNodes(system.gradient);
-  for (int index = 0; index < size(); ++index) {
-    for (int k = 0; k < 8; ++k) gradient_[index][k] *= scene.free[index] >> k & 1;
-  }
+  gradient_ = FromNodes(gradient);
 }
 
 Posterior::Vector Posterior::Solve(const Vector& right_side) const {
-  return FromNodes(cholesky_->Solve(ToNodes(right_side)));
+  const Vector by_node = ToNodes(right_side);
+  return FromNodes(rig_ ? rig_->Spread(cholesky_->Solve(rig_->Gather(by_node)))
+                        : cholesky_->Solve(by_node));
 }
 
 Posterior::Vector Posterior::Sample(const Vector& white) const {
-  return FromNodes(cholesky_->Sample(ToNodes(white)));
+  const Vector sample = cholesky_->Sample(ToNodes(white));
+  return FromNodes(rig_ ? rig_->Spread(sample) : sample);
 }
 
 std::vector<Block<8>> Posterior::Marginals(const Executor& executor) const {
-  return FromNodes(cholesky_->InverseDiagonal(executor));
+  const std::vector<Block<8>> marginals = cholesky_->InverseDiagonal(executor);
+  if (!rig_) return FromNodes(marginals);
+  std::vector<std::vector<Vector>> mount_columns(size() - first_mount_node_);
+  for (size_t mount = 0; mount < mount_columns.size(); ++mount) {
+    const int node = node_of_[first_mount_node_ + mount];
+    for (int k = 0; node >= 0 && k < 8; ++k) {
+      Vector unit(marginals.size(), Segment<8>::Zero());
+      unit[node][k] = 1;
+      mount_columns[mount].push_back(cholesky_->Solve(unit));
+    }
+  }
+  return FromNodes(rig_->SpreadMarginals(marginals, mount_columns));
 }
 
 Posterior::Vector Posterior::ToNodes(const Vector& vector) const {

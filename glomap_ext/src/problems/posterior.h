@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "problems/rig_coupling.h"
 #include "problems/scene.h"
 #include "solver/block_cholesky.h"
 #include "solver/levenberg_marquardt.h"
@@ -10,8 +11,8 @@
 namespace glomap_ext {
 
 // The Gaussian that bundle adjustment implies at a state, with the points marginalised: the factor
-// of its reduced system H. Vectors have a segment for each image, then for each lens, which is zero
-// at fixed parameters.
+// of its reduced system H. Vectors have a segment for each node of the scene, which is zero at
+// fixed parameters. On a rig, an image's segment is still that of its own pose.
 class Posterior {
  public:
   using Vector = std::vector<Segment<8>>;
@@ -34,6 +35,8 @@ class Posterior {
   std::vector<Item> FromNodes(const std::vector<Item>& items) const;
 
   std::vector<int> node_of_;  // -1 if fixed
+  int first_mount_node_;
+  std::optional<RigCoupling<8>> rig_;
   std::optional<BlockCholesky<8>> cholesky_;
   Vector gradient_;
 };

@@ -14,6 +14,7 @@ namespace glomap_ext {
 struct Image {
   // Global positioning uses the first four. A rotation step is applied on the left.
   enum Parameter { kCenter = 0, kLogDepthScale = 3, kRotation = 4, kLogZoom = 7 };
+  static constexpr FreeMask kPose = 7 << kCenter | 7 << kRotation;
 
   Eigen::Matrix3d cam_from_world;
   Eigen::Vector3d center;
@@ -21,6 +22,15 @@ struct Image {
   double log_zoom;         // multiplies its lens's focal
   int lens;
   Eigen::Vector2d shift = {0, 0};  // adds to its lens's principal point
+  int frame = -1;  // with mounts, the first image that was taken at the same instant
+  // The rotation vector by which it has turned on its mount. A frame's first image has none.
+  Eigen::Vector3d play = {0, 0, 0};
+};
+
+// Where a lens sits on its rig. Its parameters are numbered as an image's pose is.
+struct Mount {
+  Eigen::Matrix3d cam_from_rig;
+  Eigen::Vector3d center;
 };
 
 struct Observation {
@@ -54,16 +64,19 @@ struct LinearPrior {
 };
 
 // The unknowns of the cameras are nodes of up to eight: the images, then the blocks of each lens,
-// and then, if the scene has any, the images' shifts.
+// and then, if the scene has any, the images' shifts and the lenses' mounts.
 struct Scene {
   int FirstLensNode() const { return static_cast<int>(images.size()); }
   int FirstShiftNode() const {
     return FirstLensNode() + Lens::kBlocks * static_cast<int>(lenses.size());
   }
-  int NumNodes() const { return FirstShiftNode() + (has_shifts ? FirstLensNode() : 0); }
+  int FirstMountNode() const { return FirstShiftNode() + (has_shifts ? FirstLensNode() : 0); }
+  int NumNodes() const { return FirstMountNode() + static_cast<int>(mounts.size()); }
 
   std::vector<Image> images;
   std::vector<Lens> lenses;
+  std::vector<Mount> mounts;  // one for each lens, or none
+  double play_weight = 0;     // one over the variance of each axis of a play; 0 holds the plays
   bool has_shifts = false;
   std::vector<FreeMask> free;  // for each node
   std::vector<Eigen::Vector3d> points;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 #include <numeric>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -12,6 +13,7 @@
 #include "problems/observation_terms.h"
 #include "problems/point_system.h"
 #include "problems/rare_nodes.h"
+#include "problems/rig_coupling.h"
 #include "problems/scene.h"
 #include "solver/levenberg_marquardt.h"
 #include "solver/schur_accumulator.h"
@@ -36,6 +38,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
         accumulators_(executor.threads) {
     current_.images = scene.images;
     current_.lenses = scene.lenses;
+    current_.mounts = scene.mounts;
+    if (!scene.mounts.empty()) rig_.emplace(scene, node_of_, system_);
     current_.points.reserve(order_.size());
     for (const int point : order_) {
       const Eigen::Vector3d& anchor = scene.images[Track(point).front().image].center;
@@ -47,13 +51,19 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     }
   }
 
-  const BlockPattern& pattern() const { return system_.pattern; }
+  const BlockPattern& pattern() const { return rig_ ? rig_->pattern() : system_.pattern; }
 
   const std::vector<int>& node_of() const { return node_of_; }
+
+  const std::optional<RigCoupling<N>>& rig() const { return rig_; }
+
+  // The last linearisation by the pose of each image, before any rig ties them together.
+  const BlockSystem<N>& system_of_images() const { return system_; }
 
   void WriteTo(Scene& scene) const {
     scene.images = current_.images;
     scene.lenses = current_.lenses;
+    scene.mounts = current_.mounts;
     if (scene.points_fixed) return;
     for (size_t k = 0; k < order_.size(); ++k) {
       scene.points[order_[k]] = current_.points[k].ToWorld();
@@ -73,7 +83,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
         },
         [&](int index, int worker) { accumulators_[worker].Commit(chunks_[index], system_); });
     for (const LinearPrior& prior : scene_.priors) LinearizePrior(prior);
-    return system_;
+    return rig_ ? rig_->Project(system_, current_.images, current_.mounts) : system_;
   }
 
   double Try(const std::vector<Segment<N>>& step) override {
@@ -91,7 +101,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       const double residual = PriorResidual(prior, trial_);
       cost += prior.loss(residual * residual).cost;
     }
-    return cost;
+    return rig_ ? cost + rig_->PlayCost(trial_.images) : cost;
   }
 
   void Accept() override { std::swap(current_, trial_); }
@@ -100,6 +110,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   struct State {
     std::vector<Image> images;
     std::vector<Lens> lenses;
+    std::vector<Mount> mounts;
     std::vector<View> views;
     std::vector<AnchoredPoint> points;  // in `order_`
   };
@@ -136,15 +147,17 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   BlockSystem<N> LayOut() {
     std::vector<FreeMask> free;
     int first_lens_node = 0;
-    for (int index = 0; index < static_cast<int>(scene_.free.size()); ++index) {
-      const bool is_used = index < num_images_ || Residual::kHasLens;
-      const auto mask = static_cast<FreeMask>(is_used ? scene_.free[index] & ((1 << N) - 1) : 0);
+    const std::vector<FreeMask> moving = MovingParameters(scene_);
+    for (int index = 0; index < static_cast<int>(moving.size()); ++index) {
+      const bool is_pose = index < num_images_ || index >= scene_.FirstMountNode();
+      const bool is_used = is_pose || Residual::kHasLens;
+      const auto mask = static_cast<FreeMask>(is_used ? moving[index] & ((1 << N) - 1) : 0);
       node_of_.push_back(mask ? static_cast<int>(free.size()) : -1);
       if (mask) free.push_back(mask);
       if (index < num_images_) first_lens_node = static_cast<int>(free.size());
       const bool is_first_block =
           index < scene_.FirstShiftNode() && (index - num_images_) % Lens::kBlocks == 0;
-      has_rare_nodes_ |= mask && index >= num_images_ && !is_first_block;
+      has_rare_nodes_ |= mask && !is_pose && !is_first_block;
     }
     for (int point = 0; point < static_cast<int>(scene_.points.size()); ++point) {
       if (!Track(point).empty()) order_.push_back(point);
@@ -197,6 +210,9 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
 
   double PriorResidual(const LinearPrior& prior, const State& state) const {
     const auto value = [&](int index) {
+      if (index >= scene_.FirstMountNode()) {
+        return state.mounts[index - scene_.FirstMountNode()].center[prior.parameter];
+      }
       if (index >= scene_.FirstShiftNode()) {
         return state.images[index - scene_.FirstShiftNode()].shift[prior.parameter];
       }
@@ -313,6 +329,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       if (NodeOfShift(index) >= 0) image.shift += step[NodeOfShift(index)].template head<2>();
       if (!InRange(image.shift)) return false;
     }
+    trial_.mounts = current_.mounts;
+    if (rig_ && !rig_->Move(step, current_.images, trial_.images, trial_.mounts)) return false;
     trial_.views = ViewsOf(trial_.images, trial_.lenses);
     return true;
   }
@@ -395,6 +413,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   std::vector<PointChunk> chunks_;
   BlockSystem<N> system_;
   std::vector<SchurAccumulator<N>> accumulators_;
+  std::optional<RigCoupling<N>> rig_;
   State current_, trial_;
 };
 

@@ -84,14 +84,18 @@ SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions&
                                            : Solve<Reprojection>(scene, options);
 }
 
-BlockSystem<8> LinearizeScene(const Scene& scene, const Executor& executor,
-                              std::vector<int>& node_of) {
+Linearization LinearizeScene(const Scene& scene, const Executor& executor) {
   SceneProblem<Reprojection> problem(scene, executor);
   const std::vector<Segment<8>> no_step(problem.pattern().size(), Segment<8>::Zero());
   if (!std::isfinite(problem.Try(no_step))) throw std::invalid_argument("the cost is not finite");
   problem.Accept();
-  node_of = problem.node_of();
-  return problem.Linearize();
+  const BlockSystem<8>& system = problem.Linearize();
+  const BlockSystem<8>& of_images = problem.system_of_images();
+  std::vector<Segment<8>> gradient = of_images.gradient;
+  for (size_t node = 0; node < gradient.size(); ++node) {
+    for (int k = 0; k < 8; ++k) gradient[node][k] *= of_images.free[node] >> k & 1;
+  }
+  return {system, problem.node_of(), problem.rig(), std::move(gradient)};
 }
 
 void EvaluateScene(Objective objective, const Scene& scene, const Executor& executor,

@@ -1,7 +1,9 @@
 #pragma once
 
+#include <optional>
 #include <vector>
 
+#include "problems/rig_coupling.h"
 #include "problems/scene.h"
 #include "solver/levenberg_marquardt.h"
 
@@ -13,10 +15,15 @@ enum class Objective { kBearings, kTurningBearings, kReprojection };
 // Global positioning (bearings) or bundle adjustment (reprojection), in place.
 SolverSummary SolveScene(Objective objective, Scene& scene, const SolverOptions& options);
 
+struct Linearization {
+  BlockSystem<8> system;
+  std::vector<int> node_of;  // for each node of the scene; -1 if it is fixed
+  std::optional<RigCoupling<8>> rig;
+  std::vector<Segment<8>> gradient;  // by the images, also where a rig ties them; zero where fixed
+};
+
 // The reduced system of bundle adjustment, with the points optimised and the cameras as they are.
-// `node_of` gets the node of each image and each lens; -1 if it is fixed.
-BlockSystem<8> LinearizeScene(const Scene& scene, const Executor& executor,
-                              std::vector<int>& node_of);
+Linearization LinearizeScene(const Scene& scene, const Executor& executor);
 
 // Rows: the two image residuals, then the depth residual. Columns of the Jacobian: the image's
 // eight parameters, the lens's, and the point's world coordinates.

@@ -13,6 +13,8 @@ from vidmap_hloc.mapping.estimate import Estimate
 
 # Of the distance that is held. Any small share gives the same covariance once the gauge is removed.
 _SCALE_SIGMA = 1e-4
+# The same where a rig's baseline measures it, or fails to.
+_LOOSE_SCALE_SIGMA = 0.3
 # One exact factor may cost so many times what the solver allows each of its many.
 _FILL_ALLOWANCE = 4
 
@@ -43,7 +45,9 @@ def anchored_posterior(
     has_depth = np.bincount(part_of, depth_counts(estimate, measurements), len(roots)) > 0
     far = far[(offsets[far].max(axis=1) > 0) & ~(has_depth & context.depth_in_adjustment)]
     axes = offsets[far].argmax(axis=1)
-    scale = value_priors(far, axes, state.centers[far, axes], _SCALE_SIGMA * offsets[far, axes])
+    has_baseline = np.bincount(part_of, estimate.has_baseline)[part_of[far]] > 0
+    shares = np.where(has_baseline, _LOOSE_SCALE_SIGMA, _SCALE_SIGMA)
+    scale = value_priors(far, axes, state.centers[far, axes], shares * offsets[far, axes])
     options = context.solver(tolerance=0)
     return Posterior(
         state,

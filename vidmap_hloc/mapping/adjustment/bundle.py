@@ -16,11 +16,18 @@ from glomap_ext.scene import (
 )
 from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts, depth_weight, scale_terms
-from vidmap_hloc.mapping.adjustment.lens_priors import lens_priors, shift_priors, zoom_priors
+from vidmap_hloc.mapping.adjustment.lens_priors import (
+    later_images,
+    lens_priors,
+    shift_priors,
+    zoom_priors,
+)
+from vidmap_hloc.mapping.adjustment.mount_terms import mount_terms, play_weight
 from vidmap_hloc.mapping.adjustment.weak_frames import hold_weak_images
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.measurements import Measurements
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.structure import errors, far_distance
 from vidmap_hloc.mapping.tracks import Tracks
 
@@ -92,10 +99,11 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
     priors += hold_weak_images(estimate, context)
     priors.append(lens_priors(state, settings.lens, context))
     if estimate.zooming:
-        free_images[1:] |= FREE_ZOOM
+        free_images[later_images(context.may_have(Optics.ZOOM), context)] |= FREE_ZOOM
         priors += zoom_priors(context)
     if state.shifts is not None:
         priors.append(shift_priors(state, 0.0, context))
+    free_mounts, of_mounts = mount_terms(estimate, context)
     return Problem(
         replace(observations, loss_indices=loss_indices),
         [
@@ -104,9 +112,11 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
         ],
         free_images if settings.move_cameras else np.zeros_like(free_images),
         context.free_lenses(settings.lens, state),
-        priors,
+        priors + of_mounts,
         max_distance=far_distance(state, measurements),
-        free_shifts=np.full(len(free_images), settings.move_cameras),
+        free_shifts=context.may_have(Optics.SLIDING_CROP) & settings.move_cameras,
+        free_mounts=free_mounts if settings.move_cameras else None,
+        play_weight=play_weight(estimate, context) * settings.move_cameras,
     )
 
 

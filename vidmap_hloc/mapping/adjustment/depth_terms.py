@@ -65,6 +65,8 @@ def fit_depth_scales(estimate: Estimate, context: Context) -> Estimate:
     log_sizes = group_medians(estimate.roots[measured], log_scales[measured], count, 0.0)[
         estimate.roots
     ]
+    if state.mounts is not None:  # its lengths are shared by all parts, or are metres already
+        log_sizes[:] = 0
     shrink = np.exp(-log_sizes)
     point_shrink = np.ones(len(tracks))
     point_shrink[tracks.points] = shrink[images]

@@ -23,12 +23,14 @@ from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.bundle import noise_among
 from vidmap_hloc.mapping.adjustment.lens_priors import shift_priors
 from vidmap_hloc.mapping.adjustment.priors import value_priors
+from vidmap_hloc.mapping.adjustment.rig_frames import share_poses
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.measurements import measure
+from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.structure import errors
 from vidmap_hloc.mapping.tracks import Tracks, starts_of
 from vidmap_hloc.scene.correspondences import FollowingFrames, Keypoints, Timeline
-from vidmap_hloc.scene.sparse_map import FramePoses, Part
+from vidmap_hloc.scene.sparse_map import FramePoses
 
 _BATCH_OBSERVATIONS = 100_000
 _TOLERANCE = 1e-3
@@ -40,25 +42,30 @@ Batch = list[tuple[int, FollowingFrames]]
 
 def pose_all_frames(mapped: Mapped, timeline: Timeline) -> list[FramePoses]:
     """One result for each part of the map."""
-    parts = mapped.sparse_map.parts
-    part_of = np.full(len(timeline.keyframes), -1)
-    for index, part in enumerate(parts):
-        part_of[part.images] = index
-    locators = [_Locator(mapped, part, timeline.keyframes) for part in parts]
-    for index, batch in _batches(timeline.following(), part_of):
+    parts, pieces = mapped.sparse_map.parts, mapped.sparse_map.pieces()
+    piece_of = np.full(len(timeline.keyframes), -1)
+    for index, (_, images) in enumerate(pieces):
+        piece_of[images] = index
+    locators = [_Locator(mapped, images, timeline.keyframes) for _, images in pieces]
+    for index, batch in _batches(timeline.following(), piece_of):
         locators[index].locate(batch)
-    if timeline.is_video:
-        for locator, part in zip(locators, parts, strict=True):
-            locator.bridge(_leapt_frames(part, part_of, mapped, timeline))
-    return [locator.result() for locator in locators]
+    located: list[list[FramePoses]] = [[] for _ in parts]
+    for locator, (number, images) in zip(locators, pieces, strict=True):
+        if timeline.is_video:
+            locator.bridge(_leapt_frames(images, piece_of, mapped, timeline))
+        located[number].append(locator.result())
+    return [
+        share_poses(FramePoses.joined(own), part, timeline)
+        for own, part in zip(located, parts, strict=True)
+    ]
 
 
 def _leapt_frames(
-    part: Part, part_of: np.ndarray, mapped: Mapped, timeline: Timeline
+    images: np.ndarray, piece_of: np.ndarray, mapped: Mapped, timeline: Timeline
 ) -> np.ndarray:
-    """The frames of images in no part that the tracks of `part` leap over."""
-    before, after = part.images[:-1], part.images[1:]
-    placed = np.cumsum(part_of >= 0)
+    """The frames of images in no part that the tracks of a piece leap over."""
+    before, after = images[:-1], images[1:]
+    placed = np.cumsum(piece_of >= 0)
     is_leap = (after - before > 1) & (placed[after] - placed[before] == 1)
     is_leap &= ~np.isin(after, mapped.sparse_map.joins)
     ends = timeline.keyframes[np.column_stack([before + 1, after])[is_leap].ravel()]
@@ -66,20 +73,20 @@ def _leapt_frames(
 
 
 def _batches(
-    following: Iterable[tuple[int, FollowingFrames]], part_of: np.ndarray
+    following: Iterable[tuple[int, FollowingFrames]], piece_of: np.ndarray
 ) -> Iterator[tuple[int, Batch]]:
-    """Runs of consecutive images of one part."""
+    """Runs of consecutive images of one piece."""
     batch: Batch = []
     size = 0
     for image, frames in following:
-        if batch and (part_of[image] != part_of[batch[0][0]] or size > _BATCH_OBSERVATIONS):
-            yield part_of[batch[0][0]], batch
+        if batch and (piece_of[image] != piece_of[batch[0][0]] or size > _BATCH_OBSERVATIONS):
+            yield piece_of[batch[0][0]], batch
             batch, size = [], 0
-        if part_of[image] >= 0:
+        if piece_of[image] >= 0:
             batch.append((image, frames))
             size += len(frames.xy)
     if batch:
-        yield part_of[batch[0][0]], batch
+        yield piece_of[batch[0][0]], batch
 
 
 def _interpolate(known: FramePoses, indices: np.ndarray, times: np.ndarray) -> FramePoses:
@@ -97,49 +104,30 @@ def _interpolate(known: FramePoses, indices: np.ndarray, times: np.ndarray) -> F
     sigmas = _INTERPOLATION_SIGMA * np.column_stack([lengths, turns])
     poses = Poses(rotations, centers)
     shifts = np.stack([np.interp(times, known.times, axis) for axis in known.shifts.T], axis=1)
-    return FramePoses(indices, times, poses, focals, np.ones(len(times), bool), sigmas, shifts)
-
-
-def _select(frames: FramePoses, selection: np.ndarray) -> FramePoses:
-    return FramePoses(*(column[selection] for column in vars(frames).values()))
-
-
-def _in_time_order(pieces: list[FramePoses]) -> FramePoses:
-    def joined(name: str) -> np.ndarray:
-        return np.concatenate([getattr(piece, name) for piece in pieces])
-
-    rotations = np.concatenate([piece.poses.cam_from_world for piece in pieces])
-    poses = Poses(rotations, np.concatenate([piece.poses.centers for piece in pieces]))
-    frames = FramePoses(
-        joined("indices"),
-        joined("times"),
-        poses,
-        joined("focals"),
-        joined("is_weak"),
-        joined("own_sigmas"),
-        joined("shifts"),
-    )
-    return _select(frames, np.argsort(frames.times, kind="stable"))
+    is_weak, videos = np.ones(len(times), bool), np.full(len(times), known.videos[0])
+    return FramePoses(indices, times, poses, focals, is_weak, sigmas, shifts, videos)
 
 
 class _Locator:
-    def __init__(self, mapped: Mapped, part: Part, frame_indices: np.ndarray) -> None:
-        self._estimate, self._context, self._part = mapped.estimate, mapped.context, part
+    def __init__(self, mapped: Mapped, images: np.ndarray, frame_indices: np.ndarray) -> None:
+        self._estimate, self._context, self._first = mapped.estimate, mapped.context, images[0]
         state, times = self._estimate.state, self._context.times
         if times is None:
             times = frame_indices.astype(float)
         self._frame_indices, self._times = frame_indices, times
         self._tuning = self._context.tuning.frames
         self._min_observations = self._context.tuning.adjustment.min_observations
-        self._focal = np.exp(state.lenses[0, LensParameter.LOG_FOCAL])
+        self._lens = state.lens_indices[self._first]
+        self._focal = np.exp(state.lenses[self._lens, LensParameter.LOG_FOCAL])
         self._keyframes = FramePoses(
-            frame_indices[part.images],
-            times[part.images],
-            part.poses,
-            self._focal * np.exp(state.log_zooms[part.images]),
-            mapped.sparse_map.is_weak[part.images],
-            np.zeros((len(part.images), 2)),
-            state.total_shifts()[part.images],
+            frame_indices[images],
+            times[images],
+            Poses(state.cam_from_world, state.centers)[images],
+            self._focal * np.exp(state.log_zooms[images]),
+            mapped.sparse_map.is_weak[images],
+            np.zeros((len(images), 2)),
+            state.total_shifts()[images],
+            self._context.videos[images],
         )
         self._located = [self._keyframes]
         self._lost: list[FramePoses] = []
@@ -149,15 +137,15 @@ class _Locator:
         return self._estimate.tracks.point_of_keypoint(len(self._context.measurements.xy))
 
     def result(self) -> FramePoses:
-        known = _in_time_order(self._located)
+        known = FramePoses.joined(self._located)
         pieces = [known]
         for lost in self._lost:
             # Lost frames at the end of a shot are not between two poses; they get none.
             after = np.searchsorted(known.times, lost.times)
-            lost = _select(lost, after < len(known.times))
+            lost = lost[after < len(known.times)]
             if len(lost.times):
                 pieces.append(_interpolate(known, lost.indices, lost.times))
-        return _in_time_order(pieces)
+        return FramePoses.joined(pieces)
 
     def bridge(self, indices: np.ndarray) -> None:
         if len(indices):
@@ -170,14 +158,14 @@ class _Locator:
         start = _interpolate(self._keyframes, indices, np.concatenate([f.times for _, f in batch]))
         keypoints, points = self._gather(batch)
         count = len(indices)
-        lens_indices = np.zeros(count, int)
+        lens_indices = np.full(count, self._lens)
         measurements = measure(
             keypoints,
             context.cameras,
             lens_indices,
             context.options.covariance_weighting,
             context.tuning.measurements,
-            context.is_crop,
+            context.crops,
         )
         used, lengths = np.unique(points, return_counts=True)
         order = np.argsort(points, kind="stable").astype(np.int32)
@@ -191,9 +179,11 @@ class _Locator:
             lens_indices=lens_indices,
             points=self._estimate.state.points[used],
             shifts=None,
+            mounts=None,
         )
         slides = start.shifts - state.total_shifts()
-        state = state if self._estimate.state.shifts is None else replace(state, shifts=slides)
+        if self._estimate.state.shifts is not None and self._may_have(Optics.SLIDING_CROP):
+            state = replace(state, shifts=slides)
         observations = measurements.pixels(tracks)
         inliers = np.diff(keypoints.offsets)
         noise = self._tuning.first_loss_scale
@@ -213,9 +203,14 @@ class _Locator:
         sigmas = np.sqrt(pose_variances(marginals))
         is_weak = inliers < self._min_observations
         shifts = state.total_shifts()
-        solved = FramePoses(indices, start.times, poses, focals, is_weak, sigmas, shifts)
-        self._located.append(_select(solved, inliers >= self._tuning.min_inliers))
-        self._lost.append(_select(solved, inliers < self._tuning.min_inliers))
+        solved = FramePoses(
+            indices, start.times, poses, focals, is_weak, sigmas, shifts, start.videos
+        )
+        self._located.append(solved[inliers >= self._tuning.min_inliers])
+        self._lost.append(solved[inliers < self._tuning.min_inliers])
+
+    def _may_have(self, optics: Optics) -> bool:
+        return bool(self._context.may_have(optics)[self._first])
 
     def _gather(self, batch: Batch) -> tuple[Keypoints, np.ndarray]:
         """The frames' observations of mapped points, and those points."""
@@ -242,8 +237,8 @@ class _Locator:
         noise: float,
         final: bool,
     ) -> Problem:
-        free = FREE_POSE if self._part.has_parallax else FREE_ROTATION
-        if self._estimate.zooming:
+        free = FREE_POSE if self._estimate.has_parallax[self._first] else FREE_ROTATION
+        if self._estimate.zooming and self._may_have(Optics.ZOOM):
             free |= FREE_ZOOM
         loss = Loss(LossKind.HUBER, noise)
         if final:
@@ -260,6 +255,7 @@ class _Locator:
     def _motion_priors(self, start: FramePoses, weak: np.ndarray) -> LinearPriors:
         """Hold weak frames near the line between their keyframes, within a share of its length."""
         steps = np.linalg.norm(np.diff(self._keyframes.poses.centers, axis=0), axis=1)
+        steps = steps if len(steps) else np.zeros(1)  # a rig may hold a video's only keyframe
         span = np.clip(
             np.searchsorted(self._keyframes.times, start.times[weak]) - 1, 0, len(steps) - 1
         )

@@ -36,7 +36,7 @@ def _without_each_band(estimate: Estimate, context: Context) -> Iterator[Estimat
     if len(tracks.keypoints) == 0:
         yield estimate
         return
-    for values in context.measurements.xy[tracks.keypoints].T:
+    for values in context.measurements.same_size_xy[tracks.keypoints].T:
         sample = values[:: 1 + len(values) // _BAND_SAMPLE]
         bands = np.digitize(values, np.quantile(sample, np.arange(1, _BANDS) / _BANDS))
         for band in range(_BANDS):

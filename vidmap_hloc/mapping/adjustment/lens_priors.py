@@ -13,7 +13,13 @@ from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.optics import Optics
 
 
-def prior_sigmas(camera: pycolmap.Camera, context: Context) -> np.ndarray:
+def prior_sigmas(context: Context) -> np.ndarray:
+    """(L, LENS_SIZE)."""
+    cameras = enumerate(context.cameras)
+    return np.array([_prior_sigmas(camera, context.for_lens(lens)) for lens, camera in cameras])
+
+
+def _prior_sigmas(camera: pycolmap.Camera, context: Context) -> np.ndarray:
     known, tuning = camera.has_prior_focal_length, context.tuning.calibration
     is_squeezed = Optics.SQUEEZE in context.optics
     sigmas = np.full(LENS_SIZE, tuning.decentring_sigma)
@@ -28,7 +34,7 @@ def prior_sigmas(camera: pycolmap.Camera, context: Context) -> np.ndarray:
 
 
 def lens_priors(state: State, free: tuple[P, ...], context: Context) -> LinearPriors:
-    sigmas = np.array([prior_sigmas(camera, context) for camera in context.cameras])
+    sigmas = prior_sigmas(context)
     lenses, parameters = np.indices((len(sigmas), len(free))).reshape(2, -1)
     parameters = np.array(free, int)[parameters]
     return value_priors(
@@ -40,14 +46,19 @@ def lens_priors(state: State, free: tuple[P, ...], context: Context) -> LinearPr
     )
 
 
+def later_images(chosen: np.ndarray, context: Context) -> np.ndarray:
+    """Those of a mask that are not the first of their video."""
+    return 1 + np.flatnonzero(chosen[1:] & (np.diff(context.videos) == 0))
+
+
 def zoom_priors(context: Context) -> list[LinearPriors]:
     """A zoom keeps its rate, be it none, and now and then changes it freely."""
-    images, tuning = np.arange(context.measurements.num_images), context.tuning.calibration
+    later, tuning = later_images(context.may_have(Optics.ZOOM), context), context.tuning.calibration
     zoom, weight = ImageParameter.LOG_ZOOM, context.tuning.adjustment.overconfidence**2
-    priors = [step_priors(images[:-1], images[1:], zoom, tuning.zoom_step_sigma, Loss())]
+    priors = [step_priors(later - 1, later, zoom, tuning.zoom_step_sigma, Loss())]
     if context.times is not None:
-        triples = np.column_stack([images[:-2], images[1:-1], images[2:]])
-        triples = triples[context.times[2:] > context.times[:-2]]
+        triples = later[np.isin(later + 1, later), None] + np.arange(-1, 2)
+        triples = triples[context.times[triples[:, 2]] > context.times[triples[:, 0]]]
         sigmas = np.full(len(triples), tuning.zoom_bend_sigma)
         loss = Loss(LossKind.CAUCHY, 1.0, weight)
         priors.append(rate_priors(triples, context.times, sigmas, [zoom], loss))
@@ -56,10 +67,11 @@ def zoom_priors(context: Context) -> list[LinearPriors]:
 
 def shift_priors(state: State, means: np.ndarray | float, context: Context) -> LinearPriors:
     """A sliding crop stays near `means` (N, 2)."""
-    camera, count = context.cameras[0], len(state.centers)
+    sides = np.array([max(camera.width, camera.height) for camera in context.cameras])
+    count = len(state.centers)
     return value_priors(
         state.shift_nodes().repeat(2),
         np.tile([0, 1], count),
         np.broadcast_to(means, (count, 2)).ravel(),
-        context.tuning.calibration.shift_sigma * max(camera.width, camera.height),
+        context.tuning.calibration.shift_sigma * sides[state.lens_indices].repeat(2),
     )

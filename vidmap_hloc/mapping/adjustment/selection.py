@@ -20,7 +20,7 @@ def within_parts(tracks: Tracks, roots: np.ndarray, context: Context) -> Tracks:
 
 def sample_tracks(tracks: Tracks, context: Context) -> Tracks:
     measurements = context.measurements
-    columns = measurements.images, measurements.xy, measurements.is_edge
+    columns = measurements.images, measurements.same_size_xy, measurements.is_edge
     tuning = context.tuning.measurements
     if not tracks.is_loop.any():
         return tracks.subset(well_spread(tracks, *columns, tuning.sampled_tracks))

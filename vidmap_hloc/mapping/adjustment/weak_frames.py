@@ -13,6 +13,8 @@ _AXES = ImageParameter.CENTER_X, ImageParameter.CENTER_Y, ImageParameter.CENTER_
 def is_weak(estimate: Estimate, context: Context) -> np.ndarray:
     images = context.measurements.images[estimate.tracks.keypoints]
     counts = np.bincount(images, minlength=len(estimate.roots))
+    if mounts := estimate.state.mounts:
+        counts = np.bincount(mounts.frames, counts)[mounts.frames]
     return counts < context.tuning.adjustment.min_observations
 
 
@@ -24,6 +26,7 @@ def hold_weak_images(estimate: Estimate, context: Context) -> list[LinearPriors]
     triples = np.arange(max(0, len(times) - 2))[:, None] + np.arange(3)
     steps = np.diff(times[triples], axis=1)
     usable = (np.ptp(estimate.roots[triples], axis=1) == 0) & (steps > 0).all(axis=1)
+    usable &= np.ptp(context.videos[triples], axis=1) == 0
     triples, steps = triples[usable], steps[usable]
     held = is_weak(estimate, context)[triples].any(axis=1)
     if not held.any() or held.all():

@@ -8,8 +8,7 @@ import numpy as np
 from glomap_ext.cameras import Family
 from glomap_ext.cameras import LensParameter as P
 from glomap_ext.posterior import Posterior
-from vidmap_hloc.geometry.camera_models import MODELS
-from vidmap_hloc.geometry.lenses import CENTER, DRIFT, STRETCH, Lens
+from vidmap_hloc.geometry.lenses import CENTER, Lens
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem, measure_noise, solve_round
 from vidmap_hloc.mapping.adjustment.jackknife import jackknife_steps
@@ -55,37 +54,18 @@ def motion_fixes_focal(estimate: Estimate, context: Context) -> bool:
     steps = jackknife_steps(estimate, posterior.step(), posterior_of, context)
     disagreement = (steps[:, nodes, P.LOG_FOCAL] ** 2).sum(axis=0)
     # The data's share of the information; the prior damps the variance and the steps by it.
-    priors = np.array([prior_sigmas(context.cameras[k], context)[P.LOG_FOCAL] for k in lenses])
+    priors = prior_sigmas(context)[lenses, P.LOG_FOCAL]
     share = np.maximum(1 - variances / priors**2, 1e-6)
     sigma = np.sqrt(variances / share + disagreement / share**2).min()
     _log.debug("log focal: sigma %.3f", sigma)
     return bool(sigma < context.tuning.calibration.max_focal_sigma)
 
 
-def allowed_parameters(context: Context) -> tuple[P, ...]:
-    """Of any of the lenses; `Context.free_lenses` narrows them to each."""
-    options = context.options
-    allowed: list[P] = []
-    if not context.hold_cameras and options.refine_distortion:
-        models = (MODELS[camera.model.name] for camera in context.cameras)
-        given = {term for model in models for term in model.terms}
-        allowed += sorted(given) if context.keeps_models else _RADIAL[:3]
-        allowed += STRETCH * (Optics.STRETCHED_SIDES in context.optics)
-    if not context.hold_cameras and not context.focal_is_guess:
-        allowed += [P.LOG_FOCAL, P.LOG_ASPECT] * options.refine_focal
-        allowed += (
-            CENTER + DRIFT * (Optics.ZOOM in context.optics)
-        ) * options.refine_principal_point
-    if options.rolling_shutter and context.measurements.shutter_shift is not None:
-        allowed.append(P.READOUT)
-    return tuple(allowed)
-
-
 def basic_parameters(context: Context) -> tuple[P, ...]:
     """Those that can be far enough from their priors to mislead the early stages."""
     basic = [P.LOG_FOCAL, P.K1, P.K2, P.READOUT, P.STRETCH_3]
     basic += [P.LOG_ASPECT] * (Optics.SQUEEZE in context.optics)
-    return tuple(parameter for parameter in allowed_parameters(context) if parameter in basic)
+    return tuple(parameter for parameter in context.allowed_parameters() if parameter in basic)
 
 
 def try_fisheye(estimate: Estimate, context: Context) -> Estimate:
@@ -119,7 +99,7 @@ def choose_lens_model(estimate: Estimate, context: Context) -> tuple[Estimate, t
 
     Returns the parameters that stay free.
     """
-    allowed, tuning = allowed_parameters(context), context.tuning.calibration
+    allowed, tuning = context.allowed_parameters(), context.tuning.calibration
     masks = context.free_lenses(allowed, estimate.state)
     allowed = tuple(parameter for parameter in allowed if (masks >> parameter & 1).any())
     if not allowed or len(context.cameras) > tuning.max_tested_lenses:

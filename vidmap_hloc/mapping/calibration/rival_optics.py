@@ -12,7 +12,6 @@ from vidmap_hloc.mapping.adjustment.bundle import Round, measure_noise, solve_ro
 from vidmap_hloc.mapping.adjustment.selection import sample, within_parts
 from vidmap_hloc.mapping.calibration.degeneracies import may_vary
 from vidmap_hloc.mapping.calibration.lens_model import (
-    allowed_parameters,
     basic_parameters,
     try_fisheye,
 )
@@ -52,14 +51,14 @@ def promising_optics(mapped: Mapped) -> Optics | None:
 def richer_model(mapped: Mapped) -> str | None:
     """A camera model that fits clearly better than the one that had to be kept."""
     context = mapped.context
-    if not (context.keeps_models and P.LOG_FOCAL in allowed_parameters(context)):
+    if not (context.keeps_models and P.LOG_FOCAL in context.allowed_parameters()):
         return None
     estimate, noise = _sampled(mapped, context)
     quick = partial(Round, tolerance=_MODEL_TOLERANCE)
-    kept = solve_round(estimate, context, quick(allowed_parameters(context)), noise)
+    kept = solve_round(estimate, context, quick(context.allowed_parameters()), noise)
     free = replace(context, keeps_models=False)
     start = try_fisheye(estimate.with_state(kept.state), free)
-    richer = solve_round(start, free, quick(allowed_parameters(free)), noise)
+    richer = solve_round(start, free, quick(free.allowed_parameters()), noise)
     gain = 1 - richer.summary.final_cost / max(kept.summary.final_cost, 1e-12)
     _log.debug("gain of a richer model: %.3f", gain)
     if gain < context.tuning.calibration.min_model_gain:
@@ -73,7 +72,7 @@ def may_be_fisheye(context: Context) -> bool:
     is_open = not context.keeps_models and len(context.cameras) == 1
     return (
         is_open
-        and {P.K1, P.LOG_FOCAL} <= set(allowed_parameters(context))
+        and {P.K1, P.LOG_FOCAL} <= set(context.allowed_parameters())
         and family not in FISHEYE_FAMILIES
     )
 

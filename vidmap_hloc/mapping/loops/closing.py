@@ -44,21 +44,29 @@ def close_loops(
         return estimate, tracks, []
 
     accepted = [loop.pair for loop in closed.accepted]
-    num_keypoints = len(context.measurements.xy)
-    links = keypoint_links(accepted, context.measurements.offsets)
-    labelled = attach_loops(tracks, links, num_keypoints)
+    labelled = with_loops(tracks, accepted, context)
     estimate = _move_to(estimate, closed, parents, context)
     estimate = sample(estimate, labelled, context)
     estimate = position_globally(estimate, context, early_pass=False)
     for _ in range(2):
         estimate = bundle_adjust(estimate, context, Round(basic_parameters(context)))
+    return estimate, merge_fitting(retriangulate(estimate, labelled, context), labelled, context), accepted
 
-    # A loop match merges two tracks only if it is an inlier of the adjusted map.
-    everything = retriangulate(estimate, labelled, context)
-    whitened, _ = errors(everything.state, labelled, context.measurements, context.threads)
+
+def with_loops(tracks: Tracks, pairs: Sequence[Pair], context: Context) -> Tracks:
+    links = keypoint_links(pairs, context.measurements.offsets)
+    return attach_loops(tracks, links, len(context.measurements.xy))
+
+
+def merge_fitting(estimate: Estimate, labelled: Tracks, context: Context) -> Tracks:
+    """A loop match merges two tracks only if it is an inlier of the adjusted map.
+
+    `estimate` has a point for each of the `labelled` tracks.
+    """
+    whitened, _ = errors(estimate.state, labelled, context.measurements, context.threads)
     limit = _loop_match_limit(whitened, labelled, context.tuning.loops)
     verified = labelled.where(~labelled.is_loop | (whitened < limit))
-    return estimate, link_tracks(chain_links(verified), num_keypoints), accepted
+    return link_tracks(chain_links(verified), len(context.measurements.xy))
 
 
 def _loop_match_limit(whitened: np.ndarray, tracks: Tracks, tuning: LoopTuning) -> float:

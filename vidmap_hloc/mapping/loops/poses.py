@@ -35,6 +35,7 @@ class LoopPose:
     log_scale_ratio: float | None
     inliers: float
     depth: float  # the distance of the nearer matched points
+    fitting: np.ndarray  # the source's keypoints whose matches fit, as rows of the measurements
 
 
 def estimate_loop_poses(
@@ -76,15 +77,17 @@ class _LoopSolver:
         shown = np.flatnonzero(plane.is_shown)
         if len(shown) < self._tuning.min_inliers:
             return None
+        all_links, all_xy = links[shown], plane.xy[shown]
         shown = shown[:: 1 + len(shown) // self._tuning.sampled_matches]
         links = links[shown]
         in_source = self._in_camera(source, links[:, 0])
         focal = np.exp(state.lenses[state.lens_indices[target], LensParameter.LOG_FOCAL])
+        max_error = self._tuning.max_error * measurements.image_pixels[target]
         pose, info = poselib.estimate_absolute_pose(
             plane.xy[shown],
             in_source,
             _UNIT_CAMERA,
-            _RANSAC | {"max_reproj_error": self._tuning.max_error * measurements.pixel / focal},
+            _RANSAC | {"max_reproj_error": max_error / focal},
             _REFINEMENT,
         )
         inlier = np.array(info["inliers"], bool)
@@ -94,6 +97,8 @@ class _LoopSolver:
             return None
         depths = np.linalg.norm(in_source[inlier] - pose.center(), axis=1)
         ratio = self._log_scale_ratio(target, links[inlier, 1], depths)
+        in_target = self._in_camera(source, all_links[:, 0]) @ pose.R.T + pose.t
+        misses = np.linalg.norm(in_target[:, :2] - all_xy * in_target[:, 2:], axis=1)
         return LoopPose(
             pair,
             source,
@@ -103,6 +108,7 @@ class _LoopSolver:
             ratio,
             inlier.mean() * available,
             float(np.quantile(depths, _NEAR_QUANTILE)),
+            all_links[misses < in_target[:, 2] * max_error / focal, 0],
         )
 
     def _log_scale_ratio(

@@ -9,16 +9,19 @@ fate.
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.loops.drift import link_sigmas
+from vidmap_hloc.mapping.loops.joins import join_holds
 from vidmap_hloc.mapping.loops.poses import LoopPose
 from vidmap_hloc.mapping.structure import scene_depths
 from vidmap_hloc.mapping.tuning import LoopTuning
@@ -38,6 +41,15 @@ class ClosedLoops:
     roots: np.ndarray
 
 
+class _Join(NamedTuple):
+    """The graph before two videos were joined."""
+
+    nodes: Nodes
+    roots: np.ndarray
+    accepted: np.ndarray
+    cost: float
+
+
 def vet_loops(
     loops: Sequence[LoopPose], estimate: Estimate, parents: np.ndarray, context: Context
 ) -> ClosedLoops:
@@ -51,10 +63,18 @@ def vet_loops(
     inliers = np.array([loop.inliers for loop in loops])
     accepted, pending = np.zeros(len(loops), bool), np.ones(len(loops), bool)
     cost_before = 0.0  # the chain's edges come from these nodes, so they fit exactly
+    on_trial: _Join | None = None
 
-    while pending.any():
+    while pending.any() or on_trial:
         misfit = graph.misfit(nodes)
         joined = roots[ends[:, 0]] == roots[ends[:, 1]]
+        # Two videos are judged once all their loops have bent the one to the other.
+        if on_trial and not (pending & joined).any():
+            ties = list(compress(loops, accepted & ~on_trial.accepted))
+            if not join_holds(ties, on_trial.roots, _moved(estimate, nodes, context), context):
+                nodes, roots, accepted, cost_before = on_trial
+            on_trial = None
+            continue
         # A loop's residual bounds the cost of closing it, so these pass without a solve.
         fitting = pending & joined & (misfit < tuning.max_strain)
         if fitting.any():
@@ -83,9 +103,27 @@ def vet_loops(
         _log.debug("loop %s, %d alike: strain %.1f", ends[tested], group.sum(), strain)
         pending &= ~group
         if passes:
+            if not joined[tested] and np.ptp(context.videos[ends[tested]]):
+                on_trial = _Join(nodes, roots, accepted, cost_before)
             accepted, roots = accepted | group, new_roots
             nodes, cost_before = graph.solve(bent, accepted, roots)
     return ClosedLoops([loop for loop, ok in zip(loops, accepted, strict=True) if ok], nodes, roots)
+
+
+def _moved(estimate: Estimate, nodes: Nodes, context: Context) -> Estimate:
+    """Each point goes with the first image that sees it."""
+    state, tracks = estimate.state, estimate.tracks
+    seen = np.flatnonzero(tracks.lengths)
+    images, points = (
+        context.measurements.images[tracks.keypoints[tracks.starts[seen]]],
+        state.points.copy(),
+    )
+    in_cam = Poses(state.cam_from_world, state.centers)[images].to_cam(points[seen])
+    in_cam *= np.exp(nodes.log_scales)[images, None]
+    points[seen] = Poses(nodes.cam_from_world, nodes.centers)[images].to_world(in_cam)
+    return estimate.with_state(
+        replace(state, cam_from_world=nodes.cam_from_world, centers=nodes.centers, points=points)
+    )
 
 
 def join_parts_unvetted(loops: Sequence[LoopPose], estimate: Estimate) -> ClosedLoops:

@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 _COMPARED_RAYS, _BEND_QUANTILE = 2000, 0.9
 
 
-def _blank_state(camera_indices: np.ndarray, context: Context) -> State:
+def blank_state(camera_indices: np.ndarray, context: Context) -> State:
     count = len(camera_indices)
     return State(
         cam_from_world=np.tile(np.eye(3), (count, 1, 1)),
@@ -70,7 +70,7 @@ def initialize(
     camera_indices: np.ndarray, pairs: Sequence[Pair], tracks: Tracks, context: Context
 ) -> tuple[Estimate, Forest, Context]:
     """A map of a sample of `tracks`, and the context with what was learned about the focal."""
-    prior = _blank_state(camera_indices, context)
+    prior = blank_state(camera_indices, context)
     sampled = sample_tracks(tracks, context)
     calibrated = _calibrate_view_graph(prior, pairs, context)
     estimate, forest = _start_from(calibrated, pairs, sampled, context)

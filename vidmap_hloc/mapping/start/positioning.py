@@ -7,6 +7,7 @@ import numpy as np
 from glomap_ext.scene import FREE_CENTER, Observations, Problem, position
 from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts, depth_weight, scale_terms
+from vidmap_hloc.mapping.adjustment.mount_terms import mount_terms
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.structure import far_distance
@@ -33,6 +34,7 @@ def position_globally(estimate: Estimate, context: Context, early_pass: bool = T
     counts = depth_counts(estimate, context.measurements) * context.depth_in_positioning
     free_scales, priors = scale_terms(estimate, counts, context)
     free_images = np.where(~estimate.is_root & estimate.has_parallax, FREE_CENTER, 0) | free_scales
+    free_mounts, of_mounts = mount_terms(estimate, context)
     state, tuning = estimate.state, context.tuning.positioning
     for early in (True, False) if early_pass and counts.any() else (False,):
         problem = Problem(
@@ -40,8 +42,9 @@ def position_globally(estimate: Estimate, context: Context, early_pass: bool = T
             _losses(early, depth_weight(counts, context), tuning),
             free_images,
             np.zeros(len(state.lenses), int),
-            priors,
+            priors + of_mounts,
             max_distance=far_distance(state, context.measurements),
+            free_mounts=free_mounts,
         )
         state = position(state, problem, context.solver(tuning.tolerance)).state
     return estimate.with_state(state)

@@ -1,7 +1,8 @@
 """Finds the largest set of a part's images on which all deviations agree."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise, starmap
 
 import numpy as np
 
@@ -14,6 +15,8 @@ _REFITS = 4
 # length apart. Whole-part costs then add up to a few dozen alignments.
 _SHRINK, _STRIDE = 0.75, 0.25
 _MIN_SHARE = 0.05
+# Of videos that disagree, the earliest stays that has this share of the best one's trusted frames.
+_MIN_FIRST_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,19 +28,25 @@ class Candidates:
     weights: np.ndarray  # (N,) the frames that each stands for
     depths: np.ndarray  # (N,) of the scene
     eligible: np.ndarray  # (N,) neither suspect nor weak
+    videos: np.ndarray  # (N,)
+    # (N,) one over the cameras of each image's rig, which all go the same way.
+    path_shares: np.ndarray
     tuning: VerdictTuning
     margin: float = 1.0  # the share of the limits that the whole part must keep to
 
     def __getitem__(self, rows: slice) -> "Candidates":
-        columns = self.weights[rows], self.depths[rows], self.eligible[rows]
-        return Candidates(self.poses[rows], self.steps[:, rows], *columns, self.tuning)
+        """Rows of one video."""
+        columns = self.weights[rows], self.depths[rows], self.eligible[rows], self.videos[rows]
+        shares = np.ones(len(columns[0]))
+        return Candidates(self.poses[rows], self.steps[:, rows], *columns, shares, self.tuning)
 
     def gauge(self, chosen: np.ndarray) -> Gauge:
         return Gauge(self.poses, self.weights * chosen)
 
     def path_length(self, chosen: np.ndarray) -> float:
         steps = np.linalg.norm(np.diff(self.poses.centers, axis=0), axis=1)
-        return float(steps[chosen[:-1] & chosen[1:]].sum())
+        counts = chosen[:-1] & chosen[1:] & (np.diff(self.videos) == 0)
+        return float((steps * self.path_shares[1:])[counts].sum())
 
     def limits(self, chosen: np.ndarray) -> np.ndarray:
         """Of the position and the rotation, were the `chosen` images all that is trusted."""
@@ -71,11 +80,32 @@ def agreeing_images(part: Candidates) -> np.ndarray:
         if passes[chosen].all() or passes[chosen].mean() < _SHRINK:
             break
         chosen = chosen & passes
+    if np.ptp(part.videos):
+        return _video_by_video(part)
+    chosen = np.zeros(len(chosen), bool)
     for stretches in _stretches_by_length(part):
         score, best = min(((_score_alone(part[rows]), rows) for rows in stretches), key=_first)
         if score < tuning.stretch_margin:
-            return _grown(part, best)
-    return np.zeros(len(chosen), bool)
+            chosen[best] = part.eligible[best]
+            return _grown(part, chosen)
+    return chosen
+
+
+def _video_by_video(part: Candidates) -> np.ndarray:
+    """What holds in an early video, and in each of the others as far as it agrees with that."""
+    ends = [*np.unique(part.videos, return_index=True)[1], len(part.videos)]
+    each = np.zeros((len(ends) - 1, len(part.videos)), bool)
+    for own, rows in zip(each, starmap(slice, pairwise(ends)), strict=True):
+        own[rows] = agreeing_images(replace(part[rows], margin=part.margin)) & part.eligible[rows]
+    sizes = each @ part.weights
+    if not sizes.any():
+        return each[0]
+    chosen = each[np.argmax(sizes >= _MIN_FIRST_SHARE * sizes.max())]
+    for own in each[np.argsort(-sizes, kind="stable")]:
+        whole, errors = part.score(chosen | own)
+        if whole < part.margin and (errors[own] < part.tuning.max_frame_excess).all():
+            chosen = chosen | own
+    return _grown(part, chosen)
 
 
 def _first(scored: tuple[float, slice]) -> float:
@@ -98,10 +128,8 @@ def _score_alone(stretch: Candidates) -> float:
     return stretch.score(stretch.eligible)[0]
 
 
-def _grown(part: Candidates, rows: slice) -> np.ndarray:
-    """The stretch, and the images anywhere that are as good in its gauge."""
-    chosen = np.zeros(len(part.eligible), bool)
-    chosen[rows] = part.eligible[rows]
+def _grown(part: Candidates, chosen: np.ndarray) -> np.ndarray:
+    """With the images anywhere that are as good in their gauge."""
     each = part.score(chosen)[1]
     for _ in range(_REFITS):
         wider = chosen | (part.eligible & (each < 2 * part.tuning.stretch_margin))

@@ -21,6 +21,18 @@ def split_at_breaks(
     return estimate, within_parts(all_tracks, forest.roots, context), forest
 
 
+def forest_of_parts(estimate: Estimate, context: Context) -> Forest:
+    """A tree for each part, along the inlier tracks and within the frames of a rig."""
+    count, mounts = len(estimate.roots), estimate.state.mounts
+    keys, shared = _covisibility(estimate.tracks, context)
+    order = np.argsort(estimate.roots, kind="stable")
+    in_order = np.column_stack([order[:-1], order[1:]])[np.diff(estimate.roots[order]) == 0]
+    frames = np.column_stack([np.arange(count), mounts.frames if mounts else np.arange(count)])
+    links = np.concatenate([np.column_stack(np.divmod(keys, count)), in_order, frames])
+    strengths = np.concatenate([shared, np.zeros(len(in_order)), np.full(count, np.inf)])
+    return spanning_forest(links, strengths, count)
+
+
 def _supported_forest(
     inliers: Estimate, all_tracks: Tracks, forest: Forest, context: Context
 ) -> Forest:

@@ -21,7 +21,6 @@ from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem
 from vidmap_hloc.mapping.adjustment.jackknife import jackknife_steps
 from vidmap_hloc.mapping.adjustment.priors import step_priors
-from vidmap_hloc.mapping.calibration.lens_model import allowed_parameters
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.optics import Optics
@@ -43,6 +42,13 @@ class Deviations:
     @property
     def is_of_posterior(self) -> np.ndarray:
         return np.isin(self.causes, [Cause.LOOSE, Cause.LENS_NOT_FIXED])
+
+    def with_step(self, of_images: np.ndarray, cause: Cause) -> "Deviations":
+        step = np.zeros((1, *self.steps.shape[1:]))
+        step[0, : len(of_images)] = of_images
+        return Deviations(
+            self.posterior, np.vstack([self.steps, step]), np.append(self.causes, cause)
+        )
 
 
 def find_deviations(
@@ -94,29 +100,26 @@ def _distrusting(context: Context, is_suspect: np.ndarray, noise: Noise) -> Cont
         rolling_shutter=True,
     )
     # Without times there is no motion prior, which would pass for evidence.
-    return replace(
-        context,
-        measurements=measurements,
-        options=options,
-        times=None,
-        focal_is_guess=False,
-        keeps_models=False,
-    )
+    context = replace(context, measurements=measurements, options=options, times=None)
+    return context.with_rules(focal_is_guess=False, keeps_models=False)
 
 
 def _problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
     """With weights by the assumed noise, and a loss as wide as the measured one."""
     settings = Round(
-        allowed_parameters(context), scale=Round.scale * noise.measured / noise.assumed
+        context.allowed_parameters(), scale=Round.scale * noise.measured / noise.assumed
     )
     return make_problem(estimate, context, settings, noise.assumed)
 
 
 def _richer_problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
     tuning = context.tuning
-    problem = _problem(estimate, noise, replace(context, optics=context.optics | Optics.SQUEEZE))
+    rules = tuple(replace(own, optics=own.optics | Optics.SQUEEZE) for own in context.own_rules)
+    squeezed = replace(context, optics=context.optics | Optics.SQUEEZE, own_rules=rules)
+    problem = _problem(estimate, noise, squeezed)
     lenses = estimate.state.lens_indices
-    later = 1 + np.flatnonzero(lenses[1:] == lenses[:-1])
+    is_open = np.array([not context.for_lens(k).hold_cameras for k in range(len(context.cameras))])
+    later = 1 + np.flatnonzero((lenses[1:] == lenses[:-1]) & is_open[lenses[1:]])
     if estimate.zooming or len(later) == 0:
         return problem
     free = problem.free_images.copy()

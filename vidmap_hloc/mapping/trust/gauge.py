@@ -19,7 +19,8 @@ class Gauge:
     def __init__(self, poses: Poses, weights: np.ndarray) -> None:
         weights = weights / weights.sum()
         offsets = poses.centers - weights @ poses.centers
-        offsets = offsets / (np.sqrt(weights @ (offsets**2).sum(axis=1)) or 1.0)
+        self._size = np.sqrt(weights @ (offsets**2).sum(axis=1)) or 1.0
+        offsets = offsets / self._size
         shifts = np.broadcast_to(np.eye(3), (len(poses), 3, 3))
         turns = np.cross(offsets[:, None], np.eye(3))
         # (N, 3, G) how each camera moves with each of the gauge's parameters. A rotation step is in
@@ -41,6 +42,10 @@ class Gauge:
             )
             squares[..., k] = np.einsum("kni,kni->kn", left := moves - aligned, left)
         return squares
+
+    def scale_changes(self, steps: np.ndarray) -> np.ndarray:
+        """(K,) the share by which each of `steps` enlarges the path."""
+        return np.tensordot(steps[..., CENTER], self._fits[0][-1], 2) / self._size
 
     def variances(
         self, posterior: Posterior, marginals: np.ndarray, images: np.ndarray

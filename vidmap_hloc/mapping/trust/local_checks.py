@@ -34,12 +34,12 @@ def suspect_images(mapped: Mapped, noise: Noise, origin: Origin) -> np.ndarray:
     margin = tuning.stretch_margin if Origin.MASKED in origin else 1.0
     contested = shares > margin * tuning.max_contested
     misfit = running_quantile(correlations, tuning.correlation_window, 0.5) > tuning.max_correlation
-    for part in mapped.sparse_map.parts:
-        alike = np.median(correlations[part.images]) / tuning.max_usual_correlation
-        against = np.quantile(shares[part.images], _CONTESTED_QUANTILE) / tuning.max_usual_contested
+    for _, images in mapped.sparse_map.pieces():
+        alike = np.median(correlations[images]) / tuning.max_usual_correlation
+        against = np.quantile(shares[images], _CONTESTED_QUANTILE) / tuning.max_usual_contested
         if np.hypot(alike, against) > 1:
-            (misfit if alike > against else contested)[part.images] = True
-        contested[part.images] = with_islands(contested[part.images], tuning.max_island)
+            (misfit if alike > against else contested)[images] = True
+        contested[images] = with_islands(contested[images], tuning.max_island)
     return np.select([contested, misfit], [Cause.CONTESTED, Cause.MISFIT], Cause.NONE)
 
 
@@ -56,6 +56,11 @@ def jumps(frames: FramePoses, depth: float, context: Context) -> np.ndarray:
 
     `depth` is the scene's. Steps across frames without a pose do not count, nor weak frames.
     """
+    each = (frames[frames.videos == video] for video in np.unique(frames.videos))
+    return np.concatenate([_jumps_in_video(own, depth, context) for own in each])
+
+
+def _jumps_in_video(frames: FramePoses, depth: float, context: Context) -> np.ndarray:
     tuning = context.tuning.verdict
     jumped = np.zeros(len(frames.times), bool)
     if context.times is None or len(jumped) <= tuning.speed_window:

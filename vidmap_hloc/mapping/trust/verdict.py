@@ -9,12 +9,13 @@ from glomap_ext.cameras import LensParameter
 from glomap_ext.scene import ImageParameter
 from vidmap_hloc.mapping.adjustment.lens_priors import prior_sigmas
 from vidmap_hloc.mapping.mapped import Mapped
-from vidmap_hloc.mapping.structure import scene_depths
+from vidmap_hloc.mapping.structure import group_medians, scene_depths
 from vidmap_hloc.mapping.trust.agreement import Candidates, agreeing_images
 from vidmap_hloc.mapping.trust.deviations import Deviations, find_deviations
 from vidmap_hloc.mapping.trust.local_checks import LOCAL_CAUSES, jumps, suspect_images
 from vidmap_hloc.mapping.trust.noise import noise_of
 from vidmap_hloc.mapping.trust.origin import Origin
+from vidmap_hloc.mapping.trust.recalibration import recalibrated
 from vidmap_hloc.scene.sparse_map import FramePoses, Part
 from vidmap_hloc.scene.trust import Cause, FrameTrust
 
@@ -38,7 +39,10 @@ def judge_map(
     noise = noise_of(estimate, context)
     depths = scene_depths(estimate.state, estimate.tracks, context.measurements)
     suspects = suspect_images(mapped, noise, origin)
-    spans = [_Spans(keyframes[p.images], f.indices) for p, f in zip(parts, frames, strict=True)]
+    freed = recalibrated(mapped) if Cause.MISFIT in suspects else None
+    if freed:
+        suspects = suspect_images(freed[0], noise_of(freed[0].estimate, context), origin)
+    spans = [_Spans(keyframes[p.images], f) for p, f in zip(parts, frames, strict=True)]
     jumped = [
         jumps(poses, np.median(depths[part.images]), context)
         for part, poses in zip(parts, frames, strict=True)
@@ -47,6 +51,8 @@ def judge_map(
         images = part.images[own[span.rows]]
         suspects[images[suspects[images] == Cause.NONE]] = Cause.JUMP
     deviations = find_deviations(estimate, suspects != Cause.NONE, noise, context)
+    if freed:
+        deviations = deviations.with_step(freed[1], Cause.MISFIT)
     marginals = deviations.posterior.marginals()
     judge = _PartJudge(mapped, deviations, marginals, suspects, depths, noise.vagueness, origin)
     return Verdict(
@@ -58,9 +64,12 @@ def judge_map(
 class _Spans:
     """Where the frames of a part lie among its images."""
 
-    def __init__(self, keyframes: np.ndarray, frames: np.ndarray) -> None:
-        self.rows = np.searchsorted(frames, keyframes)
-        self._places = np.interp(np.arange(len(frames)), self.rows, np.arange(len(keyframes)))
+    def __init__(self, keyframes: np.ndarray, frames: FramePoses) -> None:
+        self.rows = np.searchsorted(frames.indices, keyframes)
+        places = np.interp(np.arange(len(frames.indices)), self.rows, np.arange(len(keyframes)))
+        videos = frames.videos[self.rows]
+        first, end = (np.searchsorted(videos, frames.videos, side) for side in ("left", "right"))
+        self._places = np.clip(places, first, end - 1)
         self.before = np.floor(self._places).astype(int)
         self.after = np.ceil(self._places).astype(int)
 
@@ -93,9 +102,10 @@ class _PartJudge:
     ) -> FrameTrust:
         images, suspects = part.images, self.suspects[part.images]
         is_sound, tuning = suspects == Cause.NONE, self.mapped.context.tuning.verdict
-        is_faint = np.median(self.vagueness[images]) > 1
+        videos = self.mapped.context.videos[images]
+        is_faint = (group_medians(videos, self.vagueness[images], videos[-1] + 1, 0) > 1)[videos]
         is_flattered = Origin.CHOSEN_BY_FIT in self.origin or (
-            Origin.GUIDED in self.origin and is_faint
+            Origin.GUIDED in self.origin and is_faint.any()
         )
         candidates = Candidates(
             part.poses,
@@ -103,6 +113,8 @@ class _PartJudge:
             spans.frames_per_image(),
             self.depths[images],
             is_sound & ~self.mapped.sparse_map.is_weak[images],
+            videos,
+            self._path_shares(images),
             tuning,
             tuning.stretch_margin if is_flattered else 1.0,
         )
@@ -117,8 +129,8 @@ class _PartJudge:
         # Compression holds faint patches in place, and they then fit a still or a jerky camera.
         is_whole = np.average(trusted, weights=candidates.weights) > tuning.min_trusted_if_faint
         is_whole &= np.mean(suspects == Cause.JUMP) < tuning.max_jumps_if_faint
-        if is_faint and not (part.has_parallax and is_whole):
-            causes[trusted] = Cause.FAINT
+        if not (part.has_parallax and is_whole):
+            causes[trusted & is_faint] = Cause.FAINT
         if not self.mapped.estimate.converged:
             causes[:] = Cause.NOT_CONVERGED
 
@@ -134,7 +146,16 @@ class _PartJudge:
         of_frames[is_loose & (of_frames == Cause.NONE)] = Cause.LOOSE
         sigmas = spans.interpolate(self._sigmas(part, candidates, aligned))
         position, rotation = np.hypot(sigmas, frames.own_sigmas).T
-        return FrameTrust(position, np.minimum(rotation, np.pi), _tidied(of_frames))
+        scale_sigma = np.linalg.norm(candidates.gauge(aligned).scale_changes(candidates.steps))
+        return FrameTrust(
+            position, np.minimum(rotation, np.pi), _tidied(of_frames), float(scale_sigma)
+        )
+
+    def _path_shares(self, images: np.ndarray) -> np.ndarray:
+        mounts = self.mapped.estimate.state.mounts
+        if mounts is None:
+            return np.ones(len(images))
+        return 1 / np.bincount(mounts.frames)[mounts.frames[images]]
 
     def _sigmas(self, part: Part, candidates: Candidates, aligned: np.ndarray) -> np.ndarray:
         """(N, 2) with the posterior's share from its marginals, not from the samples."""
@@ -150,7 +171,8 @@ class _PartJudge:
     def _unseen_sigmas(self, candidates: Candidates, aligned: np.ndarray, part: Part) -> np.ndarray:
         state, tuning = self.mapped.estimate.state, candidates.tuning
         focals = np.exp(state.lenses[state.lens_indices[part.images], LensParameter.LOG_FOCAL])
-        angles = tuning.unseen_pixels * self.mapped.context.measurements.pixel / focals
+        angles = tuning.unseen_pixels * self.mapped.context.measurements.image_pixels[part.images]
+        angles /= focals
         extent = np.linalg.norm(np.ptp(part.poses.centers[aligned], axis=0))
         length = min(candidates.path_length(aligned), tuning.max_drifting_extents * extent)
         position = np.hypot(tuning.unseen_drift * length, angles * candidates.depths)
@@ -170,16 +192,14 @@ def _tidied(causes: np.ndarray) -> np.ndarray:
 def _focal_sigmas(mapped: Mapped, deviations: Deviations) -> np.ndarray:
     context, lenses = mapped.context, mapped.estimate.state.lens_indices
     tuning, count = context.tuning, len(lenses)
-    if context.hold_cameras:
-        return np.zeros(count)
-    if context.focal_is_guess:
-        priors = np.array([prior_sigmas(camera, context) for camera in context.cameras])
-        return priors[lenses, LensParameter.LOG_FOCAL]
     focal, zoom = LensParameter.LOG_FOCAL, ImageParameter.LOG_ZOOM
     steps = (
         deviations.steps[:, mapped.estimate.state.lens_nodes(lenses), focal]
         + deviations.steps[:, :count, zoom]
     )
-    return np.hypot(
+    sigmas = np.hypot(
         tuning.verdict.step_shortfall * np.linalg.norm(steps, axis=0), tuning.verdict.unseen_focal
     )
+    each = [context.for_lens(lens) for lens in range(len(context.cameras))]
+    is_held, is_guess = np.array([(own.hold_cameras, own.focal_is_guess) for own in each])[lenses].T
+    return np.select([is_held, is_guess], [0.0, prior_sigmas(context)[lenses, focal]], sigmas)

@@ -9,6 +9,7 @@ import numpy as np
 from vidmap_hloc.models.factory import Models
 from vidmap_hloc.models.options import ModelOptions
 from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.tracking.pace import Pace
 from vidmap_hloc.video.depth import DepthFolder
 from vidmap_hloc.video.source import FrameSource, open_frames
 
@@ -20,6 +21,7 @@ class Footage:
     path: Path
     mask: Path | None = None
     depth_dir: Path | None = None
+    roster: tuple[int, ...] | None = None  # see `FrameFolder`
 
 
 class FrameMasks(Protocol):
@@ -42,11 +44,12 @@ class Inputs:
     chosen: ModelOptions
     models: Models
     movers: FrameMasks | None = None  # what an earlier solve found to move
+    pace: Pace | None = None
 
 
 def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
     source = open_frames(
-        footage.path, options.video, footage.mask, threads, options.mapper.turntable
+        footage.path, options.video, footage.mask, threads, options.mapper.turntable, footage.roster
     )
     depth = DepthFolder(footage.depth_dir, source.size) if footage.depth_dir else None
     chosen = replace(

@@ -1,6 +1,6 @@
 """The front end's stages in order."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +25,8 @@ class Tracked:
     depth_gaps: DepthGaps | None  # None if no depth was asked for
     warnings: list[str]
     masks: list[Path] | None = None  # of the mask model, for each keyframe
+    frame_times: Sequence[float] = ()
+    key: object = None  # for the caches of the stages that read `store`
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,10 @@ def run_front_end(
         )
     warnings = keyframes.warnings + _prior_warnings(inputs, predicted_focal)
     pairs = export.pairs((1, *inputs.options.tracking.hops))
-    tracked = Tracked(store, keyframes.frame_indices, gaps, warnings, masks)
+    key = keyframes.key, retracking and retracking.key
+    tracked = Tracked(
+        store, keyframes.frame_indices, gaps, warnings, masks, keyframes.frame_times, key
+    )
     return tracked, UnwrittenMatches(names, export.counts, pairs)
 
 

@@ -22,6 +22,7 @@ class TrackedKeyframes:
     store: KeyframeStore
     key: str  # for the caches of the stages that read `store`
     frame_indices: list[int]  # of all frames that were read
+    frame_times: list[float]
     file_names: list[str | None]  # of each keyframe, in a folder of frames
     warnings: list[str]
 
@@ -33,6 +34,8 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
         fingerprint(footage.path),
         fingerprint(footage.mask),
         inputs.movers and inputs.movers.key,
+        inputs.pace,
+        footage.roster,
         options.mapper.turntable,
         options.video,
         replace(options.tracking, second_pass=False, always_second_pass=False),
@@ -50,14 +53,16 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
         )
     file_name_of = dict(zip(read["indices"], read["file_names"], strict=True))
     file_names = [file_name_of[index] for index in store.indices]
-    return TrackedKeyframes(store, cache.key, read["indices"], file_names, read["warnings"])
+    return TrackedKeyframes(
+        store, cache.key, read["indices"], read["times"], file_names, read["warnings"]
+    )
 
 
 def _track(inputs: Inputs, store: KeyframeStore, progress: Progress) -> dict[str, list]:
     """Goes on after the keyframes that `store` already holds."""
     source, options, threads = inputs.source, inputs.options.tracking, inputs.threads
     matcher = inputs.models.matcher(threads)
-    indices, file_names = [], []
+    indices, times, file_names = [], [], []
     resumed = [store.keyframe(k) for k in range(len(store))[-options.window :]]
     window = [keyframe.index for keyframe in resumed]
     done = max(window, default=-1)
@@ -65,6 +70,7 @@ def _track(inputs: Inputs, store: KeyframeStore, progress: Progress) -> dict[str
     def viewed_frames() -> Iterator[ViewedFrame]:
         for frame in source:
             indices.append(frame.index)
+            times.append(frame.time)
             file_names.append(frame.file_name)
             if frame.index > done or frame.index in window:
                 masked = _without_movers(frame, inputs)
@@ -78,9 +84,14 @@ def _track(inputs: Inputs, store: KeyframeStore, progress: Progress) -> dict[str
     frames = prefetch(viewed_frames(), threads)
     for_seeds = threads if inputs.chosen.detector == "corners" else 1
     with Background(threads) as storing, Background(for_seeds) as seeding:
-        tracker = Tracker(matcher, seeder, options, emit, seeding)
+        tracker = Tracker(matcher, seeder, options, emit, seeding, inputs.pace)
         tracker.run(progress(frames, "Tracking", source.expected_frames), resumed)
-    return {"indices": indices, "file_names": file_names, "warnings": source.warnings}
+    return {
+        "indices": indices,
+        "times": times,
+        "file_names": file_names,
+        "warnings": source.warnings,
+    }
 
 
 def _without_movers(frame: Frame, inputs: Inputs) -> Frame:

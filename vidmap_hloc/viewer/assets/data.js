@@ -12,6 +12,13 @@ function readPage() {
   });
 }
 
+// A step's frame and time as its own input counts them, and that input's name.
+function sourceOf({ steps, inputs }, step) {
+  const { name = "", first_frame = 0, first_time = 0 } = inputs[steps.inputs?.[step]] ?? {};
+  const frame = steps.frames && `${steps.frames[step] - first_frame}${name && ` of ${name}`}`;
+  return { frame, time: Math.max(steps.times[step] - first_time, name ? 0 : -Infinity) };
+}
+
 function row(array, index, width) {
   return Array.from(array.subarray(width * index, width * (index + 1)));
 }

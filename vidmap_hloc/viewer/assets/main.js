@@ -52,7 +52,8 @@ function startViews() {
 }
 
 function positionText(step) {
-  const time = `${steps.times[step].toFixed(2)} s`;
+  const source = sourceOf(page, step);
+  const time = `${source.time.toFixed(2)} s`;
   if (!steps.frames) return time;
   const isDoubtful = page.doubtful_spans.some(
     (from, i, spans) => i % 2 === 0 && from <= steps.times[step] && steps.times[step] <= spans[i + 1],
@@ -60,7 +61,7 @@ function positionText(step) {
   const flags = [[steps.spaces[step] < 0, "no pose"], [steps.is_weak[step], "weak"], [isDoubtful, "doubtful"]];
   const state = flags.map(([isSet, name]) => (isSet ? `, ${name}` : "")).join("");
   const keyframe = `Keyframe ${step + 1} of ${steps.times.length}`;
-  return `${keyframe}\nframe ${steps.frames[step]}, ${time}${state}`;
+  return `${keyframe}\nframe ${source.frame}, ${time}${state}`;
 }
 
 function togglePlay() {

@@ -48,7 +48,7 @@ class PictureView {
   }
 
   describe(picture, step) {
-    const frame = this.page.steps.frames[picture.step];
+    const { frame } = sourceOf(this.page, picture.step);
     byId("picture-legend").replaceChildren(
       element("span", {}, `${picture.step === step ? "Frame" : "Nearest picture: frame"} ${frame}`),
       legendKey("sequential", COLORS.sequential),

@@ -26,6 +26,7 @@ class SpaceView {
     if (index >= 0) {
       this.markers.push(this.painter.lines(this.frustum(step, 1.5), COLORS.current, 2));
       for (const { times, values, color } of spaces[index].paths) {
+        if (steps.inputs && !(times[0] <= steps.times[step] && steps.times[step] <= times.at(-1))) continue;
         const position = row(values, nearestIndex(times, steps.times[step]), 3);
         this.markers.push(this.painter.points(position, color, 9));
       }
@@ -55,7 +56,9 @@ class SpaceView {
     this.index = index;
     this.painter.release([...this.grid, ...this.layers.map(({ shape }) => shape)]);
     const own = [...steps.spaces.keys()].filter((step) => steps.spaces[step] === index);
-    const corners = bounds(space.paths[0].values, 0);
+    // Of a comparison only the first path counts: another may have flown off.
+    const framed = steps.inputs ? space.paths : space.paths.slice(0, 1);
+    const corners = framed.flatMap(({ values }) => bounds(values, 0));
     if (space.points.length) corners.push(...bounds(space.points, 0.03));
     const [low, high] = bounds(corners.flat(), 0);
     const diagonal = Math.hypot(...add(high, scaled(low, -1)));
@@ -91,7 +94,7 @@ class SpaceView {
       lines("Weak cameras", COLORS.weak, frusta(own.filter((step) => steps.is_weak[step])), 1.2);
     }
     space.paths.forEach(({ name, color, values }, i) => {
-      lines(name, color, values, i === 0 && space.paths.length > 1 ? 4.5 : 2.2, true);
+      lines(name, color, values, i === 0 && space.paths.length > 1 && !steps.inputs ? 4.5 : 2.2, true);
     });
     lines("Doubtful path", COLORS.doubtful, space.doubtful, 5);
     lines("Rejected loops", COLORS.rejected, this.loopLines(0), 1.6);

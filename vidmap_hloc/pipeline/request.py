@@ -1,0 +1,129 @@
+"""The arguments of a run, sorted by input, opened and checked before any work starts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pycolmap
+
+from vidmap_hloc.formats.camera import read_camera
+from vidmap_hloc.formats.rig_config import RigCamera, read_rig_config
+from vidmap_hloc.formats.run_folder import input_names, stem_of
+from vidmap_hloc.geometry.camera_models import MODELS, PANORAMA
+from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
+from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.video.frame_folder import shared_numbers
+
+AnyPath = str | PathLike[str]
+# One for all inputs, or one for each.
+EachPath = AnyPath | Sequence[AnyPath | None] | None
+
+
+@dataclass(frozen=True)
+class OpenInput:
+    name: str  # empty if it is the only one
+    inputs: Inputs
+    camera: pycolmap.Camera | None  # held
+    rig: RigCamera | None
+    time_offset: float
+
+
+@dataclass(frozen=True)
+class Request:
+    footage: list[Footage]
+    cameras: list[Path | None]
+    time_offsets: list[float]
+    rig: Path | None
+
+    @staticmethod
+    def of(
+        video: AnyPath | Sequence[AnyPath],
+        camera: EachPath,
+        mask: EachPath,
+        depth_dir: EachPath,
+        rig: AnyPath | None,
+        time_offset: Sequence[float] | None,
+    ) -> "Request":
+        paths = [Path(video)] if isinstance(video, str | PathLike) else list(map(Path, video))
+        if not paths:
+            raise InputError("There is no input. Give a video or a folder of frames.")
+        resolved = [path.resolve() for path in paths]
+        if twice := next((p for p in resolved if resolved.count(p) > 1), None):
+            raise InputError(f"{twice} is given twice. Give each input once.")
+        if time_offset is not None and rig is None:
+            raise InputError("--time-offset is for the cameras of a rig. Give --rig too.")
+        offsets = _for_each([0.0] if time_offset is None else time_offset, paths, "--time-offset")
+        if not all(map(math.isfinite, offsets)):
+            raise InputError("--time-offset is not finite. Give it in seconds.")
+        cameras, masks, depths = (
+            _paths_for_each(value, paths, flag)
+            for value, flag in ((camera, "--camera"), (mask, "--mask"), (depth_dir, "--depth-dir"))
+        )
+        footage = list(map(Footage, paths, masks, depths))
+        return Request(footage, cameras, offsets, None if rig is None else Path(rig))
+
+    def files(self) -> list[Path | None]:
+        """All that the run reads."""
+        own = (path for each in self.footage for path in (each.path, each.mask, each.depth_dir))
+        return [*own, *self.cameras, self.rig]
+
+    def open(self, options: Options, threads: int) -> list[OpenInput]:
+        paths = [own.path for own in self.footage]
+        rigs = read_rig_config(self.rig, len(paths)) if self.rig else [None] * len(paths)
+        roster = shared_numbers(paths) if self.rig else None
+        if self.rig:  # COLMAP's rigs have one camera in each place, so it cannot zoom
+            options = replace(options, mapper=replace(options.mapper, zoom=False))
+        opened = []
+        for name, footage, file, rig, offset in zip(
+            input_names(paths), self.footage, self.cameras, rigs, self.time_offsets, strict=True
+        ):
+            # A camera file wins over the rig's camera.
+            model = read_camera(file, None).model.name if file else rig.model if rig else None
+            inputs = open_inputs(
+                replace(footage, roster=roster), _with_projection(options, model), threads
+            )
+            size = inputs.source.size
+            camera = read_camera(file, size) if file else rig and rig.camera(size)
+            opened.append(OpenInput(name, inputs, camera, rig, offset))
+        return opened
+
+
+def _for_each(values: Sequence[Any], paths: list[Path], flag: str) -> list[Any]:
+    if len(values) not in (1, len(paths)):
+        raise InputError(
+            f"{flag} is given {len(values)} times, but the inputs number {len(paths)}. "
+            "Give it once, or once for each."
+        )
+    return list(values) * (len(paths) // len(values))
+
+
+def _paths_for_each(value: EachPath, paths: list[Path], flag: str) -> list[Path | None]:
+    """With several inputs, {name} stands for each one's name without its suffix."""
+    values = [value] if value is None or isinstance(value, str | PathLike) else value
+    each = [None if own is None else Path(own) for own in _for_each(values, paths, flag)]
+    if len(paths) == 1:
+        return each
+    return [
+        own and Path(str(own).replace("{name}", stem_of(path)))
+        for own, path in zip(each, paths, strict=True)
+    ]
+
+
+def _with_projection(options: Options, held: str | None) -> Options:
+    """A camera or a model that the user names also says whether the video is a panorama."""
+    named = options.mapper.camera_model
+    if held and named in MODELS and named != held:
+        raise InputError(
+            f"--camera holds a {held} fixed, so no {named} can be estimated. Leave one out."
+        )
+    named = held or named
+    if named not in MODELS:
+        return options
+    projection = "equirectangular" if named == PANORAMA else "lens"
+    if options.video.projection not in ("auto", projection):
+        raise InputError(f"video.projection is {options.video.projection}, which {named} is not.")
+    return replace(options, video=replace(options.video, projection=projection))

@@ -1,0 +1,1 @@
+"""A run of several inputs: takes of one place, or the cameras of a rig."""

@@ -1,0 +1,195 @@
+"""Each input is tracked and solved by itself. Then they are matched, joined and judged together."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+from operator import or_
+
+import numpy as np
+
+from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.explanations import explain
+from vidmap_hloc.mapping.rigs.clocks import find_lag
+from vidmap_hloc.mapping.takes import Take, join_takes
+from vidmap_hloc.mapping.trust.origin import Origin
+from vidmap_hloc.mapping.tuning import RigTuning
+from vidmap_hloc.pipeline.passes import Pass, Plan, TrackedPass, best_pass
+from vidmap_hloc.pipeline.request import OpenInput
+from vidmap_hloc.pipeline.several.clocks import RigClock
+from vidmap_hloc.pipeline.several.crossings import search_crossings
+from vidmap_hloc.pipeline.several.joint_matches import JointMatches
+from vidmap_hloc.pipeline.solve import conclude
+from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
+from vidmap_hloc.scene.correspondences import Instants, Timeline
+from vidmap_hloc.scene.findings import Finding, Kind
+from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.rigs import Rigs
+from vidmap_hloc.support.errors import InputError, ReconstructionError
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.threads import Background
+
+# Seconds between two inputs on the reel.
+_GAP = 1.0
+# What only an input's own solve looks for.
+_OWN_KINDS = Kind.RICHER_MODEL, Kind.TURNTABLE
+
+
+@dataclass(frozen=True)
+class _Alone:
+    """An input by itself."""
+
+    given: OpenInput
+    tracked: TrackedPass
+    solved: Pass | None
+    instants: np.ndarray  # of each frame, on the clock of its rig
+
+    @property
+    def focal(self) -> float | None:
+        return float(np.median(self.solved.solved.frames[0].focals)) if self.solved else None
+
+    def take(self) -> Take:
+        if self.solved is None or (explanation := self.solved.solved.explanation) is None:
+            inputs, holds = self.given.inputs, self.given.camera is not None
+            return Take.unsolved(
+                self.tracked.correspondences, inputs.options.mapper, holds, inputs.threads
+            )
+        solved = self.solved.solved
+        trusted = [
+            frames.indices[solved.trusted(part)] for part, frames in enumerate(solved.frames)
+        ]
+        return Take.of(explanation.mapped, np.isin(self.tracked.keyframes, np.concatenate(trusted)))
+
+
+def solve_several(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> SolvedRun:
+    each = _solve_each(folder, given, progress)
+    passes, threads = [own.tracked for own in each], given[0].inputs.threads
+    reel = _reel(each)
+    frames = [np.array(own.tracked.frame_indices) for own in passes]
+    videos = np.repeat(np.arange(len(each)), [len(own) for own in frames])
+    indices = np.concatenate(frames) + np.take(reel.first_frames, videos)
+    times = np.concatenate([own.tracked.frame_times for own in passes]) + np.take(
+        reel.first_times, videos
+    )
+    keyframes = np.concatenate(
+        [own.keyframes + first for own, first in zip(passes, reel.first_frames, strict=True)]
+    )
+    rig_of = np.array([own.rig.rig if own.rig else video for video, own in enumerate(given)])
+    labels = rig_of[videos] * len(indices) + np.concatenate([own.instants for own in each])
+    rigs = _rigs(given, rig_of, labels[np.searchsorted(indices, keyframes)])
+
+    crossings = search_crossings(passes, rigs.frames, folder.cache / "crossings", progress)
+    focals = [own.focal for own in each]
+    with progress.stage("matching videos"):
+        joint = JointMatches.of(passes, focals, crossings, reel, rigs)
+    timeline = Timeline(
+        indices, keyframes, joint.following, instants=Instants(labels, videos, times)
+    )
+    solved = [own.solved.solved for own in each if own.solved]
+    origin = reduce(
+        or_, (own.explanation.origin for own in solved if own.explanation), Origin.PLAIN
+    )
+    with Background(threads) as writing:
+        with progress.stage("writing matches"):
+            pairs = writing.interruptible(joint.correspondences.pairs)
+            writing.start(lambda: joint.write(folder.hloc, pairs))
+        mapped, left_out = join_takes([own.take() for own in each], joint.correspondences, progress)
+        wants_metres = any(own.tracked.depth_gaps is not None for own in passes)
+        together = conclude(
+            explain(mapped, left_out, timeline, origin, progress), timeline, wants_metres
+        )
+    inputs = [
+        SolvedInput(
+            own.given.inputs.footage.path, own.given.inputs.options.video, own.tracked.tracked
+        )
+        for own in each
+    ]
+    together = replace(together, findings=[*together.findings, *_own_findings(each)])
+    return SolvedRun(inputs, reel, joint.correspondences, keyframes, together)
+
+
+def _solve_each(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> list[_Alone]:
+    """A rig's later cameras put their keyframes where the earlier ones have theirs."""
+    clocks: dict[int, RigClock] = defaultdict(RigClock)
+    each: list[_Alone] = []
+    failures = []
+    for own in given:
+        clock = clocks[own.rig.rig] if own.rig else RigClock()
+        inputs = replace(own.inputs, pace=clock.pace(own.time_offset))
+        plan = Plan(folder.of_take(inputs.footage.path), inputs, writes_matches=False)
+        tracked, solved = plan.track(own.camera, progress), None
+        # Before the long work, because it refuses clocks that do not fit.
+        instants = clock.add(own.name, tracked.tracked.frame_times, own.time_offset)
+        try:
+            tracked = solved = best_pass(tracked, own.camera, progress)
+        except ReconstructionError as error:
+            failures.append(error)
+            warnings = [*tracked.tracked.warnings, f"It gives no map by itself. {error}"]
+            tracked = replace(tracked, tracked=replace(tracked.tracked, warnings=warnings))
+        clock.add_keyframes(np.asarray(tracked.correspondences.times), own.time_offset)
+        alone = _Alone(own, tracked, solved, instants)
+        if own.rig:
+            mates = (
+                other
+                for other in each
+                if other.solved and other.given.rig and other.given.rig.rig == own.rig.rig
+            )
+            _check_lag(next(mates, None), alone, clock)
+        each.append(alone)
+    if len(failures) == len(each):
+        raise failures[0]
+    return each
+
+
+def _check_lag(first: _Alone | None, second: _Alone, clock: RigClock) -> None:
+    if first is None or first.solved is None or second.solved is None:
+        return
+    given = clock.shift(second.given.time_offset) - clock.shift(first.given.time_offset)
+    lag = find_lag(
+        first.solved.solved.frames[0], second.solved.solved.frames[0], given, RigTuning()
+    )
+    if lag is not None:
+        names = first.given.name, second.given.name
+        raise InputError(
+            f"The clocks of {names[0]} and {names[1]} do not fit: by their turns, {names[1]} "
+            f"starts {abs(lag):.3f} s {'later' if lag > 0 else 'earlier'}. Give it "
+            f"--time-offset {first.given.time_offset + lag:.3f}, or cut the videos to one start."
+        )
+
+
+def _reel(each: Sequence[_Alone]) -> Reel:
+    frames, times, tracked = [0], [0.0], [own.tracked.tracked for own in each]
+    for before, own in pairwise(tracked):
+        # One number stays unused, so that no range of frames spans two inputs.
+        frames.append(frames[-1] + before.frame_indices[-1] + 2)
+        times.append(times[-1] + before.frame_times[-1] + _GAP - own.frame_times[0])
+    return Reel(tuple(own.given.name for own in each), tuple(frames), tuple(times))
+
+
+def _rigs(given: Sequence[OpenInput], rig_of: np.ndarray, instants: np.ndarray) -> Rigs:
+    """A rig has the id of its first camera, and a frame that of its first image."""
+
+    def ids(labels: np.ndarray) -> np.ndarray:
+        _, firsts, inverse = np.unique(labels, return_index=True, return_inverse=True)
+        return 1 + firsts[inverse]
+
+    mounts = [own.rig.mount if own.rig else Poses.identity(1) for own in given]
+    return Rigs(
+        frames=ids(instants),
+        of_cameras=ids(rig_of),
+        is_reference=np.array([own.rig is None or own.rig.is_reference for own in given]),
+        is_given=np.array([mount is not None for mount in mounts]),
+        mounts=Poses.joined([mount or Poses.identity(1) for mount in mounts]),
+        labels=[own.name for own in given],
+    )
+
+
+def _own_findings(each: Sequence[_Alone]) -> list[Finding]:
+    return [
+        replace(found, video=video)
+        for video, own in enumerate(each)
+        for found in (own.solved.solved.findings if own.solved else [])
+        if found.kind in _OWN_KINDS
+    ]
