@@ -127,10 +127,11 @@ def measure_module(module: str, *arguments: object, cores: int) -> Usage:
         return Usage(*json.load(record))
 
 
-def run_vidmap(video: Path, folder: Path, *flags: object, threads: int = 2) -> Run:
+def run_vidmap(video: Path | list[Path], folder: Path, *flags: object, threads: int = 2) -> Run:
     """Empties `folder` first, so that no stage comes from its cache."""
     shutil.rmtree(folder, ignore_errors=True)
-    arguments = "run", video, "--output", folder, "--threads", threads, *flags
+    videos = video if isinstance(video, list) else [video]
+    arguments = "run", *videos, "--output", folder, "--threads", threads, *flags
     usage = measure_module("vidmap_hloc", *arguments, cores=threads)
     return Run(folder, usage, json.loads((folder / "report.json").read_text()))
 

@@ -42,7 +42,9 @@ def take(
         stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
         for picture in pictures:
             shown = cv2.LUT(picture[top : height - top, left : width - left], tones)
-            container.mux(stream.encode(av.VideoFrame.from_ndarray(shown.astype(np.uint8), format="rgb24")))
+            container.mux(
+                stream.encode(av.VideoFrame.from_ndarray(shown.astype(np.uint8), format="rgb24"))
+            )
         container.mux(stream.encode())
     return made
 

@@ -50,7 +50,11 @@ def close_loops(
     estimate = position_globally(estimate, context, early_pass=False)
     for _ in range(2):
         estimate = bundle_adjust(estimate, context, Round(basic_parameters(context)))
-    return estimate, merge_fitting(retriangulate(estimate, labelled, context), labelled, context), accepted
+    return (
+        estimate,
+        merge_fitting(retriangulate(estimate, labelled, context), labelled, context),
+        accepted,
+    )
 
 
 def with_loops(tracks: Tracks, pairs: Sequence[Pair], context: Context) -> Tracks:

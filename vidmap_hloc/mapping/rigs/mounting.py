@@ -139,7 +139,10 @@ def _adjusted(estimate: Estimate, context: Context) -> Estimate:
 
     A held rotation may need the principal points, so every lens parameter is free.
     """
-    estimate, lens = estimate.with_tracks(estimate.tracks.unlabelled()), context.allowed_parameters()
+    estimate, lens = (
+        estimate.with_tracks(estimate.tracks.unlabelled()),
+        context.allowed_parameters(),
+    )
     estimate = position_globally(fit_depth_scales(estimate, context), context, early_pass=False)
     for loss in LossKind.HUBER, LossKind.CAUCHY:
         estimate = bundle_adjust(estimate, context, Round(lens, loss))
