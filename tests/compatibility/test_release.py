@@ -54,7 +54,7 @@ def test_the_manual_imports_only_public_names():
         assert module == "vidmap_hloc.hloc" or all(f"`{n}`" in row for n in names.split(", "))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [name for name, own in KINDS.items() if not own.is_geographic])
 def test_a_stored_run_exports(stored, tmp_path, kind):
     if kind == "rerun":
         pytest.importorskip("rerun")

@@ -32,7 +32,9 @@ def save_detector(torch, folder, labels):
         network.class_labels_classifier.bias[0] = 10
     network.save_pretrained(folder)
     # At the usual 800 pixels, its attention would take minutes.
-    transformers.DetrImageProcessor(size={"shortest_edge": 64, "longest_edge": 128}).save_pretrained(folder)
+    transformers.DetrImageProcessor(
+        size={"shortest_edge": 64, "longest_edge": 128}
+    ).save_pretrained(folder)
 
 
 @pytest.mark.parametrize(("found", "masked"), [("dog", True), ("couch", False)])

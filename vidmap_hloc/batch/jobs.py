@@ -10,6 +10,7 @@ from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.formats.run_folder import RunFolder, stem_of
 from vidmap_hloc.pipeline.cache import fingerprint
 from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.video.telemetry import sidecar_of
 
 _PATH_KEYWORDS = "camera", "mask", "depth_dir"
 
@@ -27,8 +28,9 @@ def make_job(video: Path, folder: Path, keywords: Mapping[str, Any], options: Op
         for name in _PATH_KEYWORDS
         if keywords.get(name) is not None
     }
+    inputs = {"video": video, **paths, "subtitles": sidecar_of(video)}
     try:
-        prints = [(name, fingerprint(path)) for name, path in {"video": video, **paths}.items()]
+        prints = [(name, fingerprint(path)) for name, path in inputs.items() if path]
     except OSError:
         prints = []  # the run says what cannot be read
     if keywords.get("strict"):

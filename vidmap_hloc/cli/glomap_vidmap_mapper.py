@@ -51,6 +51,7 @@ def execute(argv: Sequence[str]) -> None:
     if image_dir is not None and not image_dir.is_dir():
         raise InputError(f"The image path {image_dir} is not a folder. Check the path.")
 
+    from vidmap_hloc.formats import georeference
     from vidmap_hloc.formats.colmap_model import check_text_names
     from vidmap_hloc.formats.database_reader import read_database
     from vidmap_hloc.interop.models_folder import claim_models_folder, write_models
@@ -63,12 +64,14 @@ def execute(argv: Sequence[str]) -> None:
     if arguments.output_format == "txt":
         check_text_names(given.correspondences.names)
     inputs = [arguments.database_path, image_dir, arguments.image_list_path, arguments.depth_path]
-    with claim_models_folder(arguments.output_path, inputs) as folder:
+    with claim_models_folder(arguments.output_path, inputs, given.priors is not None) as folder:
         solution = solve_matches(
             given, options, threads, arguments.depth_path, Progress(True), arguments.strict
         )
         warn(solution.warnings)
         warn(write_models(folder, solution, image_dir, threads, arguments.output_format == "txt"))
+        if solution.georeference:
+            solution.georeference.write(folder / georeference.NAME)
     sparse_map = solution.sparse_map
     main = sparse_map.parts[0]
     print(

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from vidmap_hloc.pipeline.report import Report
 
 _PATH_FLAGS = "camera", "depth_dir", "mask"
+_LOG_FLAGS = "gps", "imu", "imu_from_camera"
 _NOTHING = "-"
 # Flags that are short for `--set KEY=VALUE`: key, name of the value, help.
 _SHORTCUTS = {
@@ -68,10 +69,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="when an input of a rig starts; once for each (default: 0)",
     )
+    add_log = partial(add, type=Path, action="append", metavar="FILE")
+    add_log("--gps", help="positions as CSV, GPX or SRT; a video's own need no flag")
+    add_log("--imu", help="a CSV of time, rad/s and m/s^2")
+    add_log("--imu-from-camera", help="a 4x4 pose (default: estimated)")
     add_run_options(parser)
     parser.epilog = (
-        "With several inputs, give --camera, --mask and --depth-dir once for all, where {name} "
-        f"stands for an input's stem, or once for each, with {_NOTHING} for none."
+        "With several inputs, give --camera, --mask, --depth-dir and the logs once for all, where "
+        f"{{name}} stands for an input's stem, or once for each, with {_NOTHING} for none."
     )
 
 
@@ -115,7 +120,7 @@ def execute(arguments: argparse.Namespace) -> None:
         "rig": arguments.rig,
         "time_offset": arguments.time_offset,
     }
-    for name in _PATH_FLAGS if len(arguments.inputs) > 1 else ():
+    for name in _LOG_FLAGS + _PATH_FLAGS * (len(arguments.inputs) > 1):
         if paths := getattr(arguments, name):
             keywords[name] = [None if str(path) == _NOTHING else path for path in paths]
     run_and_tell(arguments.inputs, arguments.output, **keywords)
@@ -143,11 +148,18 @@ def _print_summary(report: "Report", output: Path) -> None:
         f"{'in metres' if report.metric else 'up to scale'}.\n"
         f"Model: {report.keyframes} keyframes, {report.points} points, "
         f"{report.loops['accepted']} loop pairs, {report.reprojection_error:.2f} px mean error.\n"
-        f"{cameras}"
+        f"{cameras}{_sensors_line(report)}"
         f"Verdict: {_verdict(report)}\n"
         f"Results are in {output}",
         flush=True,
     )
+
+
+def _sensors_line(report: "Report") -> str:
+    found = [" and ".join(report.sensors).upper()]
+    found += [f"scale to {report.scale_sigma:.1%}"] if report.scale_sigma else []
+    found += [f"up to {report.up_sigma:.1f} degrees"] if report.up_sigma else []
+    return f"Sensors: {', '.join(found)}.\n" if report.sensors else ""
 
 
 def _input_line(own: dict[str, Any]) -> str:

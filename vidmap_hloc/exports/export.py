@@ -9,6 +9,7 @@ import numpy as np
 from vidmap_hloc.exports.colmap import write_colmap
 from vidmap_hloc.exports.database import export_database
 from vidmap_hloc.exports.finished_run import FinishedRun, read_finished_run
+from vidmap_hloc.exports.geographic import read_georeference, write_geographic
 from vidmap_hloc.exports.gltf import write_gltf
 from vidmap_hloc.exports.kinds import KINDS, Kind
 from vidmap_hloc.exports.matrices import write_kitti
@@ -79,10 +80,14 @@ def export(
         # Every input of a part gets the same axes, whichever is exported.
         whole = read_finished_run(run_folder)
         upright = parts if len(whole.inputs) == len(run.inputs) else read_part(whole, numbers[0])
-        parts = levelled(parts, kind.up, upright[0])
+        parts = levelled(parts, kind.up, upright[0], run.ups[numbers[0]])
     chosen, of_doubts = _choose(parts, kind, every, keep_doubtful)
     with atomic_path(output) as temporary:
-        _write(temporary, format, chosen, level, bar)
+        if kind.is_geographic:
+            reference = read_georeference(run, numbers[0])
+            write_geographic(temporary, format, chosen, reference, numbers[0])
+        else:
+            _write(temporary, format, chosen, level, bar)
     warnings += of_doubts
     if run.num_parts > 1 and part is None:
         which = f"part {numbers[0]}" if parts[0].source.files.name else "the longest"

@@ -28,7 +28,11 @@ class FinishedInput:
 class FinishedRun:
     folder: RunFolder
     inputs: list[FinishedInput]  # the chosen ones
-    num_parts: int
+    ups: list[np.ndarray | None]  # of each part, as a sensor gave it
+
+    @property
+    def num_parts(self) -> int:
+        return len(self.ups)
 
 
 def read_finished_run(
@@ -46,7 +50,9 @@ def read_finished_run(
         if report["format_version"] not in REPORT_VERSIONS:
             raise ValueError(report["format_version"])
         inputs = [_input(own, files) for own in report.get("inputs", [report | {"name": ""}])]
-        (num_parts,) = {len(own.part_frames) for own in inputs}
+        ups = [_unit(part["up"]) if "up" in part else None for part in report["parts"]]
+        if {len(own.part_frames) for own in inputs} != {len(ups)}:
+            raise ValueError(path)
     except (OSError, ValueError, KeyError, TypeError, InputError):
         raise damaged(path) from None
     names = ", ".join(own.files.name for own in inputs)
@@ -59,7 +65,7 @@ def read_finished_run(
         if len(inputs) > 1:
             raise InputError(f"--video stands for one input. Choose it with --input: {names}.")
         inputs = [replace(inputs[0], video=video)]
-    return FinishedRun(files, inputs, num_parts)
+    return FinishedRun(files, inputs, ups)
 
 
 def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
@@ -73,6 +79,13 @@ def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
         frames_in([doubt["frames"] for doubt in content.get("doubtful", [])]),
         np.array(content.get("stretch", [0, 0]), float).reshape(2),
     )
+
+
+def _unit(values: object) -> np.ndarray:
+    vector = np.array(values, float).reshape(3)
+    if not abs(np.linalg.norm(vector) - 1) < 1e-3:
+        raise ValueError(values)
+    return vector / np.linalg.norm(vector)
 
 
 def damaged(path: Path) -> InputError:

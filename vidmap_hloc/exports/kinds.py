@@ -14,6 +14,7 @@ class Kind(NamedTuple):
     has_pictures: bool = False  # and so holds only the keyframes by default
     for_training: bool = False  # one wrong pose spoils the result, so doubtful frames stay out
     is_of_one_input: bool = False
+    is_geographic: bool = False
 
 
 KINDS = {
@@ -42,5 +43,7 @@ KINDS = {
         suffixes=(".mp4", ".mkv", ".mov"),
         is_of_one_input=True,
     ),
+    "gpx": Kind("the path on the earth", None, suffixes=(".gpx",), is_geographic=True),
+    "geojson": Kind("the same", None, suffixes=(".geojson", ".json"), is_geographic=True),
     "database": Kind("the tracks as a COLMAP database", None, takes_every=False),
 }

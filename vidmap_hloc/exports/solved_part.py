@@ -100,11 +100,13 @@ class SolvedPart:
 Choice = tuple[SolvedPart, np.ndarray]
 
 
-def levelled(parts: Sequence[SolvedPart], up: UpAxis, upright: SolvedPart) -> list[SolvedPart]:
-    """By how the camera of `upright` was held."""
+def levelled(
+    parts: Sequence[SolvedPart], up: UpAxis, upright: SolvedPart, measured_up: np.ndarray | None
+) -> list[SolvedPart]:
+    """Without a measured up, by how the camera of `upright` was held."""
     sound = upright.keyframes[~upright.is_doubtful[upright.keyframes]]
     rows = sound if len(sound) else upright.keyframes
-    rotation = _FROM_Z_UP[up] @ level_from_world(upright.poses[rows])
+    rotation = _FROM_Z_UP[up] @ level_from_world(upright.poses[rows], measured_up)
     points = upright.points @ rotation.T
     return [replace(own, poses=rotate_world(own.poses, rotation), points=points) for own in parts]
 

@@ -10,6 +10,7 @@ import pycolmap
 
 from vidmap_hloc.formats import match_limits as limits
 from vidmap_hloc.formats.database_file import PAIR_ID_BASE, open_database, table_names
+from vidmap_hloc.formats.database_priors import read_priors
 from vidmap_hloc.formats.database_rigs import read_rigs
 from vidmap_hloc.formats.image_list import ImageList, capture_order
 from vidmap_hloc.geometry.camera_models import MODELS
@@ -36,7 +37,8 @@ def read_database(path: Path, image_list: ImageList | None = None) -> MatchSet:
                 f"The database {path} has no usable matches. Run a matcher on it first, "
                 "such as `colmap sequential_matcher`."
             )
-        return reader.match_set(keypoints, verified, unverified)
+        priors = read_priors(connection, reader.index_of)
+        return replace(reader.match_set(keypoints, verified, unverified), priors=priors)
 
 
 def read_database_images(path: Path, image_list: ImageList | None = None) -> MatchSet:
@@ -69,7 +71,7 @@ class _Reader:
         self._rigs = read_rigs(connection, self._image_ids, self._camera_of, path)
         if self._rigs and self._rigs.is_shared.any():
             self._keep_cameras_together(self._rigs)
-        self._index_of = {image: index for index, image in enumerate(self._image_ids.tolist())}
+        self.index_of = {image: index for index, image in enumerate(self._image_ids.tolist())}
 
     def _keep_cameras_together(self, rigs: Rigs) -> None:
         """Each camera of a rig is a video, however its images are named or listed."""
@@ -93,16 +95,16 @@ class _Reader:
     def keypoints(self) -> Keypoints:
         counts = [0] * len(self.names)
         for image, rows in self._query("SELECT image_id, rows FROM keypoints"):
-            if image in self._index_of:
+            if image in self.index_of:
                 if not isinstance(rows, int) or rows < 0:
                     raise self._damaged("a number of keypoints")
-                counts[self._index_of[image]] = rows
+                counts[self.index_of[image]] = rows
         limits.check_keypoint_counts(counts, self._path)
         parts = [np.zeros((0, 2))] * len(counts)
         for image, rows, columns, data in self._query(
             "SELECT image_id, rows, cols, data FROM keypoints WHERE rows > 0"
         ):
-            if (index := self._index_of.get(image)) is not None:
+            if (index := self.index_of.get(image)) is not None:
                 name = self.names[index]
                 if columns not in (2, 4, 6) or not _has_size(data, 4 * rows * columns):
                     raise self._damaged(f"the keypoints of {name}")
@@ -134,7 +136,7 @@ class _Reader:
         for pair_id, rows, data in self._query(f"SELECT pair_id, rows, data {chosen}"):
             if not isinstance(pair_id, int):
                 raise self._damaged("a pair's id")
-            first, second = map(self._index_of.get, divmod(pair_id, PAIR_ID_BASE))
+            first, second = map(self.index_of.get, divmod(pair_id, PAIR_ID_BASE))
             if first is None or second is None or first == second:
                 continue
             names = self.names[first], self.names[second]

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from vidmap_hloc.formats import georeference
 from vidmap_hloc.formats.atomic import write_text
 
 # Of a run of one input, and of several.
@@ -96,9 +97,14 @@ class HlocFiles:
 
 class RunFolder:
     OF_SEVERAL = "trajectories", "uncertainties", "focals", "principal_points"
+    OPTIONAL = (
+        *OF_SEVERAL,
+        georeference.NAME,
+    )  # a run that does not write these leaves the user's own
 
-    def __init__(self, path: Path, has_several: bool = False) -> None:
-        self.path, self.has_several = path, has_several
+    def __init__(self, path: Path, has_several: bool = False, has_gps: bool = False) -> None:
+        self.path, self.has_several, self._has_gps = path, has_several, has_gps
+        self.georeference = path / georeference.NAME
         self.hloc = HlocFiles.inside(path)
         self.cache = path / "cache"
         self.report = path / "report.json"
@@ -151,7 +157,8 @@ class RunFolder:
         only = self.of_input("")
         tables = self.trajectory, self.uncertainty, only.focals, only.principal_points
         results = self.report, self.page, *tables, self.sparse, self.images, self.left_out
-        return [*(path.name for path in results), *_OF_PARTS, *self.OF_SEVERAL * self.has_several]
+        optional = *self.OF_SEVERAL * self.has_several, *[georeference.NAME] * self._has_gps
+        return [*(path.name for path in results), *_OF_PARTS, *optional]
 
 
 def _digest(source: Path) -> str:

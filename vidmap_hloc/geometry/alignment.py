@@ -27,6 +27,18 @@ class Sim3:
         linear = self.scale[..., None, None] * self.rotation
         return points @ linear.swapaxes(-1, -2) + self.translation[..., None, :]
 
+    def inverse(self) -> "Sim3":
+        """Of a single one, as is `after`."""
+        return Sim3(
+            np.asarray(1 / self.scale),
+            self.rotation.T,
+            -self.translation @ self.rotation / self.scale,
+        )
+
+    def after(self, first: "Sim3") -> "Sim3":
+        scale, rotation = np.asarray(self.scale * first.scale), self.rotation @ first.rotation
+        return Sim3(scale, rotation, self.apply(first.translation[None])[0])
+
     def errors(self, source: np.ndarray, target: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self.apply(source) - target, axis=-1)
 

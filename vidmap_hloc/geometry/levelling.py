@@ -29,9 +29,9 @@ def estimate_up(poses: Poses) -> np.ndarray:
     return up if up @ (upright - 0.2 * forward.mean(axis=0)) > 0 else -up
 
 
-def level_from_world(poses: Poses) -> np.ndarray:
+def level_from_world(poses: Poses, measured_up: np.ndarray | None = None) -> np.ndarray:
     """The rotation to a frame with z up and x to the right of the first camera."""
-    up = estimate_up(poses)
+    up = estimate_up(poses) if measured_up is None else measured_up
     right, down, _ = poses.cam_from_world[0]
     ahead = np.cross(up, right if abs(up @ right) < 0.9 else down)
     ahead /= np.linalg.norm(ahead)

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.formats import georeference
 from vidmap_hloc.formats.atomic import atomic_path, remove_quietly
 from vidmap_hloc.formats.colmap_model import convert_to_text, point_colors, write_model
 from vidmap_hloc.formats.output_folder import claim_output
@@ -21,11 +22,14 @@ _NUMBERED = ("[0-9]", "[1-9][0-9]", "[1-9][0-9][0-9]")
 
 
 @contextlib.contextmanager
-def claim_models_folder(path: Path, inputs: Sequence[Path | None]) -> Iterator[Path]:
+def claim_models_folder(
+    path: Path, inputs: Sequence[Path | None], has_priors: bool = False
+) -> Iterator[Path]:
     # Scripts often make an empty `0` beforehand.
     with contextlib.suppress(OSError):
         (path / "0").rmdir()
-    with claim_output(path, _NUMBERED, inputs) as folder:
+    owned = *_NUMBERED, *[georeference.NAME] * has_priors
+    with claim_output(path, owned, inputs, [georeference.NAME]) as folder:
         yield folder
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.formats.georeference import Georeference
 from vidmap_hloc.interop.named_depth import with_depth
 from vidmap_hloc.interop.options import MatchMapperOptions, MatchOptions
 from vidmap_hloc.interop.provenance import Sequences, find_sequences, label_pairs
@@ -14,11 +15,13 @@ from vidmap_hloc.interop.shared_cameras import share_cameras, with_given_cameras
 from vidmap_hloc.interop.velocities import with_velocities
 from vidmap_hloc.interop.verification import verify_pairs
 from vidmap_hloc.mapping.options import GIVEN_MODEL
+from vidmap_hloc.pipeline.sensor_input import LocalSensors
 from vidmap_hloc.pipeline.solve import solve
 from vidmap_hloc.pipeline.wording import image_terms, word_findings
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
 from vidmap_hloc.scene.match_set import MatchSet
 from vidmap_hloc.scene.rigs import Rigs
+from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.scene.sparse_map import SparseMap
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.progress import Progress
@@ -36,6 +39,7 @@ class SolvedMatches:
     trusted: int  # images of the first model
     refusal: str | None  # why this is no success
     rigs: Rigs | None = None  # as they were given
+    georeference: Georeference | None = None
 
 
 def solve_matches(
@@ -53,8 +57,11 @@ def solve_matches(
             if depth_dir is not None:
                 correspondences, depth_warnings = with_depth(correspondences, depth_dir, threads)
                 warnings += depth_warnings
+        priors = Sensors(given.priors if options.mapper.telemetry else None)
+        sensors = LocalSensors.of([priors])
+        num_videos = correspondences.video_indices()[-1] + 1
         solved = solve(
-            correspondences,
+            replace(correspondences, sensors=sensors.each * num_videos),
             Timeline.of_images(len(correspondences.names)),
             replace(options.mapper, camera_model=options.mapper.camera_model or GIVEN_MODEL),
             hold_cameras=options.matches.hold_cameras,
@@ -77,6 +84,7 @@ def solve_matches(
         trusted=int(solved.trusted(0).sum()),
         refusal=solved.refusal(strict, terms),
         rigs=given.correspondences.rigs,
+        georeference=sensors.georeference(sparse_map.parts),
     )
 
 

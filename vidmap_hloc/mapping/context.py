@@ -17,8 +17,10 @@ from vidmap_hloc.geometry.lenses import CENTER, DRIFT, STRETCH, Lens
 from vidmap_hloc.mapping.measurements import Measurements
 from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.survey import Survey
 from vidmap_hloc.mapping.tuning import Tuning
 from vidmap_hloc.scene.rigs import Rigs
+from vidmap_hloc.scene.sensors import Sensors
 
 # Where the model is open, the richest portable one of each family bounds it.
 _RICHEST = {Family.PERSPECTIVE: "OPENCV", Family.FISHEYE: "OPENCV_FISHEYE"}
@@ -53,6 +55,8 @@ class Context:
     optics: Optics = Optics.PLAIN
     # Of videos that were solved apart, which have a lens each. Ask `for_lens` for these fields.
     own_rules: tuple[LensRules, ...] = ()
+    sensors: tuple[Sensors, ...] = ()  # of each video, or none
+    surveys: tuple[Survey, ...] = ()  # of the parts whose fixes hold
 
     def for_lens(self, lens: int) -> "Context":
         return replace(self, **vars(self.own_rules[lens]), own_rules=()) if self.own_rules else self

@@ -74,4 +74,5 @@ def make_context(
         is_crop=is_crop,
         keeps_models=model != AUTO_MODEL,
         optics=optics,
+        sensors=correspondences.sensors,
     )

@@ -1,10 +1,12 @@
 """The mapper's result, with what it takes to pose further frames against it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.scene.findings import Finding
 from vidmap_hloc.scene.sparse_map import SparseMap
 
 
@@ -15,3 +17,4 @@ class Mapped:
     context: Context
     tracked: Tracks  # the sequential tracks as they came, outliers included
     linked: Tracks  # the same within their parts, and joined by the loops
+    findings: Sequence[Finding] = ()  # on fixes that were not used

@@ -13,6 +13,7 @@ from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.refinement import refine
+from vidmap_hloc.mapping.sensors.surveying import survey_parts
 from vidmap_hloc.mapping.start.initialization import initialize
 from vidmap_hloc.mapping.summary import summarize
 from vidmap_hloc.mapping.trust.breaks import split_at_breaks
@@ -64,6 +65,7 @@ def reconstruct(
         estimate = refine(estimate, tracks, context)
         if (depth_focal := correspondences.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
+        estimate, context, findings = survey_parts(estimate, context)
         ends = {(pair.first, pair.second) for pair in accepted}
         sparse_map = summarize(estimate, chained, forest.roots, ends, correspondences, context)
-    return Mapped(sparse_map, estimate, context, chained, tracks)
+    return Mapped(sparse_map, estimate, context, chained, tracks, findings)

@@ -36,4 +36,7 @@ class MapperOptions:
     )
     find_movers: bool = option(True, "If in doubt, solve again without the tracks that move.")
     turntable: bool = option(False, "The scene is the thing that turns; ignore what stands still.")
+    telemetry: bool = option(
+        True, "Use the GPS and the IMU that the footage carries, and a database's pose priors."
+    )
     max_iterations: int = option(40, "Most solver iterations in one solve.", minimum=1)

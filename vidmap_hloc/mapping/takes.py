@@ -18,6 +18,7 @@ from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.measurements import measure
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.refinement import refine
+from vidmap_hloc.mapping.sensors.surveying import survey_parts
 from vidmap_hloc.mapping.start.initialization import blank_state
 from vidmap_hloc.mapping.summary import summarize
 from vidmap_hloc.mapping.tracks import Tracks, keypoint_links, link_tracks, starts_of
@@ -96,12 +97,13 @@ def join_takes(
             estimate = refine(estimate, tracks, context := _with_guesses(takes, estimate, context))
         else:
             context = _with_guesses(takes, estimate, context)
+        estimate, context, findings = survey_parts(estimate, context)
         loops = numbering.images([take.loops for take in takes]).tolist()
         accepted = {*map(tuple, loops), *((pair.first, pair.second) for pair in ties)}
         starts = np.append(apart.roots, numbering.images([np.array(t.joins, int) for t in takes]))
         sparse_map = summarize(estimate, chained, starts, accepted, given, context)
     left_out = numbering.mask([take.left_out for take in takes])
-    return Mapped(sparse_map, estimate, context, chained, tracks), left_out
+    return Mapped(sparse_map, estimate, context, chained, tracks, findings), left_out
 
 
 class _Numbering:
@@ -156,6 +158,7 @@ def _joint_context(takes: Sequence[Take], given: Correspondences) -> Context:
         times=given.times,
         videos=given.video_indices(),
         rigs=given.rigs,
+        sensors=given.sensors,
         hold_cameras=all(own.hold_cameras for own in rules),
         optics=reduce(or_, (own.optics for own in rules)),
         own_rules=tuple(rules),

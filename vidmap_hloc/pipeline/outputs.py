@@ -45,6 +45,8 @@ def write_results(
         _write_tables(folder.of_input(name), run, video)
     if not run.reel.is_single:
         _write_poses(folder.trajectory, folder.uncertainty, run, 0, 0)
+    if run.georeference:
+        run.georeference.write(folder.georeference)
     return colors
 
 

@@ -16,6 +16,7 @@ from vidmap_hloc.pipeline.front_end.schedule import Tracked, UnwrittenMatches, r
 from vidmap_hloc.pipeline.mover_masks import MoverMasks
 from vidmap_hloc.pipeline.solve import Solved, solve
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
+from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import Background
@@ -36,6 +37,7 @@ class Plan:
     inputs: Inputs
     retracking: Retracking | None = None
     writes_matches: bool = True  # one of several inputs leaves that to the files of all
+    sensors: tuple[Sensors, ...] = ()
 
     @property
     def files(self) -> HlocFiles:
@@ -52,7 +54,8 @@ class Plan:
         )
         with progress.stage("reading matches"):
             video = read_keyframes(self.files.features, camera).with_pairs(list(matches.pairs))
-        return TrackedPass(self, tracked, video.correspondences, video.frame_indices)
+        given = replace(video.correspondences, sensors=self.sensors)
+        return TrackedPass(self, tracked, given, video.frame_indices)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from vidmap_hloc.pipeline.solve import main_images
 from vidmap_hloc.pipeline.solved_run import SolvedRun
 from vidmap_hloc.pipeline.wording import Terms, video_terms, word_findings, word_reason
 from vidmap_hloc.scene.findings import Kind
+from vidmap_hloc.scene.sparse_map import Part
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.listing import frame_ranges
 
@@ -52,6 +53,10 @@ class Report:
     doubtful: list[dict[str, Any]]  # of all parts
     focal_sigma: float  # of the log focal
     stretch: list[float]  # of the picture's sides; zeros if there is none
+    up: list[float] | None = None  # a unit vector, if a sensor gives it
+    up_sigma: float | None = None  # degrees
+    scale_sigma: float | None = None  # of the log of the unit, if sensors made it metres
+    sensors: list[str] = field(default_factory=list)  # those that were used
     inputs: list[dict[str, Any]] = field(default_factory=list)  # of each, if there are several
 
     def write(self, path: Path) -> None:
@@ -77,7 +82,11 @@ def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
     sparse_map, main, path = solved.sparse_map, solved.sparse_map.parts[0], solved.frames[0]
     each = [own.tracked for own in run.inputs]
     gaps = [own.depth_gaps for own in each if own.depth_gaps]
-    warnings = [terms.about(video, line) for video, own in enumerate(each) for line in own.warnings]
+    warnings = [
+        terms.about(video, line)
+        for video, own in enumerate(run.inputs)
+        for line in (*own.tracked.warnings, *own.warnings)
+    ]
     several = [] if run.reel.is_single else range(len(each))
     return Report(
         **_source(run, 0),
@@ -95,8 +104,16 @@ def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
         warnings=warnings + word_findings(solved.findings, terms),
         seconds={stage: round(value, 3) for stage, value in seconds.items()},
         trusted=int(solved.trusted(0).sum()),
+        up=_up(main),
+        up_sigma=main.ground.up_sigma and float(np.degrees(main.ground.up_sigma)),
+        scale_sigma=main.ground.scale_sigma,
+        sensors=list(main.ground.sensors),
         inputs=[_one_of_several(run, video, terms) for video in several],
     )
+
+
+def _up(part: Part) -> list[float] | None:
+    return None if part.ground.up is None else part.ground.up.tolist()
 
 
 def _source(run: SolvedRun, video: int) -> dict[str, Any]:
@@ -141,6 +158,7 @@ def _frame_lists(
                 "frames": frame_ranges(numbered(poses.indices)),
                 "metric": part.metric,
                 "parallax": part.has_parallax,
+                **({} if part.ground.up is None else {"up": _up(part)}),
             }
             for part, poses in zip(solved.sparse_map.parts, solved.frames, strict=True)
         ],

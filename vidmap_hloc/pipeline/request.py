@@ -15,6 +15,8 @@ from vidmap_hloc.formats.run_folder import input_names, stem_of
 from vidmap_hloc.geometry.camera_models import MODELS, PANORAMA
 from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
 from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.pipeline.sensor_input import Logs
+from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video.frame_folder import shared_numbers
 
@@ -30,6 +32,8 @@ class OpenInput:
     camera: pycolmap.Camera | None  # held
     rig: RigCamera | None
     time_offset: float
+    sensors: Sensors
+    warnings: list[str]  # about those
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,7 @@ class Request:
     cameras: list[Path | None]
     time_offsets: list[float]
     rig: Path | None
+    logs: list[Logs]
 
     @staticmethod
     def of(
@@ -47,6 +52,7 @@ class Request:
         depth_dir: EachPath,
         rig: AnyPath | None,
         time_offset: Sequence[float] | None,
+        logs: tuple[EachPath, EachPath, EachPath],
     ) -> "Request":
         paths = [Path(video)] if isinstance(video, str | PathLike) else list(map(Path, video))
         if not paths:
@@ -64,12 +70,15 @@ class Request:
             for value, flag in ((camera, "--camera"), (mask, "--mask"), (depth_dir, "--depth-dir"))
         )
         footage = list(map(Footage, paths, masks, depths))
-        return Request(footage, cameras, offsets, None if rig is None else Path(rig))
+        each = map(_paths_for_each, logs, [paths] * 3, ("--gps", "--imu", "--imu-from-camera"))
+        rig = None if rig is None else Path(rig)
+        return Request(footage, cameras, offsets, rig, list(map(Logs, *each)))
 
     def files(self) -> list[Path | None]:
         """All that the run reads."""
         own = (path for each in self.footage for path in (each.path, each.mask, each.depth_dir))
-        return [*own, *self.cameras, self.rig]
+        logs = (path for each in self.logs for path in vars(each).values())
+        return [*own, *self.cameras, self.rig, *logs]
 
     def open(self, options: Options, threads: int) -> list[OpenInput]:
         paths = [own.path for own in self.footage]
@@ -78,8 +87,9 @@ class Request:
         if self.rig:  # COLMAP's rigs have one camera in each place, so it cannot zoom
             options = replace(options, mapper=replace(options.mapper, zoom=False))
         opened = []
-        for name, footage, file, rig, offset in zip(
-            input_names(paths), self.footage, self.cameras, rigs, self.time_offsets, strict=True
+        columns = self.footage, self.cameras, rigs, self.time_offsets, self.logs
+        for name, footage, file, rig, offset, logs in zip(
+            input_names(paths), *columns, strict=True
         ):
             # A camera file wins over the rig's camera.
             model = read_camera(file, None).model.name if file else rig.model if rig else None
@@ -88,7 +98,8 @@ class Request:
             )
             size = inputs.source.size
             camera = read_camera(file, size) if file else rig and rig.camera(size)
-            opened.append(OpenInput(name, inputs, camera, rig, offset))
+            sensors = logs.read(inputs.source, options.mapper.telemetry)
+            opened.append(OpenInput(name, inputs, camera, rig, offset, *sensors))
         return opened
 
 

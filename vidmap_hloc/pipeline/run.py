@@ -13,6 +13,7 @@ from vidmap_hloc.pipeline.passes import Plan, best_pass, move_files
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.pipeline.request import AnyPath, EachPath, OpenInput, Request
+from vidmap_hloc.pipeline.sensor_input import LocalSensors
 from vidmap_hloc.pipeline.several.schedule import solve_several
 from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.pipeline.wording import video_terms
@@ -33,6 +34,9 @@ def run(
     mask: EachPath = None,
     rig: AnyPath | None = None,
     time_offset: Sequence[float] | None = None,
+    gps: EachPath = None,
+    imu: EachPath = None,
+    imu_from_camera: EachPath = None,
     preset: str = "cpu",
     quality: str = "balanced",
     settings: Mapping[str, object] | None = None,
@@ -42,20 +46,23 @@ def run(
 ) -> Report:
     """Do what `vidmap run` does, and return the content of report.json.
 
-    `video` is a video file or a folder of frames, or a list of them. `camera`, `depth_dir` and
-    `mask` are one for all, or a list with one or None for each. `settings` takes the keys of
+    `video` is a video file or a folder of frames, or a list of them. Their cameras, depths, masks
+    and logs are one for all, or a list with one or None for each. `settings` takes the keys of
     `--set`. Raises InputError for bad input, and ReconstructionError if there is no trustworthy
     result, or with `strict` if any frame is doubtful.
     """
     of_model = {} if camera_model is None else {"mapper.camera_model": camera_model}
     options = make_options(preset, quality, of_model | dict(settings or {}))
     threads, stages = choose_threads(threads), Progress(visible=progress)
-    request = Request.of(video, camera, mask, depth_dir, rig, time_offset)
+    request = Request.of(
+        video, camera, mask, depth_dir, rig, time_offset, (gps, imu, imu_from_camera)
+    )
     with single_threaded_libraries():
         with stages.stage("opening"):
             given = request.open(options, threads)
-        folder = RunFolder(Path(output), has_several=len(given) > 1)
-        with claim_output(folder.path, folder.owned_patterns(), request.files(), folder.OF_SEVERAL):
+        has_gps = any(own.sensors.fixes for own in given)
+        folder = RunFolder(Path(output), has_several=len(given) > 1, has_gps=has_gps)
+        with claim_output(folder.path, folder.owned_patterns(), request.files(), folder.OPTIONAL):
             try:
                 folder.remove_results()
                 solve = solve_several if folder.has_several else _solve_one
@@ -67,10 +74,13 @@ def run(
 def _solve_one(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> SolvedRun:
     inputs, camera = given[0].inputs, given[0].camera
     folder.claim_cache(inputs.footage.path)
-    best = best_pass(Plan(folder, inputs).track(camera, progress), camera, progress)
+    sensors = LocalSensors.of([given[0].sensors])
+    plan = Plan(folder, inputs, sensors=sensors.each)
+    best = best_pass(plan.track(camera, progress), camera, progress)
     move_files(best.plan.files, folder.hloc)
-    only = SolvedInput(inputs.footage.path, inputs.options.video, best.tracked)
-    return SolvedRun([only], Reel(), best.correspondences, best.keyframes, best.solved)
+    only = SolvedInput(inputs.footage.path, inputs.options.video, best.tracked, given[0].warnings)
+    placed = sensors.georeference(best.solved.sparse_map.parts)
+    return SolvedRun([only], Reel(), best.correspondences, best.keyframes, best.solved, placed)
 
 
 def _finish(

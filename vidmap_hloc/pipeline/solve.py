@@ -7,9 +7,10 @@ import numpy as np
 from vidmap_hloc.mapping.calibration.rival_optics import richer_model
 from vidmap_hloc.mapping.explanations import Explainer, Explanation
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.sensors.grounding import ground_parts
 from vidmap_hloc.mapping.trust.findings import collect_findings, main_part
 from vidmap_hloc.mapping.trust.origin import Origin
-from vidmap_hloc.mapping.unit import in_scene_units
+from vidmap_hloc.mapping.unit import PosedPart, in_scene_units
 from vidmap_hloc.pipeline.wording import Terms, word_reason
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
 from vidmap_hloc.scene.findings import Finding, Kind
@@ -67,10 +68,11 @@ def solve(
 def conclude(best: Explanation, timeline: Timeline, wants_metres: bool) -> Solved:
     mapped, verdict, sparse_map = best.mapped, best.verdict, best.mapped.sparse_map
     scaled = [
-        in_scene_units(*each, timeline.keyframes, mapped)
+        in_scene_units(PosedPart(*each), timeline.keyframes, mapped)
         for each in zip(sparse_map.parts, best.frames, verdict.parts, strict=True)
     ]
-    parts, frames, trust = ([*column] for column in zip(*scaled, strict=True))
+    grounded, of_sensors = ground_parts(scaled, mapped, timeline)
+    parts, frames, trust = ([*column] for column in zip(*grounded, strict=True))
     focal_sigmas = [
         float(np.median(verdict.focal_sigmas[main_images(video, sparse_map, frames)]))
         for video in range(len(sparse_map.facts))
@@ -79,9 +81,8 @@ def conclude(best: Explanation, timeline: Timeline, wants_metres: bool) -> Solve
     findings = list(
         collect_findings(sparse_map, frames, trust, timeline, wants_metres, mapped.context.rigs)
     )
-    if best.shows_turntable:
-        doubts = sum(found.kind == Kind.DOUBTFUL for found in findings)
-        findings.insert(len(findings) - doubts, Finding(Kind.TURNTABLE))
+    findings += of_sensors + [Finding(Kind.TURNTABLE)] * best.shows_turntable
+    findings.sort(key=lambda found: found.kind == Kind.DOUBTFUL)
     return Solved(sparse_map, frames, findings, trust, focal_sigmas, best)
 
 

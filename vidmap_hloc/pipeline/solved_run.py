@@ -1,10 +1,12 @@
 """What a run has in hand before it writes its results."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from vidmap_hloc.formats.georeference import Georeference
 from vidmap_hloc.pipeline.front_end.schedule import Tracked
 from vidmap_hloc.pipeline.solve import Solved
 from vidmap_hloc.scene.correspondences import Correspondences
@@ -17,6 +19,7 @@ class SolvedInput:
     path: Path
     options: VideoOptions
     tracked: Tracked
+    warnings: Sequence[str] = ()  # about its telemetry
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class SolvedRun:
     correspondences: Correspondences
     keyframes: np.ndarray  # the index on the reel of each image
     solved: Solved
+    georeference: Georeference | None = None
 
     def source(self, image: int) -> tuple[int, int]:
         """The input of an image, and its position among that input's keyframes."""

@@ -121,6 +121,46 @@ _SENTENCES = {
         "The camera seems to stand still before one rigid thing that turns. If that thing is the "
         "scene, use {terms.turntable}."
     ),
+    Kind.GPS_CLOCK: (
+        "The GPS log is not used: it has a clock of its own, and no one stretch of it matches the "
+        "path. Give its times in seconds from the first frame."
+    ),
+    Kind.GPS_TOO_FEW: "The GPS positions are not used: too few fall within the solved frames.",
+    Kind.GPS_CONTRADICTS: (
+        "The GPS positions are not used: they lie about {0:.0f} m off the path. Either they are "
+        "another video's or on another clock, or the path is wrong."
+    ),
+    Kind.GPS_TOO_SHORT: "The path is too short for its GPS to give metres.",
+    Kind.IMU_CLOCK: (
+        "The IMU is not used: its clock has too little time in common with the solved frames."
+    ),
+    Kind.IMU_IN_DEGREES: (
+        "The IMU is not used: its rates seem to be in degrees. Say so in its header, as in "
+        "`wx [deg/s]`."
+    ),
+    Kind.IMU_CONTRADICTS: (
+        "The IMU is not used: it does not turn as the camera does. It may be another video's, on "
+        "another clock, in mirrored axes, or not fixed to the camera."
+    ),
+    Kind.IMU_DEFIES_GPS: "The IMU is not used: its scale or its up contradicts the GPS.",
+    Kind.IMU_NO_SCALE: "The IMU does not give metres: the camera's speed changes too little.",
+    Kind.IMU_NO_UP: (
+        "The IMU does not give up: the camera turns too little, or too unlike it, to show how it "
+        "is mounted. Give --imu-from-camera."
+    ),
+    Kind.OTHER_MOUNT: (
+        "--imu-from-camera does not fit the turns, so the mounting was estimated. It may be the "
+        "inverse."
+    ),
+    Kind.STABILISED: (
+        "The picture does not turn with the gyroscope, so it seems to be stabilised. Only the "
+        "slow turns and the accelerations are compared."
+    ),
+    Kind.OTHER_SCALE: (
+        "By the GPS or the IMU, a metre of the depth or the rig is {0:.2f} m. Lengths are left as "
+        "those give them."
+    ),
+    Kind.CARRIED: "The IMU carries the pose across {frames}.",
     Kind.DOUBTFUL: "Do not trust {frames}. {reason}",
 }
 _REASONS = {
@@ -154,6 +194,10 @@ _REASONS = {
         "more light or a higher bit rate."
     ),
     Cause.JUMP: "The path jumps. Look for a cut, blur, or something that passes close by.",
+    Cause.CARRIED: (
+        "Only the IMU ties them to the rest, across a stretch with nothing to see. They may be "
+        "right among themselves."
+    ),
     Cause.NOT_CONVERGED: "Bundle adjustment has not converged. Raise mapper.max_iterations.",
 }
 

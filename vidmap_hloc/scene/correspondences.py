@@ -7,6 +7,7 @@ import numpy as np
 import pycolmap
 
 from vidmap_hloc.scene.rigs import Rigs
+from vidmap_hloc.scene.sensors import Sensors
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Correspondences:
     times: np.ndarray | None = None  # (N,) seconds; each video's come after the last one's
     videos: np.ndarray | None = None  # (N,) rising from 0; None for a single one
     rigs: Rigs | None = None
+    # Of each video, or none. Without `times`, those of fixes are the indices of their images.
+    sensors: tuple[Sensors, ...] = ()
 
     def video_indices(self) -> np.ndarray:
         return np.zeros(len(self.names), int) if self.videos is None else self.videos

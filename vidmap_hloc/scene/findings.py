@@ -28,6 +28,20 @@ class Kind(enum.Enum):
     RIG_NOT_METRIC = enum.auto()  # although its mounts were given
     MOVERS = enum.auto()  # values: the share of the keypoints that was left out
     TURNTABLE = enum.auto()  # a still camera before one rigid thing that turns
+    GPS_CLOCK = enum.auto()
+    GPS_TOO_FEW = enum.auto()
+    GPS_CONTRADICTS = enum.auto()  # values: the usual distance from the path, in metres
+    GPS_TOO_SHORT = enum.auto()
+    IMU_CLOCK = enum.auto()
+    IMU_IN_DEGREES = enum.auto()
+    IMU_CONTRADICTS = enum.auto()
+    IMU_DEFIES_GPS = enum.auto()
+    IMU_NO_SCALE = enum.auto()
+    IMU_NO_UP = enum.auto()
+    OTHER_MOUNT = enum.auto()  # than the one given
+    STABILISED = enum.auto()
+    OTHER_SCALE = enum.auto()  # values: the sensors' metres in one of the depth's or the rig's
+    CARRIED = enum.auto()  # frames: that the IMU posed
     DOUBTFUL = enum.auto()
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
+from vidmap_hloc.scene.sensors import Fixes
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,7 @@ class MatchSet:
     image_ids: np.ndarray  # (N,) as a COLMAP database numbers them
     camera_ids: np.ndarray  # of each camera
     has_provenance: bool = False  # if not, `is_loop` means nothing yet
+    priors: Fixes | None = None  # their times are the indices of their images
 
 
 def ordered_pair(first: int, second: int, matches: np.ndarray, is_loop: bool = False) -> Pair:

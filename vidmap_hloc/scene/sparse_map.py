@@ -9,6 +9,7 @@ import pycolmap
 
 from vidmap_hloc.geometry.lenses import STRETCH, Lens
 from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.scene.sensors import Ground
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Part:
     # (L,) of the correspondences' cameras on their rigs, in the part's unit; NaN where unknown.
     mounts: Poses | None = None
     plays: np.ndarray | None = None  # (L,) radians by which they turn there, which `poses` omit
+    ground: Ground = field(default_factory=Ground)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ class Cause(enum.IntEnum):
     FAINT = enum.auto()  # compression may have frozen the picture
     JUMP = enum.auto()
     NOT_CONVERGED = enum.auto()
+    CARRIED = enum.auto()  # only the IMU ties it to the rest of its part
 
 
 @dataclass(frozen=True)

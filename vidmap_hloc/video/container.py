@@ -65,7 +65,7 @@ def open_video_stream(path: Path) -> Iterator[av.VideoStream]:
         yield stream
 
 
-def read_packets(stream: av.VideoStream) -> Iterator[av.Packet]:
+def read_packets(stream: av.stream.Stream) -> Iterator[av.Packet]:
     """The packets that hold data, up to the end or to where the file stops making sense."""
     assert isinstance(stream.container, av.container.InputContainer)
     # PyAV raises IndexError when damage makes a new stream appear.

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from vidmap_hloc.geometry.sizes import Size
+from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.video.lens_tags import LensTags
 
 
@@ -34,6 +35,9 @@ class FrameReader(Protocol):
 
     def frames(self, size: Size) -> Iterator[Frame]:
         """Every frame in order, with `gray` at `size` and no mask."""
+
+    def telemetry(self) -> tuple[Sensors, list[str]]:
+        """What it carries, and warnings."""
 
     def sample(self, count: int, size: Size) -> list[np.ndarray]:
         """Up to `count` grey images in time order, at a cost that length does not raise."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from vidmap_hloc.formats import frame_limits as limits
 from vidmap_hloc.geometry.sizes import Size, resize, size_of, size_text
+from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.natural_order import natural_key
@@ -19,6 +20,7 @@ from vidmap_hloc.video.frame import Frame
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
 from vidmap_hloc.video.lens_tags import tags_of_image
 from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.telemetry import fixes_of_images
 
 _NUM_PROBES = 5
 
@@ -83,6 +85,10 @@ class FrameFolder:
                 f"Skipped images that are not {size_text(self.size)} like the others: "
                 f"{list_some(misshapen)}."
             )
+
+    def telemetry(self) -> tuple[Sensors, list[str]]:
+        paths = [self._path / self.file_names[index] for index in self._chosen]
+        return Sensors(fixes_of_images(paths, self._times[self._chosen])), []
 
     def sample(self, count: int, size: Size) -> list[np.ndarray]:
         images = parallel_map(self._read, self._spread(count), self._threads, ahead=1)

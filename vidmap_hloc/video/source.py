@@ -33,6 +33,7 @@ class FrameSource:
         self.expected_frames: int | None = reader.expected_frames or None
         self._reader = reader
         self.tagged_focal = reader.tags.focal
+        self.telemetry = reader.telemetry
         sample_size = fit_pixels(self.size, auto_mask.SAMPLE_PIXELS)
         samples = functools.cache(lambda: reader.sample(auto_mask.NUM_SAMPLES, sample_size))
         self.is_panorama = _is_panorama(reader, options, samples)

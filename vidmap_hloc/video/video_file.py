@@ -11,6 +11,7 @@ import numpy as np
 
 from vidmap_hloc.formats import frame_limits as limits
 from vidmap_hloc.geometry.sizes import Size, same_aspect
+from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.threads import prefetch
@@ -20,6 +21,7 @@ from vidmap_hloc.video.frame import Frame
 from vidmap_hloc.video.lens_tags import tags_of_video
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.pictures import PictureConverter
+from vidmap_hloc.video.telemetry import telemetry_of_video
 
 _PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
 
@@ -64,6 +66,9 @@ class VideoFile:
         self.expected_frames = len(self._chosen)
         if self._stamps is not None and not self.expected_frames:
             raise options.empty_range_error(path, float(self._packet_times.max()))
+
+    def telemetry(self) -> tuple[Sensors, list[str]]:
+        return telemetry_of_video(self._path)
 
     def frames(self, size: Size) -> Iterator[Frame]:
         # Shrinking takes about as long as decoding, so the two then get a thread each.

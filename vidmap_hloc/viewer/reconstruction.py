@@ -65,7 +65,10 @@ def reconstruction_page(
 ) -> Page:
     sparse_map, keypoints, reel = shown.sparse_map, shown.keypoints, shown.reel
     observations = Observations.of(sparse_map, keypoints.offsets)
-    levels = [level_from_world(_of_first_video(part, sparse_map)) for part in sparse_map.parts]
+    levels = [
+        level_from_world(_of_first_video(part, sparse_map), part.ground.up)
+        for part in sparse_map.parts
+    ]
     loops = np.column_stack([sparse_map.loops, sparse_map.loop_accepted]).astype(int)
     return Page(
         title=title,

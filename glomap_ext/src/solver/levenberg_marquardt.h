@@ -17,6 +17,7 @@ struct SolverOptions {
   double tolerance = 1e-5;
   Executor executor;
   double max_fill_work = 1000;  // see ReducedSolver
+  int leaps = 0;  // so many first steps are undamped, and taken even if the cost rises
 };
 
 struct SolverSummary {
@@ -56,7 +57,7 @@ SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& patt
 
   ReducedSolver<N> solver(pattern, options.max_fill_work, options.executor);
   const BlockSystem<N>* system = nullptr;
-  double damping = kInitialDamping, growth = 10;
+  double damping = options.leaps > 0 ? kMinDamping : kInitialDamping, growth = 10;
   while (summary.iterations < options.max_iterations && !summary.converged) {
     if (!system) system = &problem.Linearize();
     ++summary.iterations;
@@ -69,7 +70,8 @@ SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& patt
       }
       const double trial_cost = problem.Try(step), gain = cost - trial_cost;
       summary.converged = std::max(gain, predicted_gain) <= options.tolerance * cost;
-      if (gain > 0) {
+      const bool leaps = summary.iterations <= options.leaps && !summary.converged;
+      if (gain > 0 || (leaps && std::isfinite(trial_cost))) {
         problem.Accept();
         system = nullptr;
         cost = trial_cost;

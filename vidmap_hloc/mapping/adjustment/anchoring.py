@@ -8,6 +8,7 @@ from glomap_ext.posterior import Posterior
 from glomap_ext.scene import FREE_POSE, FREE_ROTATION, Problem
 from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts
 from vidmap_hloc.mapping.adjustment.priors import value_priors
+from vidmap_hloc.mapping.adjustment.survey_terms import free_roots
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 
@@ -25,7 +26,7 @@ def anchored_posterior(
     """Each part is held by the pose of its best-observed image and the distance to a far one.
 
     The solver holds a part's first image, which may be all but loose. Images outside `is_sound`
-    are the last choice.
+    are the last choice. A part that GPS holds needs neither.
     """
     state, measurements = estimate.state, context.measurements
     count = measurements.num_images
@@ -39,11 +40,15 @@ def anchored_posterior(
 
     anchors = best_of_each_part(support)
     free = problem.free_images | np.where(estimate.has_parallax, FREE_POSE, FREE_ROTATION)
-    free[anchors] &= ~FREE_POSE
+    of_roots = free_roots(context)[roots]
+    is_surveyed = of_roots > 0
+    free[anchors[~is_surveyed]] &= ~FREE_POSE
+    free[roots[is_surveyed]] &= of_roots[is_surveyed] | ~FREE_POSE
     offsets = np.abs(state.centers - state.centers[anchors][part_of])
     far = best_of_each_part(offsets.max(axis=1) * support)
     has_depth = np.bincount(part_of, depth_counts(estimate, measurements), len(roots)) > 0
-    far = far[(offsets[far].max(axis=1) > 0) & ~(has_depth & context.depth_in_adjustment)]
+    has_scale = is_surveyed | (has_depth & context.depth_in_adjustment)
+    far = far[(offsets[far].max(axis=1) > 0) & ~has_scale]
     axes = offsets[far].argmax(axis=1)
     has_baseline = np.bincount(part_of, estimate.has_baseline)[part_of[far]] > 0
     shares = np.where(has_baseline, _LOOSE_SCALE_SIGMA, _SCALE_SIGMA)

@@ -23,6 +23,7 @@ from vidmap_hloc.mapping.adjustment.lens_priors import (
     zoom_priors,
 )
 from vidmap_hloc.mapping.adjustment.mount_terms import mount_terms, play_weight
+from vidmap_hloc.mapping.adjustment.survey_terms import free_roots, position_priors
 from vidmap_hloc.mapping.adjustment.weak_frames import hold_weak_images
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
@@ -53,6 +54,7 @@ class Round:
     depth_scale: float = 2.0
     tolerance: float = 1e-3
     move_cameras: bool = True
+    leaps: int = 0  # see `SolverOptions`
 
 
 def noise_level(whitened_errors: np.ndarray) -> float:
@@ -95,8 +97,8 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
     counts = depth_counts(estimate, measurements) * context.depth_in_adjustment
     free_images, priors = scale_terms(estimate, counts, context)
     free_poses = np.where(estimate.has_parallax, FREE_POSE, FREE_ROTATION)
-    free_images |= np.where(estimate.is_root, 0, free_poses)
-    priors += hold_weak_images(estimate, context)
+    free_images |= np.where(estimate.is_root, free_roots(context), free_poses)
+    priors += hold_weak_images(estimate, context) + position_priors(context)
     priors.append(lens_priors(state, settings.lens, context))
     if estimate.zooming:
         free_images[later_images(context.may_have(Optics.ZOOM), context)] |= FREE_ZOOM
@@ -124,7 +126,10 @@ def solve_round(
     estimate: Estimate, context: Context, settings: Round, noise: float
 ) -> SolverResult:
     problem = make_problem(estimate, context, settings, noise)
-    result = adjust(estimate.state, problem, context.solver(settings.tolerance))
+    options = context.solver(settings.tolerance)
+    result = adjust(estimate.state, problem, replace(options, leaps=settings.leaps))
+    if result.summary.final_cost > result.summary.initial_cost:
+        result = adjust(estimate.state, problem, options)
     _log.debug(
         "%d observations, noise %.2f, cost %.0f to %.0f in %d iterations, focal %.1f, lens %s",
         len(estimate.tracks.keypoints),

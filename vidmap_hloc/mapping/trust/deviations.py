@@ -25,6 +25,7 @@ from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.trust.noise import Noise
+from vidmap_hloc.mapping.tuning import AdjustmentTuning
 from vidmap_hloc.scene.trust import Cause
 
 _log = logging.getLogger(__name__)
@@ -75,6 +76,8 @@ def find_deviations(
         richer = posterior_of(estimate, _richer_problem(estimate, noise, context))
         step = richer.step()
         gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, richer.gradient)
+        if any(survey.drift for survey in context.surveys):
+            gain = _gain_in_pictures(estimate, is_suspect, noise, context)
         gain = max(gain, 0) / max(1, len(estimate.tracks.keypoints))
         gain *= (noise.assumed / noise.measured) ** 2
         credit = gain**2 / (gain**2 + tuning.chance_gain**2)
@@ -84,6 +87,20 @@ def find_deviations(
         groups[Cause.OTHER_LENS] = np.array([own_step, credit * further, credit * ramp])
     causes = np.repeat(list(groups), [len(steps) for steps in groups.values()])
     return Deviations(posterior, np.concatenate(list(groups.values())), causes)
+
+
+def _gain_in_pictures(
+    estimate: Estimate, is_suspect: np.ndarray, noise: Noise, context: Context
+) -> float:
+    """Of the richer lens, without GPS. That it can also follow the fixes' errors shows nothing."""
+    context = replace(
+        context, surveys=(), tuning=replace(context.tuning, adjustment=AdjustmentTuning())
+    )
+    plain, richer = (
+        anchored_posterior(estimate, problem_of(estimate, noise, context), context, ~is_suspect)
+        for problem_of in (_problem, _richer_problem)
+    )
+    return float(np.vdot(plain.step(), plain.gradient) - np.vdot(richer.step(), richer.gradient))
 
 
 def _distrusting(context: Context, is_suspect: np.ndarray, noise: Noise) -> Context:

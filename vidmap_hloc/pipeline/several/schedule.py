@@ -18,6 +18,7 @@ from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.mapping.tuning import RigTuning
 from vidmap_hloc.pipeline.passes import Pass, Plan, TrackedPass, best_pass
 from vidmap_hloc.pipeline.request import OpenInput
+from vidmap_hloc.pipeline.sensor_input import LocalSensors
 from vidmap_hloc.pipeline.several.clocks import RigClock
 from vidmap_hloc.pipeline.several.crossings import search_crossings
 from vidmap_hloc.pipeline.several.joint_matches import JointMatches
@@ -91,23 +92,30 @@ def solve_several(folder: RunFolder, given: Sequence[OpenInput], progress: Progr
     origin = reduce(
         or_, (own.explanation.origin for own in solved if own.explanation), Origin.PLAIN
     )
+    starts = zip(given, reel.first_times, strict=True)
+    sensors = LocalSensors.of([own.sensors.later_by(start) for own, start in starts])
     with Background(threads) as writing:
         with progress.stage("writing matches"):
             pairs = writing.interruptible(joint.correspondences.pairs)
             writing.start(lambda: joint.write(folder.hloc, pairs))
-        mapped, left_out = join_takes([own.take() for own in each], joint.correspondences, progress)
+        whole = replace(joint.correspondences, sensors=sensors.each)
+        mapped, left_out = join_takes([own.take() for own in each], whole, progress)
         wants_metres = any(own.tracked.depth_gaps is not None for own in passes)
         together = conclude(
             explain(mapped, left_out, timeline, origin, progress), timeline, wants_metres
         )
     inputs = [
         SolvedInput(
-            own.given.inputs.footage.path, own.given.inputs.options.video, own.tracked.tracked
+            own.given.inputs.footage.path,
+            own.given.inputs.options.video,
+            own.tracked.tracked,
+            own.given.warnings,
         )
         for own in each
     ]
     together = replace(together, findings=[*together.findings, *_own_findings(each)])
-    return SolvedRun(inputs, reel, joint.correspondences, keyframes, together)
+    placed = sensors.georeference(together.sparse_map.parts)
+    return SolvedRun(inputs, reel, joint.correspondences, keyframes, together, placed)
 
 
 def _solve_each(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> list[_Alone]:

@@ -1,0 +1,1 @@
+"""The logs of GPS receivers and IMUs."""

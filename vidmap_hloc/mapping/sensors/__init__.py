@@ -1,0 +1,1 @@
+"""Metres, up and a place on the earth, from GPS and an IMU."""

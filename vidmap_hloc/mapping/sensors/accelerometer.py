@@ -1,0 +1,190 @@
+"""The scale and the direction of gravity that make a path accelerate as its IMU felt.
+
+Three frames give a mean acceleration, so no velocity is an unknown.
+"""
+
+import logging
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.geometry.alignment import nearest_rotation
+from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.mapping.sensors.gyroscope import Gyroscope, covers, integrate, orientations
+from vidmap_hloc.mapping.sensors.lags import sampled
+from vidmap_hloc.mapping.tuning import ImuTuning
+from vidmap_hloc.scene.sensors import GRAVITY, ImuLog
+
+_log = logging.getLogger(__name__)
+
+_ITERATIONS = 8
+_MIN_TRIPLES, _MIN_SPANS = 5, 4
+_SCALE, _TILT, _TURN, _BIAS, _LEVER = 0, slice(1, 3), slice(3, 6), slice(6, 9), slice(9, 12)
+_UNKNOWNS = 12
+# Radians. A mount that is less sure about some axis is tried at several angles about it.
+_LOOSE_MOUNT, _STARTS = 0.2, 6
+
+
+@dataclass(frozen=True)
+class Inertia:
+    gyroscope: Gyroscope  # with the accelerometer's bias taken off too, and its say on the mount
+    lever: np.ndarray  # metres: the IMU in the camera's frame
+    up: np.ndarray
+    up_sigma: float
+    metres: float  # in the path's unit
+    scale_sigma: float  # of the log of that; infinite if the motion does not show it
+    noise: float  # m/s^2
+
+
+def fit_accelerometer(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> Inertia | None:
+    """Over the span that fixes the scale best: a short one has noise, a long one few samples."""
+    log, rotations = gyroscope.log, _world_from_imu(path, gyroscope, tuning)
+
+    def twice(values: np.ndarray) -> np.ndarray:
+        return sampled(integrate(log.times, integrate(log.times, values)), log.times, path.times)
+
+    by_axis = [twice(rotations * force[:, None, None]) for force in log.forces.T]
+    columns = path.poses.centers, path.poses.world_from_cam, twice(rotations), np.stack(by_axis, -1)
+    fits = []
+    for span in tuning.spans:
+        triples = _triples(path.times, span, log, tuning)
+        if len(triples) >= _MIN_TRIPLES and np.ptp(path.times[triples]) >= _MIN_SPANS * span:
+            steps = np.diff(path.times[triples], axis=1)
+            shares = np.column_stack([steps[:, 1], -steps.sum(axis=1), steps[:, 0]])
+            shares *= 2 / (steps.prod(axis=1) * steps.sum(axis=1))[:, None]
+            centers, lever, bias, forces = [
+                np.einsum("kt,kt...->k...", shares, own[triples]) for own in columns
+            ]
+            independent = min(len(triples), 1 + np.ptp(path.times[triples[:, 1]]) / steps.mean())
+            fits.append(
+                _Accelerations(centers, lever, bias, forces, independent, gyroscope, tuning).best()
+            )
+            _log.debug("accelerometer over %.2f s: %s", span, list(vars(fits[-1]).values())[1:])
+    if not fits:
+        return None
+    best = min(fits, key=lambda fit: fit.scale_sigma)
+    if best.scale_sigma > tuning.max_useful_sigma:
+        best = min(fits, key=lambda fit: fit.up_sigma)
+    return best
+
+
+def _world_from_imu(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> np.ndarray:
+    """(T, 3, 3) the gyroscope's quick turns on the camera's slow ones."""
+    log, times = gyroscope.log, path.times
+    felt = orientations(log)
+    offsets = (
+        path.poses.world_from_cam @ (sampled(felt, log.times, times) @ gyroscope.imu_from_cam).mT
+    )
+    reach = tuning.slow_span if gyroscope.is_stabilised else tuning.quick_span
+    sums = np.concatenate([np.zeros((1, 3, 3)), np.cumsum(offsets, axis=0)])
+    smooth = (
+        sums[np.searchsorted(times, times + reach)] - sums[np.searchsorted(times, times - reach)]
+    )
+    return sampled(nearest_rotation(smooth), times, log.times) @ felt
+
+
+def _triples(times: np.ndarray, span: float, log: ImuLog, tuning: ImuTuning) -> np.ndarray:
+    rows = np.rint(np.interp(times[:, None] + [-span, 0, span], times, np.arange(len(times))))
+    steps = np.diff(times[(triples := rows.astype(int))], axis=1)
+    is_even = ((steps > 0.7 * span) & (steps < 1.5 * span)).all(axis=1)
+    return triples[is_even & covers(log, times[triples[:, 0]], times[triples[:, 2]], tuning)]
+
+
+@dataclass(frozen=True)
+class _Accelerations:
+    """Mean second derivatives in the world's frame, for each of K triples."""
+
+    of_centers: np.ndarray  # (K, 3)
+    of_lever: np.ndarray  # (K, 3, 3) by the IMU's place on the camera
+    of_bias: np.ndarray  # (K, 3, 3)
+    of_forces: np.ndarray  # (K, 3, 3, 3) by the entries of a further turn of the mount
+    independent: float  # so many of the triples
+    gyroscope: Gyroscope
+    tuning: ImuTuning
+
+    def best(self) -> Inertia:
+        values, vectors = np.linalg.eigh(self.gyroscope.information)
+        count = _STARTS if values[0] < _LOOSE_MOUNT**-2 else 1
+        angles = (np.arange(count) / count + 0.5) % 1 * 2 * np.pi - np.pi
+        fits = [self._solve(angle * vectors[:, 0]) for angle in angles]
+        forwards = [fit for fit in fits if fit.metres > 0] or fits
+        best = min(forwards, key=lambda fit: fit.noise)
+        # Another mount that fits as well may have another up, or another scale.
+        rivals = [fit for fit in forwards if fit.noise < self.tuning.rival_noise * best.noise]
+        apart = max(float(np.linalg.norm(fit.up - best.up)) for fit in rivals)
+        other = max(abs(fit.metres - best.metres) for fit in rivals) / (abs(best.metres) or 1)
+        return replace(
+            best, up_sigma=max(best.up_sigma, apart), scale_sigma=max(best.scale_sigma, other)
+        )
+
+    def _solve(self, turn: np.ndarray) -> Inertia:
+        gyroscope, tuning, count = self.gyroscope, self.tuning, len(self.of_centers)
+        size = float(np.sqrt(np.mean(self.of_centers**2))) or 1.0
+        lever, lever_sigma = np.zeros(3), tuning.lever_sigma
+        if (mount := gyroscope.log.mount) is not None and not gyroscope.defies_mount:
+            lever, lever_sigma = mount.translations[0], tuning.known_lever_sigma
+        prior = np.diag(
+            np.repeat([1e-6, 1, 0, tuning.force_bias_sigma**-2, lever_sigma**-2], [1, 2, 3, 3, 3])
+        )
+        prior[_TURN, _TURN] = gyroscope.information
+        rotation, unknowns = quaternions.from_vectors(turn[None])[0], np.zeros(_UNKNOWNS)
+        up = np.einsum("kijl,jl->i", self.of_forces, rotation)
+        up /= np.linalg.norm(up)
+        freedom = max(3 * self.independent - tuning.fitted_unknowns, 1) / (3 * self.independent)
+        for _ in range(_ITERATIONS):
+            across = np.linalg.svd(up[None])[2][1:]
+            unknowns[_TILT], unknowns[_TURN] = 0, quaternions.to_vectors(rotation[None])[0]
+            felt = (
+                np.einsum("kijl,jl->ki", self.of_forces, rotation) - self.of_bias @ unknowns[_BIAS]
+            )
+            seen = unknowns[_SCALE] * self.of_centers / size + self.of_lever @ (
+                lever + unknowns[_LEVER]
+            )
+            residuals = seen + GRAVITY * up - felt
+            turns = np.cross(np.eye(3)[:, None], rotation.T).mT
+            jacobian = np.concatenate(
+                [
+                    self.of_centers[..., None] / size,
+                    np.broadcast_to(GRAVITY * across.T, (count, 3, 2)),
+                    -np.einsum("kijl,ajl->kia", self.of_forces, turns),
+                    self.of_bias,
+                    self.of_lever,
+                ],
+                axis=2,
+            )
+            lengths = np.linalg.norm(residuals, axis=1)
+            typical = max(float(np.median(lengths)) / 1.5, 1e-9)
+            noise = float(np.hypot(typical / np.sqrt(freedom), tuning.min_noise))
+            weights = self.independent / count / (noise**2 + (lengths / 4) ** 2)
+            covariance = np.linalg.inv(
+                np.einsum("kia,k,kib->ab", jacobian, weights, jacobian) + prior
+            )
+            step = -covariance @ (
+                np.einsum("kia,k,ki->a", jacobian, weights, residuals) + prior @ unknowns
+            )
+            unknowns += step
+            up += step[_TILT] @ across
+            up /= np.linalg.norm(up)
+            rotation = quaternions.from_vectors(step[None, _TURN])[0] @ rotation
+        scale, sigma = unknowns[_SCALE], np.inf
+        if scale > 1e-6:
+            # Noise in the path shrinks the scale by up to twice this; noise in the IMU does not.
+            shrinkage = np.log1p(3 * (typical / scale) ** 2 / max(1e-9, self._signal(size))) / 2
+            scale *= np.exp(min(shrinkage, 1))
+            sigma = math.hypot(np.sqrt(covariance[0, 0]) / scale, shrinkage, tuning.gain_sigma)
+        log = replace(gyroscope.log, forces=gyroscope.log.forces - unknowns[_BIAS] @ rotation)
+        return Inertia(
+            replace(gyroscope, log=log, imu_from_cam=rotation.T @ gyroscope.imu_from_cam),
+            lever + unknowns[_LEVER],
+            up,
+            float(np.sqrt(np.trace(covariance[_TILT, _TILT]))),
+            float(scale / size),
+            float(sigma),
+            noise,
+        )
+
+    def _signal(self, size: float) -> float:
+        """The variance of the path's acceleration, in the unit of the scale's unknown."""
+        return float(np.var(self.of_centers / size, axis=0).sum())

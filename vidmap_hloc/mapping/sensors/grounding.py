@@ -1,0 +1,157 @@
+"""Gives each part the scale, the up and the place on which its sensors agree."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vidmap_hloc.geometry.alignment import Sim3
+from vidmap_hloc.geometry.levelling import estimate_up
+from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.sensors.accelerometer import Inertia, fit_accelerometer
+from vidmap_hloc.mapping.sensors.bridging import Felt, bridge
+from vidmap_hloc.mapping.sensors.gyroscope import fit_gyroscope
+from vidmap_hloc.mapping.sensors.placement import Placement, place
+from vidmap_hloc.mapping.survey import Survey
+from vidmap_hloc.mapping.trust.findings import main_part
+from vidmap_hloc.mapping.unit import PosedPart
+from vidmap_hloc.scene.correspondences import Timeline
+from vidmap_hloc.scene.findings import Finding, Kind
+from vidmap_hloc.scene.sensors import Ground, Sensors
+
+
+def ground_parts(
+    parts: Sequence[PosedPart], mapped: Mapped, timeline: Timeline
+) -> tuple[list[PosedPart], list[Finding]]:
+    """Each comes back in the frame of its first image. The IMU may join some."""
+    sensors, findings = mapped.context.sensors, list(mapped.findings)
+    if not any(own.fixes or own.imu for own in sensors):
+        return list(parts), findings
+    grounded, frames = [], [own.frames for own in parts]
+    for number, posed in enumerate(parts):
+        found: list[Finding] = []
+        grounded.append(_Grounder(posed, mapped, found).ground(sensors))
+        findings += [own for own in found if main_part(own.video or 0, frames) == number]
+    joined, carried = bridge(grounded, timeline, mapped.context.tuning)
+    findings += [Finding(Kind.CARRIED, carried)] * bool(len(carried))
+    if any(own.fixes for own in sensors) and not parts[0].part.has_parallax:
+        findings.append(Finding(Kind.GPS_TOO_SHORT))
+    return [_from_first_image(own) for own in joined], findings
+
+
+def _from_first_image(posed: PosedPart) -> PosedPart:
+    first = posed.part.poses[:1]
+    if not first.centers.any() and np.array_equal(first.cam_from_world[0], np.eye(3)):
+        return posed
+    return posed.moved(Sim3(np.asarray(1.0), first.cam_from_world[0], first.translations[0]))
+
+
+@dataclass(frozen=True)
+class _Grounder:
+    posed: PosedPart
+    mapped: Mapped
+    findings: list[Finding]
+
+    def ground(self, sensors: Sequence[Sensors]) -> Felt:
+        part, tuning = self.posed.part, self.mapped.context.tuning
+        root = self.mapped.estimate.roots[part.images[0]]
+        survey = next((own for own in self.mapped.context.surveys if own.root == root), None)
+        placed = survey and self._place(survey, None)
+        if placed and placed.scale_sigma > tuning.gps.max_placing_sigma:
+            placed = None
+        # A rig's videos may each carry an IMU; the one that knows most speaks for all.
+        felt = min(self._inertias(sensors), key=lambda own: own[1].up_sigma, default=None)
+        video, inertia = felt or (0, None)
+        if survey and placed and inertia:
+            if self._disagree(survey, placed, inertia):
+                self.findings.append(Finding(Kind.IMU_DEFIES_GPS, video=video))
+                inertia = None
+            else:
+                placed = self._place(survey, inertia)
+        scales = [(float(placed.local_from_world.scale), placed.scale_sigma)] if placed else []
+        scales += [(inertia.metres, inertia.scale_sigma)] if inertia else []
+        metres, sigma = _mean_scale(scales)
+        ups = [(inertia.up, inertia.up_sigma)] if inertia else []
+        if survey and placed and survey.knots.has_heights.all():
+            ups.append((placed.up, placed.up_sigma))
+        up, up_sigma = min(ups, key=lambda own: own[1], default=(None, np.inf))
+        is_level, is_known = up_sigma < tuning.imu.max_up_sigma, sigma < tuning.imu.max_scale_sigma
+        has_unit = part.metric or self.mapped.estimate.has_baseline[part.images].any()
+        if (
+            has_unit
+            and is_known
+            and abs(np.log(metres)) > tuning.imu.max_sigmas * sigma + tuning.imu.max_scale_sigma
+        ):
+            self.findings.append(Finding(Kind.OTHER_SCALE, values=(metres,)))
+        if not (is_known or has_unit):
+            self.findings.extend([Finding(Kind.GPS_TOO_SHORT)] * bool(survey))
+            self.findings.extend([Finding(Kind.IMU_NO_SCALE, video=video)] * bool(inertia))
+        if inertia and not is_level:
+            self.findings.append(Finding(Kind.IMU_NO_UP, video=video))
+        rescales = is_known and not has_unit
+        ground = Ground(
+            ("gps",) * bool(placed) + ("imu",) * bool(inertia and (is_level or is_known)),
+            up if is_level else None,
+            up_sigma if is_level else None,
+            sigma if rescales else None,
+            placed.local_from_world if placed else None,
+        )
+        posed = self.posed._replace(
+            part=replace(part, ground=ground, metric=part.metric or rescales)
+        )
+        posed = posed.scaled(metres) if rescales else posed
+        is_alone = part.mounts is None and not np.ptp(posed.frames.videos)
+        if inertia and is_alone and posed.part.metric and not inertia.gyroscope.is_stabilised:
+            own_sigma = sigma if rescales else tuning.imu.gain_sigma
+            return Felt(posed, replace(inertia, metres=1.0, scale_sigma=own_sigma))
+        return Felt(posed, None)
+
+    def _place(self, survey: Survey, inertia: Inertia | None) -> Placement:
+        part, tuning = self.posed.part, self.mapped.context.tuning.gps
+        poses = part.poses[np.searchsorted(part.images, survey.knots.images)]
+        if inertia and inertia.up_sigma < tuning.held_up_sigma:
+            return place(poses.centers, survey.knots, inertia.up, inertia.up_sigma, tuning)
+        return place(poses.centers, survey.knots, estimate_up(poses), tuning.held_up_sigma, tuning)
+
+    def _disagree(self, survey: Survey, placed: Placement, inertia: Inertia) -> bool:
+        limit = self.mapped.context.tuning.imu.max_sigmas
+        tilt = np.linalg.norm(placed.up - inertia.up) * survey.knots.has_heights.all()
+        if tilt > limit * np.hypot(placed.up_sigma, inertia.up_sigma):
+            return True
+        other = abs(inertia.metres / placed.local_from_world.scale - 1)
+        return bool(other > limit * np.hypot(placed.scale_sigma, inertia.scale_sigma))
+
+    def _inertias(self, sensors: Sequence[Sensors]) -> Iterator[tuple[int, Inertia]]:
+        (_, frames, trust), tuning = self.posed, self.mapped.context.tuning.imu
+        for video in np.unique(frames.videos).tolist():
+            if (log := sensors[video].imu) is None:
+                continue
+            is_sound = (frames.videos == video) & ~frames.is_weak
+            is_trusted = is_sound & ~trust.is_doubtful
+            # A doubtful path may still be right enough, and the fit shows if it is not.
+            own = frames[is_trusted if 2 * is_trusted.sum() > is_sound.sum() else is_sound]
+            path = Trajectory(own.times, own.poses)
+            if len(own.times) < tuning.min_frames:
+                self.findings.append(Finding(Kind.IMU_CLOCK, video=video))
+                continue
+            gyroscope = fit_gyroscope(path, log, tuning)
+            if isinstance(gyroscope, Kind):
+                self.findings.append(Finding(gyroscope, video=video))
+                continue
+            self.findings.extend([Finding(Kind.STABILISED, video=video)] * gyroscope.is_stabilised)
+            self.findings.extend([Finding(Kind.OTHER_MOUNT, video=video)] * gyroscope.defies_mount)
+            if inertia := fit_accelerometer(path, gyroscope, tuning):
+                yield video, inertia
+            else:
+                self.findings.append(Finding(Kind.IMU_CLOCK, video=video))
+
+
+def _mean_scale(scales: list[tuple[float, float]]) -> tuple[float, float]:
+    """Of scales with the sigmas of their logarithms."""
+    if not (known := [own for own in scales if np.isfinite(own[1])]):
+        return 1.0, np.inf
+    values, sigmas = np.transpose(known)
+    return float(np.exp(np.average(np.log(values), weights=sigmas**-2))), float(
+        (sigmas**-2).sum() ** -0.5
+    )
