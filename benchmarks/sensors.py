@@ -53,11 +53,11 @@ class Runner:
             run = self.run(sequence.video, *flags, *own)
             yield ["", label, *errors(run, sequence), f"{run.usage.cpu / blind.usage.cpu:.2f}"]
 
-    def simulated_gps(self, sequence: Sequence, seed: int, jumps: int) -> Path:
+    def simulated_gps(self, sequence: Sequence, seed: int, rate: int = 1, jumps: int = 0) -> Path:
         truth = read_trajectory(sequence.groundtruth)
         places = truth.poses.centers @ _LOCAL_FROM_TRUTH.get(sequence.name, np.eye(3)).T
-        fixes = simulate_fixes(truth.times, places, seed, jumps=jumps)
-        path = self.work / f"{sequence.name}_{seed}.csv"
+        fixes = simulate_fixes(truth.times, places, seed, rate, jumps=jumps)
+        path = self.work / f"{sequence.name}_{seed}_{rate}_{jumps}.csv"
         rows = np.column_stack([fixes.times, to_geographic(fixes.positions, _ORIGIN)])
         np.savetxt(path, rows, "%.9f", ",", header="t,lat,lon,alt", comments="")
         return path
@@ -92,10 +92,11 @@ def real_logs(runner: Runner) -> Iterator[Row]:
 
 
 def with_simulated_gps(
-    runner: Runner, sequence: Sequence, jumps: int, *flags: object
+    runner: Runner, sequence: Sequence, rates: list[int], jumps: int, *flags: object
 ) -> Iterator[Row]:
     logs: dict[str, tuple[object, ...]] = {
-        f"simulated, seed {seed}": ("--gps", runner.simulated_gps(sequence, seed, jumps))
+        f"{rate} Hz, seed {seed}": ("--gps", runner.simulated_gps(sequence, seed, rate, jumps))
+        for rate in rates
         for seed in range(runner.seeds)
     }
     return runner.graded(sequence, logs, *flags)
@@ -103,11 +104,11 @@ def with_simulated_gps(
 
 def kitti(runner: Runner) -> Iterator[Row]:
     drive = Sequence(runner.data / "kitti_00_loop")
-    return with_simulated_gps(runner, drive, 4, "--set", "loops.enabled=false")
+    return with_simulated_gps(runner, drive, [1], 4, "--set", "loops.enabled=false")
 
 
 def drone(runner: Runner) -> Iterator[Row]:
-    return with_simulated_gps(runner, Sequence(runner.clips / "drone"), 1)
+    return with_simulated_gps(runner, Sequence(runner.clips / "drone"), [10, 1], 0)
 
 
 def gopro(runner: Runner) -> Iterator[Row]:
@@ -125,7 +126,7 @@ def gopro(runner: Runner) -> Iterator[Row]:
 
 def other_logs(runner: Runner) -> Iterator[Row]:
     drive, flight = runner.data / "karlsruhe_stereo_gps", runner.data / "euroc_v101_short"
-    of_kitti = runner.simulated_gps(Sequence(runner.data / "kitti_00_loop"), 0, 0)
+    of_kitti = runner.simulated_gps(Sequence(runner.data / "kitti_00_loop"), 0)
     for folder, label, flags in (
         (drive, "GPS of `kitti_00_loop`", ("--gps", of_kitti)),
         (drive, "IMU of `euroc_v101_short`", ("--imu", flight / "imu.csv")),

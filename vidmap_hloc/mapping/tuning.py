@@ -227,6 +227,7 @@ class AdjustmentTuning:
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors on the lens are weighted up to match.
     overconfidence: float = 5.0
+    leaps: int = 4  # undamped steps that start a solve which must bend the whole path
     # The graduated pass: its filter and its Cauchy scale in sigmas, the Cauchy scale of the depths
     # in theirs, and the relative gain at which it stops. The other solves have `Round`'s defaults.
     tight_filter: float = 5.0
@@ -448,7 +449,6 @@ class GpsTuning:
     modes: int = 48
     blame_cost: float = 1.0
     # Of the adjustment. Later iterations only reweigh single observations.
-    leaps: int = 4
     max_iterations: int = 10
     tolerance: float = 1e-4
 

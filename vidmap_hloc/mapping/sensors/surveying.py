@@ -150,7 +150,7 @@ def _settings(estimate: Estimate, context: Context) -> Round:
     is_free[[P.LOG_FOCAL, P.K1]] = True
     lens = tuple(parameter for parameter in context.allowed_parameters() if is_free[parameter])
     tuning = context.tuning.adjustment
-    settings = Round(lens, tolerance=context.tuning.gps.tolerance, leaps=context.tuning.gps.leaps)
+    settings = Round(lens, tolerance=context.tuning.gps.tolerance, leaps=tuning.leaps)
     tight = replace(settings, scale=tuning.tight_loss_scale, depth_scale=tuning.tight_depth_scale)
     return tight if context.options.graduated else settings
 

@@ -34,7 +34,9 @@ def recalibrated(mapped: Mapped) -> tuple[Mapped, np.ndarray] | None:
     cameras = [with_model(context.cameras[lens], _WITH_K3[families[lens]]) for lens in lenses]
     context = replace(context, cameras=cameras).with_rules(hold_cameras=False, keeps_models=True)
     free = tuple(parameter for parameter in _FREED if parameter in context.allowed_parameters())
-    estimate = bundle_adjust(mapped.estimate, context, Round(free))
+    estimate = bundle_adjust(
+        mapped.estimate, context, Round(free, leaps=context.tuning.adjustment.leaps)
+    )
     after = estimate.state
     change = np.abs(after.lenses - before.lenses)[:, [P.LOG_FOCAL, P.LOG_ASPECT]].max()
     if change > context.tuning.verdict.max_calibration_error:
