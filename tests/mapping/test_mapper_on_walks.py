@@ -67,7 +67,7 @@ def test_holds_the_focal_on_a_straight_line():
 
     result, metrics = solve(simulate_walk(options), hold=False)
 
-    assert result.focal_is_guess
+    assert result.facts[0].focal_is_guess
     assert result.cameras[0].focal_length == pytest.approx(
         options.focal * options.focal_prior_ratio
     )

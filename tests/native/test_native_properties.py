@@ -133,7 +133,8 @@ def test_a_solved_scene_is_finite_no_worse_and_valid_input(rng, images, points, 
 
     solution = solve(state, problem, OPTIONS)
 
-    assert_finite(*vars(solution.state).values(), solution.summary)
+    assert_finite(*(own for own in vars(solution.state).values() if own is not None))
+    assert_finite(solution.summary)
     assert 0 <= solution.summary.final_cost <= solution.summary.initial_cost
     assert_finite(Posterior(solution.state, problem, OPTIONS).marginals())
 
