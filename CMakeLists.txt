@@ -23,11 +23,26 @@ execute_process(
     "import importlib.metadata as m; print(m.distribution('cmeel-eigen').locate_file('cmeel.prefix'))"
   OUTPUT_VARIABLE eigen_prefix OUTPUT_STRIP_TRAILING_WHITESPACE COMMAND_ERROR_IS_FATAL ANY)
 
-set(sources
+# These are built once for every processor and once for AVX2, because Eigen picks its vector
+# instructions at compile time. glomap_ext/native.py chooses at import. The longest come first.
+set(vector_sources
+  problems/scene_solver.cc
+  tracking/patch_alignment.cc
+  solver/block_cholesky.cc
+  two_view/fundamental.cc
+  bindings/module.cc
+  features/scale_space.cc
+  features/sift.cc
+  solver/reduced_solver.cc
+  tracking/flow.cc
+  tracking/patch_matching.cc
+  tracking/pyramid.cc)
+# These gain little from AVX2, so both modules share them.
+set(shared_sources
+  problems/rig_coupling.cc
   bindings/camera_bindings.cc
   bindings/feature_bindings.cc
   bindings/graph_bindings.cc
-  bindings/module.cc
   bindings/posterior_bindings.cc
   bindings/scene_bindings.cc
   bindings/scene_input.cc
@@ -35,45 +50,42 @@ set(sources
   bindings/two_view_bindings.cc
   cameras/projection.cc
   cameras/unprojection.cc
-  features/scale_space.cc
-  features/sift.cc
   problems/chain.cc
   problems/general_reprojection.cc
   problems/pose_graph.cc
   problems/posterior.cc
-  problems/rig_coupling.cc
-  problems/scene_solver.cc
   problems/triangulation.cc
-  solver/block_cholesky.cc
   solver/elimination.cc
   solver/parallel.cc
-  solver/reduced_solver.cc
   solver/schur_layout.cc
   solver/thread_pool.cc
-  tracking/flow.cc
   tracking/neighbours.cc
-  tracking/patch_alignment.cc
-  tracking/patch_matching.cc
-  tracking/pyramid.cc
-  two_view/fundamental.cc
   two_view/planar_twin.cc
   two_view/pose_fitting.cc
   two_view/relative_pose.cc)
-list(TRANSFORM sources PREPEND glomap_ext/src/)
+list(TRANSFORM vector_sources PREPEND glomap_ext/src/)
+list(TRANSFORM shared_sources PREPEND glomap_ext/src/)
 
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # Collecting garbage takes a sixth of the compiler's time, and few files need this much.
+  add_compile_options("SHELL:--param ggc-min-heapsize=900000")
+endif()
 if(GLOMAP_EXT_SANITIZE)
   set(keep_symbols NOSTRIP)
+  # The checks on every pointer are slow to compile in Eigen, and a bad access shows anyway.
+  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all
+    -fno-sanitize=null,alignment,object-size,pointer-overflow,vptr)
 endif()
 
-function(add_variant name)
-  nanobind_add_module(${name} NOMINSIZE ${keep_symbols} NB_SUPPRESS_WARNINGS NB_DOMAIN ${name}
-    ${sources})
+# Further arguments are options for the compiler.
+function(configure_target name)
   target_include_directories(${name} PRIVATE glomap_ext/src)
   target_include_directories(${name} SYSTEM PRIVATE "${eigen_prefix}/include/eigen3")
-  target_compile_definitions(${name} PRIVATE GLOMAP_EXT_MODULE=${name} EIGEN_MPL2_ONLY)
+  # With one alignment, Eigen's types are the same whatever the vector instructions.
+  target_compile_definitions(${name} PRIVATE
+    EIGEN_MPL2_ONLY EIGEN_MAX_ALIGN_BYTES=32 EIGEN_MAX_STATIC_ALIGN_BYTES=32)
   # Nearly every file includes Eigen, which takes seconds to parse.
   target_precompile_headers(${name} PRIVATE <Eigen/Core> <Eigen/Geometry> <algorithm> <vector>)
-  target_link_libraries(${name} PRIVATE Threads::Threads)
   if(NOT MSVC)
     target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno -ffp-contract=fast ${ARGN})
   endif()
@@ -81,16 +93,27 @@ function(add_variant name)
     target_compile_options(${name} PRIVATE -Werror)
   endif()
   if(GLOMAP_EXT_SANITIZE)
-    # The checks on every pointer are slow to compile in Eigen, and a bad access shows anyway.
-    set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all
-      -fno-sanitize=null,alignment,object-size,pointer-overflow,vptr)
     target_compile_options(${name} PRIVATE ${sanitizers} -O1 -D_GLIBCXX_ASSERTIONS)
     target_link_options(${name} PRIVATE ${sanitizers})
   endif()
 endfunction()
 
-# Eigen picks its vector instructions at compile time, so the module is built once for every
-# processor and once for AVX2. glomap_ext/native.py chooses at import.
+function(add_variant name)
+  nanobind_add_module(${name} NOMINSIZE ${keep_symbols} NB_SUPPRESS_WARNINGS NB_DOMAIN ${name}
+    ${vector_sources})
+  configure_target(${name} ${ARGN})
+  target_compile_definitions(${name} PRIVATE GLOMAP_EXT_MODULE=${name})
+  target_link_libraries(${name} PRIVATE shared Threads::Threads)
+endfunction()
+
+add_library(shared STATIC ${shared_sources})
+set_target_properties(shared PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+configure_target(shared -O2)
+# The bindings use the same templates, so they are compiled as one file.
+file(GLOB bindings glomap_ext/src/bindings/*_bindings.cc)
+set_source_files_properties(${bindings} PROPERTIES UNITY_GROUP bindings)
+set_target_properties(shared PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
+
 add_variant(_portable)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT MSVC AND NOT CMAKE_OSX_ARCHITECTURES)
   # GCC copies a vector in two halves by default, and loading it whole then stalls.
@@ -101,3 +124,5 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64" AND NOT MSVC AND NOT CMAKE_OSX_
   endif()
   add_variant(_avx2 -mavx2 -mfma ${whole_copies})
 endif()
+target_link_libraries(shared PRIVATE nanobind-static)
+set_target_properties(nanobind-static PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)

@@ -33,8 +33,8 @@ PoseGraph ReadGraph(nb::handle nodes, nb::handle edges) {
   return graph;
 }
 
-nb::tuple Solve(nb::handle nodes, nb::handle edges, nb::handle is_fixed, bool rotations_only,
-                nb::handle solver_options) {
+nb::tuple SolveGraph(nb::handle nodes, nb::handle edges, nb::handle is_fixed, bool rotations_only,
+                     nb::handle solver_options) {
   PoseGraph graph = ReadGraph(nodes, edges);
   const size_t count = graph.nodes.size();
   const Input<bool> fixed(is_fixed, "is_fixed", {std::ssize(graph.nodes)});
@@ -55,7 +55,7 @@ nb::tuple Solve(nb::handle nodes, nb::handle edges, nb::handle is_fixed, bool ro
                         ToPython(summary));
 }
 
-nb::tuple Evaluate(nb::handle nodes, nb::handle edges) {
+nb::tuple EvaluateGraph(nb::handle nodes, nb::handle edges) {
   const PoseGraph graph = ReadGraph(nodes, edges);
   const size_t count = graph.edges.size();
   Output<double> residuals({count, 7}), jacobians({count, 2, 7, 7});
@@ -87,8 +87,8 @@ nb::tuple Components(nb::handle node_links, std::int64_t count) {
 
 void BindPoseGraph(nb::module_& module) {
   module.def("components", &Components);
-  module.def("solve_pose_graph", &Solve);
-  module.def("evaluate_pose_graph", &Evaluate);
+  module.def("solve_pose_graph", &SolveGraph);
+  module.def("evaluate_pose_graph", &EvaluateGraph);
 }
 
 }  // namespace glomap_ext

@@ -1,6 +1,5 @@
 #include "two_view/pose_fitting.h"
 
-#include <Eigen/Cholesky>
 #include <Eigen/Geometry>
 #include <algorithm>
 #include <cmath>
@@ -10,6 +9,7 @@
 #include "geometry/rotation.h"
 #include "geometry/scalars.h"
 #include "geometry/tangents.h"
+#include "solver/small_cholesky.h"
 
 namespace glomap_ext {
 namespace {
@@ -51,7 +51,7 @@ Motion Descend(Motion motion, int max_iterations, const Linearize& linearize, co
   for (int iteration = 0; iteration < max_iterations; ++iteration) {
     Eigen::Matrix<double, N, N> damped = system.hessian;
     damped.diagonal() = damped.diagonal().array() * (1 + damping) + 1e-14;
-    const Eigen::Matrix<double, N, 1> step = -damped.llt().solve(system.gradient);
+    const Eigen::Matrix<double, N, 1> step = -SmallCholesky<N>(damped).Solve(system.gradient);
     if (!step.allFinite()) break;
     const Motion moved = move(motion, step);
     const NormalEquations<N> there = linearize(moved);
