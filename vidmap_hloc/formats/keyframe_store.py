@@ -1,6 +1,6 @@
 """Tracked keyframes on disk, so that memory stays flat and a stopped run can go on."""
 
-from bisect import insort
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -82,7 +82,8 @@ class KeyframeStore:
             *vars(keyframe.following).values(),
         ]
         save_records(self._tracks_path(keyframe.index), [columns])
-        insort(self.indices, keyframe.index)
+        place = bisect_left(self.indices, keyframe.index)
+        self.indices[place : bisect_right(self.indices, keyframe.index)] = [keyframe.index]
 
     def _tracks_path(self, index: int) -> Path:
         return (self._folder / image_name(index)).with_suffix(".tracks")

@@ -1,9 +1,11 @@
 """SIFT features, for retrieval and for a first guess across a wide baseline."""
 
+import os
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable
+from typing import BinaryIO
 
 import cv2
 import numpy as np
@@ -30,23 +32,36 @@ class SiftCache:
     """Extracts each picture's features once, and keeps them on disk so that memory stays flat."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
-        self._extents: dict[tuple[type, int], tuple[int, int]] = {}
+        self._files: dict[int, BinaryIO] = {}  # by process: a forked worker writes to its own
+        self._extents: dict[tuple[type, int], tuple[BinaryIO, int, int]] = {}
         self._lock = threading.Lock()
 
     def __call__(self, picture: Picture) -> np.ndarray:
         # A stored keyframe differs slightly from the frame as it was decoded.
         key = type(picture), picture.index
-        with self._lock:
-            if key in self._extents:
-                start, size = self._extents[key]
-                self._file.seek(start)
-                return np.frombuffer(self._file.read(size), FEATURE)
+        if key in self._extents:
+            file, start, size = self._extents[key]
+            return np.frombuffer(self._read(file, start, size), FEATURE)
         features = _extract(picture)
         with self._lock:
-            self._extents[key] = self._file.seek(0, 2), self._file.write(features.tobytes())
+            file = self._own_file()
+            start, size = file.seek(0, os.SEEK_END), file.write(features.tobytes())
+            file.flush()
+            self._extents[key] = file, start, size
         return features
+
+    def _own_file(self) -> BinaryIO:
+        if (process := os.getpid()) not in self._files:
+            self._files[process] = tempfile.TemporaryFile()  # noqa: SIM115
+            weakref.finalize(self, self._files[process].close)
+        return self._files[process]
+
+    def _read(self, file: BinaryIO, start: int, size: int) -> bytes:
+        if hasattr(os, "pread"):  # forked workers share the position in a file
+            return os.pread(file.fileno(), size, start)
+        with self._lock:
+            file.seek(start)
+            return file.read(size)
 
 
 def _extract(picture: Picture) -> np.ndarray:

@@ -9,9 +9,17 @@ import sys
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _MAX_REUSED_BYTES, _MAX_SPARE_BYTES = 32 << 20, 128 << 20
 
+_is_ours = False
+
+
+def is_ours() -> bool:
+    return _is_ours
+
 
 def tune_process() -> None:
     """Call before numpy is imported."""
+    global _is_ours
+    _is_ours = True
     # Each copy of OpenBLAS would keep every core spinning for a tenth of a second.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if sys.platform == "linux":

@@ -2,12 +2,16 @@
 
 import contextlib
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
 from tqdm import tqdm
 
 Item = TypeVar("Item")
+
+
+class _Bar(tqdm):
+    monitor_interval = 0  # its thread would keep workers from being forked
 
 
 class Progress:
@@ -20,14 +24,20 @@ class Progress:
         self, items: Iterable[Item], label: str, total: int | None = None
     ) -> Iterable[Item]:
         """The same items, with a bar if the standard error stream is a terminal."""
-        return tqdm(items, label, total, leave=False, disable=self._hide)
+        return _Bar(items, label, total, leave=False, disable=self._hide)
+
+    @contextlib.contextmanager
+    def counter(self, label: str, total: int | None) -> Iterator[Callable[[int], object]]:
+        """A bar, and the function that tells it how many items are done."""
+        with _Bar(None, label, total, leave=False, disable=self._hide) as bar:
+            yield lambda done: bar.update(min(done, total or done) - bar.n)
 
     @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
         """Shows the name while the block runs, and adds its wall time to `seconds[name]`."""
         start = time.perf_counter()
         try:
-            with tqdm(
+            with _Bar(
                 desc=name.capitalize(), bar_format="{desc}...", leave=False, disable=self._hide
             ):
                 yield

@@ -4,8 +4,8 @@ import contextlib
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import cv2
@@ -16,6 +16,7 @@ from vidmap_hloc.support.errors import InputError
 
 # The work comes in pieces too small to share among more.
 _DEFAULT_THREAD_LIMIT = 16
+_WAIT_SECONDS = 0.2
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -52,20 +53,37 @@ def parallel_map(
     if threads <= 1:
         yield from map(function, items)
         return
-    pending: deque[Future[Result]] = deque()
     pool = ThreadPoolExecutor(threads)
     try:
-        for item in items:
-            pending.append(pool.submit(function, item))
-            if len(pending) > ahead * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        yield from map_in_order(pool, function, items, ahead * threads)
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def prefetch(items: Iterable[Item], threads: int, depth: int = 8) -> Iterator[Item]:
+def map_in_order(
+    pool: Executor,
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    max_pending: int,
+    on_wait: Callable[[], object] | None = None,
+) -> Iterator[Result]:
+    """`on_wait` is called several times a second while a result is due."""
+    pending: deque[Future[Result]] = deque()
+
+    def take() -> Result:
+        while on_wait and not wait([pending[0]], _WAIT_SECONDS).done:
+            on_wait()
+        return pending.popleft().result()
+
+    for item in items:
+        pending.append(pool.submit(function, item))
+        if len(pending) > max_pending:
+            yield take()
+    while pending:
+        yield take()
+
+
+def prefetch(items: Iterable[Item], threads: int, depth: int = 8) -> Generator[Item, None, None]:
     """The same items, made ahead of time on another thread if there is one to spare."""
     if threads <= 1:
         yield from items

@@ -10,7 +10,7 @@ from vidmap_hloc.models.protocols import Matcher, Picture, Retrieval
 from vidmap_hloc.scene.keyframe import LoopMatches, TrackSet
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.sequences import LazySequence
-from vidmap_hloc.support.threads import parallel_map
+from vidmap_hloc.support.workers import worker_map
 from vidmap_hloc.tracking.acceptance import are_rigid, is_found, is_point, is_usable, wrapped
 from vidmap_hloc.tracking.map_guide import MapGuide
 from vidmap_hloc.tracking.options import LoopOptions, TrackingOptions
@@ -47,7 +47,7 @@ def find_loops(
     def close(query: int) -> list[LoopMatches]:
         return closer.close(places, query, rankings[query])
 
-    results = parallel_map(close, range(1, len(places)), threads)
+    results = worker_map(close, range(1, len(places)), threads)
     found = chain.from_iterable(progress(results, "Closing loops", len(places) - 1))
     yield from without_repeats(found, tracks)
 
@@ -79,7 +79,7 @@ def find_loops_by_map(
         ranking = ranking[is_chosen[query] | is_chosen[ranking]]
         return closer.close(places, query, (k for k in ranking if (late, places[k]) not in closed))
 
-    results = parallel_map(close, range(1, len(places)), threads)
+    results = worker_map(close, range(1, len(places)), threads)
     found = chain.from_iterable(progress(results, "Closing loops", len(places) - 1))
     yield from without_repeats(chain(known, found), tracks)
 

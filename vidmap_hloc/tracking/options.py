@@ -26,6 +26,9 @@ class TrackingOptions:
     max_gap: int = option(
         20, "Unmatched frames to wait through before a new shot starts.", minimum=0, maximum=100
     )
+    stretch_frames: int = option(
+        150, "About so many frames are tracked as one piece of work; 0 for all.", minimum=0
+    )
     multi_flow: bool = option(True, "Correct drift by matching straight to earlier keyframes.")
     hops: tuple[int, ...] = option(
         (2, 4, 8), "How many keyframes back to match, besides 1.", minimum=2, maximum=32

@@ -1,7 +1,7 @@
 """The pass over the video: follows points frame by frame and chooses the keyframes."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from vidmap_hloc.tracking.multi_flow import Anchor
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.pace import Pace
 from vidmap_hloc.tracking.propagation import choose_guides, find_seeds, propagate, replenish
+from vidmap_hloc.tracking.seams import arrived, can_join
 from vidmap_hloc.tracking.span import Span, Step, ViewedFrame
 from vidmap_hloc.video.frame import Frame
 
@@ -67,18 +68,37 @@ class Tracker:
         # Frames that did not match the keyframe: a passing fault, or the start of a new shot.
         self._waiting: deque[ViewedFrame] = deque()
 
-    def run(self, frames: Iterable[ViewedFrame], resumed: Sequence[Keyframe] = ()) -> None:
-        """To go on from a stopped pass, give its last window of keyframes as `resumed`.
+    def run(
+        self,
+        frames: Iterable[ViewedFrame],
+        resumed: Sequence[Keyframe] = (),
+        cuts: Container[int] = (),
+    ) -> ViewedFrame | None:
+        """Stops at the first of the `cuts` from which another tracker can go on, and returns it.
 
-        `frames` then starts with their frames. The last of them is emitted again.
+        To go on from an interrupted pass, give its last window of keyframes as `resumed`. `frames`
+        then starts with their frames. The last of them is emitted again.
         """
         frames = iter(frames)
         for keyframe, viewed in zip(resumed, frames, strict=False):
             self._open(viewed, keyframe.tracks)
         for viewed in frames:
             self._feed(deque([viewed]), self._options.max_gap)
+            if viewed.frame.index in cuts and self._is_seam(viewed):
+                self._end_span()
+                return viewed
         self._feed(deque(), 0)
         self._end_span()
+        return None
+
+    def _is_seam(self, viewed: ViewedFrame) -> bool:
+        span, frame, options = self._span, viewed.frame, self._options
+        if span is None or span.latest is not viewed or self._takes_long_steps():
+            return False
+        if span.keyframe is not viewed:
+            self._promote_latest(span)
+        fresh = replenish(None, frame, find_seeds(frame, self._seeder, options), options)
+        return can_join(arrived(self._window[-1].tracks), fresh.xy, options)
 
     def _feed(self, queue: deque[ViewedFrame], max_waiting: int) -> None:
         while queue or len(self._waiting) > max_waiting:

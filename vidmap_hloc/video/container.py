@@ -32,8 +32,12 @@ class PacketTable:
 
 
 @contextlib.contextmanager
-def open_video_stream(path: Path) -> Iterator[av.VideoStream]:
-    """The main video stream: not cover art, a thumbnail or a depth track."""
+def open_video_stream(path: Path, frame_threads: int | None = None) -> Iterator[av.VideoStream]:
+    """The main video stream: not cover art, a thumbnail or a depth track.
+
+    Frame threads report errors late and lose the good frames around a damaged one. With them, the
+    decoder therefore conceals no damage.
+    """
     try:
         container = av.open(
             f"file:{path.absolute()}",
@@ -59,9 +63,11 @@ def open_video_stream(path: Path) -> Iterator[av.VideoStream]:
         stream = max(streams, key=lambda stream: stream.width * stream.height)
         limits.check_not_too_large((stream.width, stream.height), path)
         limits.check_frame_count(stream.frames, path)
-        stream.codec_context.options = dict(_DECODER_OPTIONS)
-        # Frame threads report errors late and lose the good frames around a damaged one.
-        stream.codec_context.thread_type = "SLICE"
+        decoder = stream.codec_context
+        decoder.options, decoder.thread_type = dict(_DECODER_OPTIONS), "SLICE"
+        if frame_threads:
+            decoder.options["err_detect"] = "explode"
+            decoder.thread_type, decoder.thread_count = "AUTO", frame_threads
         yield stream
 
 

@@ -11,6 +11,10 @@ from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.video.lens_tags import LensTags
 
 
+class IrregularError(Exception):
+    """A frame is damaged, missing or misshapen. Only a pass from the start can deal with that."""
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """An upright frame with square pixels."""
@@ -30,11 +34,15 @@ class FrameReader(Protocol):
     size: Size
     tags: LensTags
     expected_frames: int
+    indices: list[int]  # of the frames, if reading can start at any of them; else empty
     file_names: list[str]  # empty for a video
     warnings: list[str]  # about the latest pass of `frames`
 
     def frames(self, size: Size) -> Iterator[Frame]:
         """Every frame in order, with `gray` at `size` and no mask."""
+
+    def clean_frames(self, size: Size, first: int, threads: int) -> Iterator[Frame]:
+        """The same from the index `first` on, or IrregularError. Several passes may run at once."""
 
     def telemetry(self) -> tuple[Sensors, list[str]]:
         """What it carries, and warnings."""

@@ -16,7 +16,7 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.support.threads import parallel_map
-from vidmap_hloc.video.frame import Frame
+from vidmap_hloc.video.frame import Frame, IrregularError
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
 from vidmap_hloc.video.lens_tags import tags_of_image
 from vidmap_hloc.video.options import VideoOptions
@@ -46,13 +46,13 @@ class FrameFolder:
             else np.arange(len(self.file_names))
         )
         self._times = ticks / options.fps
-        self._chosen = np.flatnonzero(options.includes(self._times)).tolist()
-        if not self._chosen:
+        self.indices = np.flatnonzero(options.includes(self._times)).tolist()
+        if not self.indices:
             raise options.empty_range_error(path, self._times[-1])
-        self.expected_frames = len(self._chosen)
+        self.expected_frames = len(self.indices)
 
         # Several images vote, so that one stray thumbnail or dark frame decides nothing.
-        probes = self._probe(self._spread(_NUM_PROBES)) or self._probe(self._chosen)
+        probes = self._probe(self._spread(_NUM_PROBES)) or self._probe(self.indices)
         if not probes:
             raise InputError(
                 f"No image in {path} can be decoded: they are damaged, or above the limit of "
@@ -60,7 +60,7 @@ class FrameFolder:
             )
         self.size = statistics.mode(size for size, _ in probes)
         limits.check_frame_size(self.size, path)
-        self.tags = tags_of_image(path / self.file_names[self._chosen[len(self._chosen) // 2]])
+        self.tags = tags_of_image(path / self.file_names[self.indices[len(self.indices) // 2]])
         # Cameras often store 10, 12 or 14 bits in a 16-bit file without scaling them.
         brightest = max(value for _, value in probes)
         self._white = next((2**n - 1 for n in (8, 10, 12, 14) if brightest < 2**n), 65535)
@@ -68,16 +68,15 @@ class FrameFolder:
     def frames(self, size: Size) -> Iterator[Frame]:
         self.warnings = []
         unreadable, misshapen = [], []
-        images = parallel_map(self._read, self._chosen, self._threads, ahead=1)
-        for index, image in zip(self._chosen, images, strict=True):
+        images = parallel_map(self._read, self.indices, self._threads, ahead=1)
+        for index, image in zip(self.indices, images, strict=True):
             name = self.file_names[index]
             if image is None:
                 unreadable.append(name)
             elif size_of(image) != self.size:
                 misshapen.append(name)
             else:
-                rgb = functools.partial(_rgb, image)
-                yield Frame(index, float(self._times[index]), _gray(image, size), rgb, None, name)
+                yield self._frame(index, image, size)
         if unreadable:
             self.warnings.append(f"Skipped images that do not decode: {list_some(unreadable)}.")
         if misshapen:
@@ -86,17 +85,29 @@ class FrameFolder:
                 f"{list_some(misshapen)}."
             )
 
+    def clean_frames(self, size: Size, first: int, threads: int) -> Iterator[Frame]:
+        indices = self.indices[self.indices.index(first) :]
+        images = parallel_map(self._read, indices, threads, ahead=1)
+        for index, image in zip(indices, images, strict=True):
+            if image is None or size_of(image) != self.size:
+                raise IrregularError
+            yield self._frame(index, image, size)
+
+    def _frame(self, index: int, image: np.ndarray, size: Size) -> Frame:
+        time, name = float(self._times[index]), self.file_names[index]
+        return Frame(index, time, _gray(image, size), functools.partial(_rgb, image), None, name)
+
     def telemetry(self) -> tuple[Sensors, list[str]]:
-        paths = [self._path / self.file_names[index] for index in self._chosen]
-        return Sensors(fixes_of_images(paths, self._times[self._chosen])), []
+        paths = [self._path / self.file_names[index] for index in self.indices]
+        return Sensors(fixes_of_images(paths, self._times[self.indices])), []
 
     def sample(self, count: int, size: Size) -> list[np.ndarray]:
         images = parallel_map(self._read, self._spread(count), self._threads, ahead=1)
         return [_gray(im, size) for im in images if im is not None and size_of(im) == self.size]
 
     def _spread(self, count: int) -> list[int]:
-        positions = np.unique(np.linspace(0, len(self._chosen) - 1, count).round().astype(int))
-        return [self._chosen[position] for position in positions]
+        positions = np.unique(np.linspace(0, len(self.indices) - 1, count).round().astype(int))
+        return [self.indices[position] for position in positions]
 
     def _probe(self, indices: list[int]) -> list[tuple[Size, float]]:
         """The size and the brightest value of the first few images that decode."""

@@ -50,14 +50,22 @@ class UserMasks:
             warnings.append(f"Frames without a mask are used whole: {list_some([*self._missing])}.")
         return warnings
 
+    def note_missing(self, indices: list[int], names: list[str]) -> None:
+        """`names` are those of all frames of a folder."""
+        for index in indices:
+            self._find(index, names[index] if names else None)
+
     def for_frame(self, index: int, name: str | None) -> np.ndarray | None:
+        path = self._find(index, name)
+        return self._read(path) if path else self._single
+
+    def _find(self, index: int, name: str | None) -> Path | None:
         if self._files is None:
-            return self._single
+            return None
         path = self._files.find(index, name)
         if path is None:
             self._missing[name or str(index)] = None
-            return None
-        return self._read(path)
+        return path
 
     def _read(self, path: Path) -> np.ndarray:
         usable = _read_usable(path)

@@ -10,7 +10,7 @@ import numpy as np
 from vidmap_hloc.geometry.sizes import Size, fit_pixels, resize_mask
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video import auto_mask
-from vidmap_hloc.video.frame import Frame, FrameReader
+from vidmap_hloc.video.frame import Frame, FrameReader, IrregularError
 from vidmap_hloc.video.frame_folder import FrameFolder
 from vidmap_hloc.video.lens_tags import EQUIRECTANGULAR
 from vidmap_hloc.video.masks import UserMasks
@@ -31,6 +31,7 @@ class FrameSource:
         self.size: Size = reader.size
         self.working_size: Size = fit_pixels(reader.size, options.max_pixels)
         self.expected_frames: int | None = reader.expected_frames or None
+        self.indices = reader.indices
         self._reader = reader
         self.tagged_focal = reader.tags.focal
         self.telemetry = reader.telemetry
@@ -52,10 +53,23 @@ class FrameSource:
         return [*self._auto_mask_warnings, *self._reader.warnings, *of_masks]
 
     def __iter__(self) -> Iterator[Frame]:
-        for frame in self._reader.frames(self.working_size):
-            yield dataclasses.replace(
-                frame, mask=self._mask_for(frame), is_panorama=self.is_panorama
-            )
+        return map(self._masked, self._reader.frames(self.working_size))
+
+    def expect_clean_frames(self) -> None:
+        """Completes the warnings for passes of `clean_frames`, which may run in other processes."""
+        if self._user_masks:
+            self._user_masks.note_missing(self.indices, self._reader.file_names)
+
+    def clean_frames(self, first: int, threads: int) -> Iterator[Frame]:
+        """From one of `indices` on. Raises IrregularError at anything that needs a new warning."""
+        known = self.warnings
+        for frame in map(self._masked, self._reader.clean_frames(self.working_size, first, threads)):
+            if self._user_masks and self.warnings != known:
+                raise IrregularError
+            yield frame
+
+    def _masked(self, frame: Frame) -> Frame:
+        return dataclasses.replace(frame, mask=self._mask_for(frame), is_panorama=self.is_panorama)
 
     def _mask_for(self, frame: Frame) -> np.ndarray | None:
         mask = None

@@ -17,13 +17,15 @@ from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.threads import prefetch
 from vidmap_hloc.video.clock import Clock
 from vidmap_hloc.video.container import open_video_stream, read_packets, scan_packets
-from vidmap_hloc.video.frame import Frame
+from vidmap_hloc.video.frame import Frame, IrregularError
 from vidmap_hloc.video.lens_tags import tags_of_video
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.pictures import PictureConverter
 from vidmap_hloc.video.telemetry import telemetry_of_video
 
 _PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
+
+_Picture = tuple[int, float, av.VideoFrame]  # with its index and its time
 
 
 class VideoFile:
@@ -66,31 +68,60 @@ class VideoFile:
         self.expected_frames = len(self._chosen)
         if self._stamps is not None and not self.expected_frames:
             raise options.empty_range_error(path, float(self._packet_times.max()))
+        self.indices: list[int] = []
+        if self._stamps is not None and not errors and not self._packets.is_truncated:
+            self.indices = self._stamped_indices(self._stamps).tolist()
 
     def telemetry(self) -> tuple[Sensors, list[str]]:
         return telemetry_of_video(self._path)
 
     def frames(self, size: Size) -> Iterator[Frame]:
+        return self._converted(self._pictures(), size, self._threads)
+
+    def clean_frames(self, size: Size, first: int, threads: int) -> Iterator[Frame]:
+        return self._converted(self._clean_pictures(first, threads), size, threads)
+
+    def _converted(self, pictures: Iterator[_Picture], size: Size, threads: int) -> Iterator[Frame]:
         # Shrinking takes about as long as decoding, so the two then get a thread each.
-        threads = self._threads if size != self.size else 1
-        for index, time, picture in prefetch(self._pictures(), threads, depth=2):
+        for index, time, picture in prefetch(pictures, 1 if size == self.size else threads, 2):
             rgb = functools.partial(self._converter.rgb, picture)
             yield Frame(index, time, self._converter.gray(picture, size), rgb)
 
-    def _pictures(self) -> Iterator[tuple[int, float, av.VideoFrame]]:
+    def _clean_pictures(self, first: int, threads: int) -> Iterator[_Picture]:
+        assert self._stamps is not None
+        errors: list[av.FFmpegError] = []
+        expected, start = first, float(self._stamps[first] - self._stamps[0]) * self._time_base
+        with open_video_stream(self._path, frame_threads=threads) as stream:
+            packets = itertools.islice(read_packets(stream), self._first_packet(start), None)
+            pictures = _decode(stream, packets, errors)
+            for index, time, picture in self._number_by_stamp(pictures, self._stamps):
+                if errors or picture.is_corrupt or index > expected or not self._fits(picture):
+                    raise IrregularError
+                if index == expected:
+                    yield index, time, picture
+                    if index == self.indices[-1]:
+                        return
+                    expected += 1
+        raise IrregularError
+
+    def _fits(self, picture: av.VideoFrame) -> bool:
+        return same_aspect((picture.width, picture.height), self._converter.stored_size)
+
+    def _pictures(self) -> Iterator[_Picture]:
         self.warnings = []
         clock = Clock(self._interval)
         errors: list[av.FFmpegError] = []
         used, damaged, misshapen = [], [], []
         time = 0.0
         with open_video_stream(self._path) as stream:
-            packets = itertools.islice(read_packets(stream), self._first_packet(), None)
+            skipped = self._first_packet(self._options.start)
+            packets = itertools.islice(read_packets(stream), skipped, None)
             for index, time, picture in self._numbered(_decode(stream, packets, errors), clock):
                 if self._options.is_past_end(time):
                     break
                 if not self._options.includes(time):
                     continue
-                if not same_aspect((picture.width, picture.height), self._converter.stored_size):
+                if not self._fits(picture):
                     misshapen.append(index)
                     continue
                 if picture.is_corrupt:
@@ -134,23 +165,23 @@ class VideoFile:
                 position = stop
         return images
 
-    def _first_packet(self) -> int:
+    def _first_packet(self, start: float) -> int:
         """The last key frame before the start, if frames can be numbered without counting."""
-        if self._stamps is None or self._options.start == 0:
+        if self._stamps is None or start == 0:
             return 0
-        is_early = self._packet_times <= self._options.start
+        is_early = self._packet_times <= start
         return int(np.flatnonzero(self._packets.is_key & is_early).max(initial=0))
 
     def _numbered(
         self, pictures: Iterable[av.VideoFrame], clock: Clock
-    ) -> Iterator[tuple[int, float, av.VideoFrame]]:
+    ) -> Iterator[_Picture]:
         if self._stamps is None:
             return self._number_by_counting(pictures, clock)
         return self._number_by_stamp(pictures, self._stamps)
 
     def _number_by_stamp(
         self, pictures: Iterable[av.VideoFrame], stamps: np.ndarray
-    ) -> Iterator[tuple[int, float, av.VideoFrame]]:
+    ) -> Iterator[_Picture]:
         latest = -1
         for picture in pictures:
             stamp = -math.inf if picture.pts is None else picture.pts
@@ -161,7 +192,7 @@ class VideoFile:
 
     def _number_by_counting(
         self, pictures: Iterable[av.VideoFrame], clock: Clock
-    ) -> Iterator[tuple[int, float, av.VideoFrame]]:
+    ) -> Iterator[_Picture]:
         previous = None
         for index, picture in enumerate(pictures):
             if previous is None or not self._is_repeat(picture, previous):
@@ -181,8 +212,10 @@ class VideoFile:
     def _lost(self, decoded: list[int]) -> list[int]:
         if self._stamps is None:
             return []
-        times = (self._stamps - self._stamps[0]) * self._time_base
-        return np.setdiff1d(np.flatnonzero(self._options.includes(times)), decoded).tolist()
+        return np.setdiff1d(self._stamped_indices(self._stamps), decoded).tolist()
+
+    def _stamped_indices(self, stamps: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(self._options.includes((stamps - stamps[0]) * self._time_base))
 
     def _report_damage(self, frames: list[int], num_errors: int) -> None:
         if self._packets.is_truncated:

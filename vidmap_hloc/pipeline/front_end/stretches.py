@@ -1,0 +1,198 @@
+"""Tracks a video in stretches, side by side where there are threads for that.
+
+Cuts are proposed at even steps of frames. The tracker ends a stretch at the first one where its
+tracks can be joined to fresh ones, so a stretch depends on nothing but its first frame. Workers
+guess that every cut will be taken. What they leave open, one careful pass over the video fills in.
+"""
+
+import contextlib
+import math
+import zlib
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+
+from vidmap_hloc.formats.keyframe_store import KeyframeStore
+from vidmap_hloc.pipeline.cache import StageCache
+from vidmap_hloc.pipeline.front_end.inputs import Inputs
+from vidmap_hloc.scene.keyframe import Keyframe
+from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.threads import Background, prefetch
+from vidmap_hloc.support.workers import shared_integers, worker_map
+from vidmap_hloc.tracking.span import ViewedFrame
+from vidmap_hloc.tracking.tracker import Tracker
+from vidmap_hloc.video.frame import Frame, IrregularError
+
+FrameRecord = tuple[int, float, str | None]  # index, time, file name
+
+
+@dataclass(frozen=True)
+class Stretch:
+    folder: Path  # of its keyframes' tracks
+    checksum: int  # of its first frame
+    end: tuple[int, int] | None  # the index and the checksum of the next stretch's first frame
+    frames: list[FrameRecord]  # up to that
+
+
+def track_stretches(
+    inputs: Inputs, folder: Path, images: Path, progress: Progress
+) -> list[Stretch]:
+    """In order. Goes on after what `folder` already holds."""
+    tracking = _Tracking(inputs, folder, images)
+    if inputs.threads > 1 and inputs.source.indices:
+        inputs.source.expect_clean_frames()
+        if chained := _chained(tracking.side_by_side(progress), inputs.source.indices[0]):
+            return chained
+    return tracking.in_turn(progress)
+
+
+def _chained(by_start: dict[int, Stretch], start: int) -> list[Stretch] | None:
+    chained = [by_start.get(start)]
+    while (last := chained[-1]) and last.end:
+        following = by_start.get(last.end[0])
+        chained.append(following if following and following.checksum == last.end[1] else None)
+    return [stretch for stretch in chained if stretch] if last else None
+
+
+def _propose_cuts(inputs: Inputs, first: int) -> list[int]:
+    """A network has the GPU to itself, and a rig's later cameras keep the first one's keyframes."""
+    length, count = inputs.options.tracking.stretch_frames, inputs.source.expected_frames or 0
+    has_network = (inputs.chosen.matcher, inputs.chosen.detector) != ("patch", "corners")
+    if not length or has_network or inputs.pace:
+        return []
+    # An even number, so that two cores finish together.
+    stretches = 2 * round(count / (2 * length))
+    return [first + k * count // stretches for k in range(1, stretches)]
+
+
+def _runs(count: int, workers: int) -> list[range]:
+    """Consecutive stretches share a decoder. The runs shrink, so that the workers end together."""
+    runs, start = [], 0
+    while start < count:
+        size = math.ceil((count - start) / (2 * workers))
+        runs.append(range(start, start + size))
+        start += size
+    return runs
+
+
+def _checksum(frame: Frame) -> int:
+    return zlib.crc32(frame.gray.data)
+
+
+class _Tracking:
+    def __init__(self, inputs: Inputs, folder: Path, images: Path) -> None:
+        self._inputs, self._folder, self._images = inputs, folder, images
+
+    def in_turn(self, progress: Progress) -> list[Stretch]:
+        source, threads = self._inputs.source, self._inputs.threads
+        frames = iter(progress(self._viewed(source, threads), "Tracking", source.expected_frames))
+        stretches: list[Stretch] = []
+        first = next(frames, None)
+        cuts = _propose_cuts(self._inputs, first.frame.index) if first else []
+        while first:
+            stretch, first = self._track(first, frames, cuts, threads)
+            stretches.append(stretch)
+        return stretches
+
+    def side_by_side(self, progress: Progress) -> dict[int, Stretch]:
+        """By their first frames. Some may be missing, and some of no use."""
+        source = self._inputs.source
+        starts = [source.indices[0], *_propose_cuts(self._inputs, source.indices[0])]
+        workers = min(self._inputs.threads, len(starts))
+        threads = self._inputs.threads // workers
+        # For each start: the frames read from it, and whether nobody needs its stretch.
+        counts, is_needless = shared_integers(len(starts)), shared_integers(len(starts))
+        numbers = {start: number for number, start in enumerate(starts)}
+
+        def watched(frames: Iterator[ViewedFrame], number: int) -> Iterator[ViewedFrame]:
+            passed = None
+            for viewed in frames:
+                if passed:
+                    is_needless[passed] = True
+                if is_needless[number]:
+                    raise CancelledError
+                counts[number] += 1
+                passed = numbers.get(viewed.frame.index)
+                if workers == 1:
+                    show(counts.sum())
+                yield viewed
+
+        def track_run(run: range) -> dict[int, Stretch]:
+            found: dict[int, Stretch] = {}
+            number, first = run.start, None
+            with contextlib.suppress(IrregularError), contextlib.ExitStack() as readers:
+                while number in run:
+                    if is_needless[number]:
+                        number, first = number + 1, None
+                        continue
+                    if first is None:
+                        readers.close()
+                        frames = self._viewed(source.clean_frames(starts[number], threads), threads)
+                        readers.callback(frames.close)
+                        first = next(frames)
+                    with contextlib.suppress(CancelledError):
+                        stretch, first = self._track(
+                            first, watched(frames, number), starts, threads
+                        )
+                        found[starts[number]] = stretch
+                        number = numbers[first.frame.index] if first else len(starts)
+            return found
+
+        with progress.counter("Tracking", source.expected_frames) as show:
+            each = worker_map(
+                track_run,
+                _runs(len(starts), workers),
+                workers,
+                ahead=len(starts),
+                on_wait=lambda: show(counts.sum()),
+                on_exit=lambda: is_needless.fill(True),
+            )
+            return {start: stretch for found in each for start, stretch in found.items()}
+
+    def _viewed(self, frames: Iterable[Frame], threads: int) -> Generator[ViewedFrame, None, None]:
+        inputs, matcher = self._inputs, self._inputs.models.matcher(threads)
+
+        def view(frame: Frame) -> ViewedFrame:
+            if inputs.movers:
+                usable = inputs.movers(frame.index, inputs.source.working_size)
+                frame = replace(frame, mask=usable if frame.mask is None else usable & frame.mask)
+            return ViewedFrame(frame, matcher.view(frame))
+
+        return prefetch(map(view, frames), threads)
+
+    def _track(
+        self, first: ViewedFrame, later: Iterable[ViewedFrame], cuts: Sequence[int], threads: int
+    ) -> tuple[Stretch, ViewedFrame | None]:
+        """Also the first frame of the next stretch. Goes on after the keyframes already stored."""
+        inputs, options, start = self._inputs, self._inputs.options.tracking, first.frame.index
+        checksum, ends = _checksum(first.frame), {cut for cut in cuts if cut > start}
+        folder = StageCache(self._folder / str(start), checksum).folder
+        store = KeyframeStore(folder, inputs.source.working_size, self._images)
+        # At a cut, the tracker must decide again whether the stretch ends.
+        stored = len(store) - (bool(store) and store.indices[-1] in ends)
+        resumed = [store.keyframe(k) for k in range(stored)[-options.window :]]
+        window = [keyframe.index for keyframe in resumed]
+        done = max(window, default=-1)
+        read: list[FrameRecord] = []
+
+        def needed() -> Iterator[ViewedFrame]:
+            for viewed in chain([first], later):
+                frame = viewed.frame
+                read.append((frame.index, frame.time, frame.file_name))
+                if frame.index > done or frame.index in window:
+                    yield viewed
+
+        def emit(keyframe: Keyframe, frame: Frame) -> None:
+            if keyframe.index > done:
+                storing.start(lambda: store.add(keyframe, frame.rgb(), frame.mask))
+
+        matcher, seeder = inputs.models.matcher(threads), inputs.models.seeder()
+        for_seeds = threads if inputs.chosen.detector == "corners" else 1
+        with Background(threads) as storing, Background(for_seeds) as seeding:
+            tracker = Tracker(matcher, seeder, options, emit, seeding, inputs.pace)
+            last = tracker.run(needed(), resumed, ends)
+        if last is None:
+            return Stretch(folder, checksum, None, read), None
+        return Stretch(folder, checksum, (last.frame.index, _checksum(last.frame)), read[:-1]), last

@@ -1,0 +1,86 @@
+"""Workers for jobs with much Python between their native calls, which threads would take in turn.
+
+They are forked where that is known to be safe, and else are threads. The results are the same.
+"""
+
+import ctypes
+import mmap
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+import numpy as np
+
+from vidmap_hloc.support.process import is_ours
+from vidmap_hloc.support.threads import map_in_order
+
+_PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_job: Callable[[Any], Any]  # in a forked worker
+
+
+def shared_integers(count: int) -> np.ndarray:
+    """Zeros that the workers of a later `worker_map` share with their caller."""
+    return np.frombuffer(mmap.mmap(-1, 8 * count), np.int64)
+
+
+def worker_map(
+    job: Callable[[Item], Result],
+    items: Sequence[Item],
+    workers: int,
+    ahead: int = 6,
+    on_wait: Callable[[], object] | None = None,
+    on_exit: Callable[[], object] | None = None,
+) -> Iterator[Result]:
+    """`parallel_map` for a job that changes nothing in memory; its items and results must pickle.
+
+    Jobs that have begun are waited for even after a failure, so `on_exit` should end long ones.
+    """
+    workers = min(workers, len(items))
+    if workers <= 1:
+        yield from map(job, items)
+        return
+    forked = _forked_pool(job, workers)
+    pool = forked or ThreadPoolExecutor(workers)
+    try:
+        yield from map_in_order(pool, _run_job if forked else job, items, ahead * workers, on_wait)
+    except BrokenProcessPool:
+        raise MemoryError from None  # for that, the system kills a process without a word
+    finally:
+        if on_exit:
+            on_exit()
+        pool.shutdown(cancel_futures=True)
+
+
+def _forked_pool(job: Callable[[Any], Any], workers: int) -> Executor | None:
+    # A child has no other thread to release the locks that it held, and cannot use the GPU.
+    is_safe = is_ours() and threading.active_count() == 1 and "torch" not in sys.modules
+    if sys.platform != "linux" or not is_safe or multiprocessing.current_process().daemon:
+        return None
+    context = multiprocessing.get_context("fork")
+    try:
+        return ProcessPoolExecutor(workers, context, _start_worker, (job, os.getpid()))
+    except (OSError, NotImplementedError):
+        return None  # some containers have no semaphores
+
+
+def _start_worker(job: Callable[[Any], Any], parent: int) -> None:
+    global _job
+    _job = job
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        os._exit(1)
+
+
+def _run_job(item: Any) -> Any:
+    return _job(item)
