@@ -31,6 +31,7 @@ set(vector_sources
   solver/block_cholesky.cc
   two_view/fundamental.cc
   bindings/module.cc
+  features/descriptors.cc
   features/scale_space.cc
   features/sift.cc
   solver/reduced_solver.cc
@@ -87,7 +88,8 @@ function(configure_target name)
   # Nearly every file includes Eigen, which takes seconds to parse.
   target_precompile_headers(${name} PRIVATE <Eigen/Core> <Eigen/Geometry> <algorithm> <vector>)
   if(NOT MSVC)
-    target_compile_options(${name} PRIVATE -Wall -Wextra -fno-math-errno -ffp-contract=fast ${ARGN})
+    target_compile_options(${name} PRIVATE
+      -Wall -Wextra -fno-math-errno -ffp-contract=fast -fopenmp-simd ${ARGN})
   endif()
   if(GLOMAP_EXT_WERROR)
     target_compile_options(${name} PRIVATE -Werror)

@@ -16,6 +16,7 @@ _Patches: TypeAlias = tuple[ndarray, ndarray, ndarray, ndarray]
 
 MAX_THREADS: int
 MAX_POINT_VARIANCE: float
+MIN_ANCHORS: int
 MIN_PAIR_INLIERS: int
 
 class Posterior:
@@ -99,6 +100,9 @@ def fit_fundamental(
     first: ndarray, second: ndarray, max_error: float, /
 ) -> tuple[ndarray, ndarray] | None: ...
 def relative_poses(pairs: RayPairs, threads: int, /) -> tuple[ndarray, ndarray, ndarray]: ...
+def most_similar(
+    sources: ndarray, targets: ndarray, /
+) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...
 def extract_sift(
     gray: ndarray, mask: ndarray | None, max_features: int, min_contrast: float, /
 ) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...

@@ -3,7 +3,6 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
 from pathlib import Path
 
 import cv2
@@ -13,8 +12,10 @@ from vidmap_hloc.formats.array_file import load_record, record_starts, save_reco
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.jpeg import encode_jpeg
 from vidmap_hloc.formats.run_folder import image_name
+from vidmap_hloc.geometry.sizes import resize
 from vidmap_hloc.scene.correspondences import FollowingFrames
 from vidmap_hloc.scene.keyframe import Keyframe, LoopMatches, TrackSet
+from vidmap_hloc.support.lazy import lazy
 from vidmap_hloc.support.sequences import LazySequence
 
 
@@ -27,12 +28,11 @@ class StoredPicture:
     working_size: tuple[int, int]
     is_panorama: bool = False
 
-    @cached_property
+    @lazy
     def gray(self) -> np.ndarray:
-        full = self._decode(cv2.IMREAD_GRAYSCALE)
-        return cv2.resize(full, self.working_size, interpolation=cv2.INTER_AREA)
+        return resize(self._decode(cv2.IMREAD_GRAYSCALE), self.working_size)
 
-    @cached_property
+    @lazy
     def mask(self) -> np.ndarray | None:
         path = self.path.with_suffix(".mask")
         if not path.exists():

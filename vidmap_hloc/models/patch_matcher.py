@@ -1,16 +1,16 @@
 """The weight-free matcher: flow or descriptors give a guess, patch alignment the answer."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from glomap_ext import patches
-from glomap_ext.limits import MAX_POINT_VARIANCE
+from glomap_ext.limits import MAX_POINT_VARIANCE, MIN_ANCHORS
 from vidmap_hloc.geometry.matrices import inverse, trace
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
 from vidmap_hloc.models.sift import Sift, match_features
 from vidmap_hloc.models.wide_baseline import AffineFeatures, affine_features, match_affine_features
+from vidmap_hloc.support.lazy import lazy
 
 # Below this share of points found, flow is taken to have failed.
 _MIN_FOLLOWED_SHARE = 0.4
@@ -21,11 +21,14 @@ _ANCHOR_LEVEL = 1
 @dataclass(frozen=True)
 class PatchView:
     picture: Picture
-    pyramid: patches.Pyramid
     # By the index of another picture, what a search from there found here, turned round.
     ways_back: dict[int, tuple[np.ndarray, Warp]] = field(default_factory=dict)
 
-    @cached_property
+    @lazy
+    def pyramid(self) -> patches.Pyramid:
+        return patches.make_pyramid(self.picture.gray)
+
+    @lazy
     def affine_features(self) -> AffineFeatures:
         return affine_features(self.picture)
 
@@ -42,7 +45,10 @@ class PatchMatcher:
         self._threads = threads
 
     def view(self, picture: Picture) -> PatchView:
-        return PatchView(picture, patches.make_pyramid(picture.gray))
+        view = PatchView(picture)
+        if self._threads > 1:
+            _ = view.pyramid  # here, on the thread that reads ahead
+        return view
 
     def follow(
         self,
@@ -69,16 +75,14 @@ class PatchMatcher:
     def match(
         self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp | None
     ) -> Matches:
-        search = patches.Search(source.pyramid, target.pyramid, points)
         if guess is not None:
+            search = patches.Search(source.pyramid, target.pyramid, points)
             return Matches(
                 *patches.match_patches(search, guess.points, guess.affines, self._threads)
             )
         known = source.ways_back.pop(target.picture.index, None)
         anchors, warp = known or self._anchors(source, target)
-        matches = Matches(
-            *patches.grow_matches(search, anchors, warp.points, warp.affines, self._threads)
-        )
+        matches = self._grow(source, target, points, anchors, warp)
         if not known:
             found = matches.certainty > 0
             back = Warp(points[found], inverse(matches.affines[found]))
@@ -95,6 +99,14 @@ class PatchMatcher:
         anchors, warp = match_affine_features(
             *features, confirm, np.hypot(*source.pyramid[0].shape)
         )
+        return self._grow(source, target, points, anchors, warp)
+
+    def _grow(
+        self, source: PatchView, target: PatchView, points: np.ndarray, anchors: np.ndarray, warp: Warp
+    ) -> Matches:
+        if len(anchors) < MIN_ANCHORS:
+            same = Warp.identity(points.astype(np.float32))
+            return Matches(same.points, same.affines, 0 * same.affines, 0 * same.points[:, 0])
         search = patches.Search(source.pyramid, target.pyramid, points)
         return Matches(
             *patches.grow_matches(search, anchors, warp.points, warp.affines, self._threads)
@@ -103,7 +115,10 @@ class PatchMatcher:
     def _anchors(self, source: PatchView, target: PatchView) -> tuple[np.ndarray, Warp]:
         """Descriptor matches that patch alignment confirms, with the warp that it finds."""
         features = self._sift(source.picture), self._sift(target.picture)
-        anchors, guess = match_features(*features, np.hypot(*source.pyramid[0].shape))
+        anchors, guess = match_features(*features, np.hypot(*target.picture.gray.shape))
+        # Most candidates for a loop end here, before the source's picture is even decoded.
+        if len(anchors) < MIN_ANCHORS:
+            return anchors, guess
         aligned = self._align(source, target, anchors, guess)
         confirmed = aligned.certainty > 0
         return anchors[confirmed], aligned[confirmed]

@@ -2,12 +2,14 @@
 
 import contextlib
 import ctypes
+import gc
 import os
 import sys
 
 # From glibc's malloc.h.
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _MAX_REUSED_BYTES, _MAX_SPARE_BYTES = 32 << 20, 128 << 20
+_OBJECTS_PER_COLLECTION = 50_000
 
 _is_ours = False
 
@@ -20,6 +22,8 @@ def tune_process() -> None:
     """Call before numpy is imported."""
     global _is_ours
     _is_ours = True
+    # By default, the imports alone start dozens of collections that find nothing.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     # Each copy of OpenBLAS would keep every core spinning for a tenth of a second.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
     if sys.platform == "linux":

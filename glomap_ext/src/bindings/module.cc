@@ -22,6 +22,7 @@ DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
   module.def("supports_avx2", &SupportsAvx2);
   module.attr("MAX_THREADS") = glomap_ext::kMaxThreads;
   module.attr("MAX_POINT_VARIANCE") = glomap_ext::kMaxPointVariance;
+  module.attr("MIN_ANCHORS") = glomap_ext::kMinAnchors;
   module.attr("MIN_PAIR_INLIERS") = glomap_ext::kMinPairInliers;
   glomap_ext::BindCameras(module);
   glomap_ext::BindFeatures(module);

@@ -117,6 +117,16 @@ void ReadObservations(nb::handle source, bool as_bearings, const Executor& execu
     for (size_t k = begin; k < static_cast<size_t>(end); ++k) {
       const std::int64_t row = rows ? (*rows)[k] : static_cast<std::int64_t>(k);
       Require(row >= 0 && row < height, "rows", "is out of range");
+#ifdef __GNUC__
+      // A track's rows lie far apart, one in each image.
+      if (constexpr size_t kAhead = 16; rows && k + kAhead < static_cast<size_t>(end)) {
+        const std::int64_t next = std::clamp((*rows)[k + kAhead], 0, height - 1);
+        __builtin_prefetch(images->data() + next);
+        __builtin_prefetch(xy.data() + 2 * next);
+        __builtin_prefetch(whitening.data() + 3 * next);
+        if (shift) __builtin_prefetch(shift->data() + 2 * next);
+      }
+#endif
       Observation& observation = scene.observations[k];
       observation.image = (*images)[row];
       Require(observation.image >= 0 && observation.image < std::ssize(scene.images), "images",

@@ -13,7 +13,6 @@ namespace {
 
 // Pyramid levels at which the search starts, for a close and for a rough guess.
 constexpr int kNear = 1, kFar = 2;
-constexpr size_t kMinAnchors = 8;
 constexpr float kReach = 0.1f;  // of an anchor, as a share of the diagonal
 constexpr int kGrowthRounds = 3;
 constexpr float kMinNewGuess = 2;  // pixels

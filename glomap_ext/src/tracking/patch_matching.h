@@ -10,6 +10,8 @@ namespace glomap_ext {
 
 // Square pixels. A vaguer match is an edge, which looks like any other edge.
 constexpr float kMaxPointVariance = 9;
+// Matches do not grow from fewer.
+constexpr size_t kMinAnchors = 8;
 
 // Finds points of one picture in another. Flow, or neighbours that were found, give the guesses;
 // patch alignment gives the answers. A point that is not found keeps its last guess.
