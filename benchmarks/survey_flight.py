@@ -61,7 +61,7 @@ def _spiral(count: int) -> Trajectory:
 
 
 def _texture(side: int, rng: np.random.Generator) -> np.ndarray:
-    texture = np.full((1, 1), 128, np.uint8)
+    texture: np.ndarray = np.full((1, 1), 128, np.uint8)
     for grain in 32, 16, 8, 4, 1:
         size = side // grain, side // grain
         texture = cv2.resize(texture, size, interpolation=cv2.INTER_CUBIC)

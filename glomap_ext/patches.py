@@ -70,5 +70,5 @@ def follow_patches(
 def grow_matches(
     search: Search, anchors: np.ndarray, targets: np.ndarray, affines: np.ndarray, threads: int = 1
 ) -> AlignedPatches:
-    """Outwards from `MIN_ANCHORS` or more `anchors` of the source that are known to lie at `targets`."""
+    """Outwards from `anchors` of the source, `MIN_ANCHORS` or more, that lie at `targets`."""
     return AlignedPatches(*native.grow_matches(*search, anchors, targets, affines, threads))

@@ -17,7 +17,8 @@ def save_records(path: Path, records: Iterable[Iterable[object]]) -> None:
         for record in records:
             arrays = [np.asarray(value) for value in record]
             header = json.dumps([(array.dtype.str, array.shape) for array in arrays]) + "\n"
-            file.write(b"".join([header.encode(), *(array.tobytes() for array in arrays)]))
+            file.write(header.encode())
+            file.writelines(array.tobytes() for array in arrays)
 
 
 def load_record(path: Path, start: int = 0) -> list[np.ndarray]:

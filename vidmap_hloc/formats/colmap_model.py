@@ -8,6 +8,7 @@ import pycolmap
 
 from vidmap_hloc.formats.colmap_rigs import RIG_FILES, write_rigs
 from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.geometry.sizes import cells_at
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.scene.sparse_map import Part, SparseMap
@@ -39,9 +40,9 @@ def point_colors(
     def paint(image: int) -> None:
         if (rgb := rgb_of(image)) is not None:
             points = order[ends[image] : ends[image + 1]]
-            last = np.subtract(rgb.shape[1::-1], 1)
-            x, y = np.clip(keypoints.xy[rows[points]], 0, last).astype(int).T
-            colors[points] = rgb[y, x]
+            camera = correspondences.cameras[correspondences.camera_indices[image]]
+            size = camera.width, camera.height
+            colors[points] = rgb[cells_at(keypoints.xy[rows[points]], size, rgb.shape)]
 
     list(parallel_map(paint, np.flatnonzero(np.diff(ends)).tolist(), threads))
     return colors

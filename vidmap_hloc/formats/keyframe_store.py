@@ -1,5 +1,6 @@
 """Tracked keyframes on disk, so that memory stays flat and a stopped run can go on."""
 
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
@@ -10,7 +11,7 @@ import numpy as np
 
 from vidmap_hloc.formats.array_file import load_record, record_starts, save_records
 from vidmap_hloc.formats.atomic import atomic_path
-from vidmap_hloc.formats.jpeg import encode_jpeg
+from vidmap_hloc.formats.jpeg import decode_jpeg, encode_jpeg
 from vidmap_hloc.formats.run_folder import image_name
 from vidmap_hloc.geometry.sizes import resize
 from vidmap_hloc.scene.correspondences import FollowingFrames
@@ -30,7 +31,8 @@ class StoredPicture:
 
     @lazy
     def gray(self) -> np.ndarray:
-        return resize(self._decode(cv2.IMREAD_GRAYSCALE), self.working_size)
+        size = self.working_size
+        return resize(decode_jpeg(self.path.read_bytes(), True, math.prod(size)), size)
 
     @lazy
     def mask(self) -> np.ndarray | None:
@@ -39,11 +41,10 @@ class StoredPicture:
             return None
         return np.unpackbits(load_record(path)[0], axis=1, count=self.working_size[0]).astype(bool)
 
-    def rgb(self) -> np.ndarray:
-        return cv2.cvtColor(self._decode(cv2.IMREAD_COLOR), cv2.COLOR_BGR2RGB)
-
-    def _decode(self, mode: int) -> np.ndarray:
-        return np.asarray(cv2.imdecode(np.fromfile(self.path, np.uint8), mode))
+    def rgb(self, min_pixels: float = math.inf) -> np.ndarray:
+        """At full size, unless fewer pixels will do."""
+        bgr = decode_jpeg(self.path.read_bytes(), False, min_pixels)
+        return cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB)
 
 
 class KeyframeStore:

@@ -12,6 +12,7 @@ import numpy as np
 from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
 from vidmap_hloc.mapping.calibration.focal import fisheye_focal
 from vidmap_hloc.mapping.calibration.rival_optics import may_be_fisheye, promising_optics
+from vidmap_hloc.mapping.checkpoints import ArrayStore
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.inputs import chain_tracks, make_context, sort_pairs
 from vidmap_hloc.mapping.mapped import Mapped
@@ -61,6 +62,7 @@ class Explainer:
     progress: Progress
     origin: Origin = Origin.PLAIN
     optics: Optics = Optics.PLAIN
+    checkpoints: ArrayStore | None = None
 
     def best(self) -> Explanation:
         nothing = np.zeros(len(self.given.keypoints.xy), bool)
@@ -185,9 +187,8 @@ class Explainer:
 
     def _reconstruct(self, left_out: np.ndarray) -> Mapped:
         given = movers.without_keypoints(self.given, left_out)
-        return reconstruct(
-            given, self.options, self.hold_cameras, self.threads, self.progress, self.optics
-        )
+        settings = self.options, self.hold_cameras, self.threads, self.progress, self.optics
+        return reconstruct(given, *settings, self.checkpoints)
 
     def _explain(self, left_out: np.ndarray, chosen_by_fit: bool = False) -> Explanation:
         origin = self.origin | Origin.CHOSEN_BY_FIT if chosen_by_fit else self.origin

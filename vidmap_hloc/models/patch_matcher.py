@@ -102,7 +102,12 @@ class PatchMatcher:
         return self._grow(source, target, points, anchors, warp)
 
     def _grow(
-        self, source: PatchView, target: PatchView, points: np.ndarray, anchors: np.ndarray, warp: Warp
+        self,
+        source: PatchView,
+        target: PatchView,
+        points: np.ndarray,
+        anchors: np.ndarray,
+        warp: Warp,
     ) -> Matches:
         if len(anchors) < MIN_ANCHORS:
             same = Warp.identity(points.astype(np.float32))

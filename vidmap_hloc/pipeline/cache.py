@@ -3,13 +3,17 @@
 import hashlib
 import json
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from vidmap_hloc.formats.array_file import load_record, save_records
 from vidmap_hloc.formats.atomic import write_text
 
 # A cache is only a shortcut: one of another version is made anew.
-_VERSION = 5
+_VERSION = 6
 _SAMPLE_BYTES = 1 << 16
 
 
@@ -58,3 +62,17 @@ class StageCache:
         except (OSError, ValueError):
             return {}
         return record if isinstance(record, dict) else {}
+
+
+class ArrayCache:
+    """Implements the mapper's `ArrayStore`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = StageCache(folder).folder
+
+    def load(self, key: str) -> list[np.ndarray] | None:
+        path = self._folder / key
+        return [array.copy() for array in load_record(path)] if path.exists() else None
+
+    def save(self, key: str, arrays: Sequence[object]) -> None:
+        save_records(self._folder / key, [arrays])

@@ -1,5 +1,6 @@
 """Tracks and solves a video; a second time, with the first map in hand, where doubt remains."""
 
+import shutil
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,6 +11,7 @@ import pycolmap
 from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.mapping.trust.origin import Origin
+from vidmap_hloc.pipeline.cache import ArrayCache
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.retracking import Retracking
 from vidmap_hloc.pipeline.front_end.schedule import Tracked, UnwrittenMatches, run_front_end
@@ -65,7 +67,7 @@ class TrackedPass:
     correspondences: Correspondences
     keyframes: np.ndarray  # their frame indices
 
-    def solve(self, hold_cameras: bool, progress: Progress) -> "Pass":
+    def solve(self, hold_cameras: bool, checkpoints: ArrayCache, progress: Progress) -> "Pass":
         inputs, files, given = self.plan.inputs, self.plan.files, self.correspondences
         following = partial(read_following_frames, files.features, given.names)
         # HDF5 takes long over many small arrays, so the mapper does not wait for them.
@@ -86,6 +88,7 @@ class TrackedPass:
                 threads=inputs.threads,
                 progress=progress,
                 origin=self.plan.origin,
+                checkpoints=checkpoints,
             )
         return Pass(self.plan, self.tracked, given, self.keyframes, solved)
 
@@ -106,12 +109,15 @@ class Pass(TrackedPass):
 
 def best_pass(first: TrackedPass, camera: pycolmap.Camera | None, progress: Progress) -> Pass:
     """`camera` is held."""
-    best, options = first.solve(camera is not None, progress), first.plan.inputs.options.tracking
+    options, folder = first.plan.inputs.options.tracking, first.plan.folder.cache / "mapping"
+    settings = camera is not None, ArrayCache(folder), progress
+    best = first.solve(*settings)
     for plan_after in (_without_movers, _with_longer_tracks) if options.second_pass else ():
         if plan := plan_after(best):
             with suppress(ReconstructionError):
-                again = plan.track(camera, progress).solve(camera is not None, progress)
+                again = plan.track(camera, progress).solve(*settings)
                 best = again if again.standing >= best.standing else best
+    shutil.rmtree(folder, ignore_errors=True)
     if best.plan.inputs.movers is None:
         return best
     warnings = [*best.tracked.warnings, _TRACKED_TWICE]

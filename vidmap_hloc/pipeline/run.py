@@ -23,6 +23,9 @@ from vidmap_hloc.support.threads import choose_threads, single_threaded_librarie
 from vidmap_hloc.viewer.reconstruction import ShownRun
 from vidmap_hloc.viewer.thumbnails import Thumbnails
 
+# Enough for the colours of points, and for thumbnails.
+_COLOR_PIXELS = 500_000
+
 
 def run(
     video: AnyPath | Sequence[AnyPath],
@@ -88,7 +91,9 @@ def _finish(
 ) -> Report:
     solved, correspondences = done.solved, done.correspondences
     thumbnails = Thumbnails(
-        solved.sparse_map, done.rgb, lambda image: read_left_out(folder, done, image)
+        solved.sparse_map,
+        lambda image: done.rgb(image, _COLOR_PIXELS),
+        lambda image: read_left_out(folder, done, image),
     )
     with progress.stage("writing results"):
         write_left_out(folder, done)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vidmap_hloc.mapping.calibration.rival_optics import richer_model
+from vidmap_hloc.mapping.checkpoints import ArrayStore
 from vidmap_hloc.mapping.explanations import Explainer, Explanation
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.sensors.grounding import ground_parts
@@ -54,9 +55,17 @@ def solve(
     threads: int,
     progress: Progress,
     origin: Origin = Origin.PLAIN,
+    checkpoints: ArrayStore | None = None,
 ) -> Solved:
     explainer = Explainer(
-        correspondences, timeline, options, hold_cameras, threads, progress, origin
+        correspondences,
+        timeline,
+        options,
+        hold_cameras,
+        threads,
+        progress,
+        origin,
+        checkpoints=checkpoints,
     )
     best = explainer.best()
     solved = conclude(best, timeline, wants_metres)

@@ -1,5 +1,6 @@
 """What a run has in hand before it writes its results."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,6 +37,6 @@ class SolvedRun:
         videos = self.solved.sparse_map.videos
         return int(videos[image]), image - int(np.searchsorted(videos, videos[image]))
 
-    def rgb(self, image: int) -> np.ndarray:
+    def rgb(self, image: int, min_pixels: float = math.inf) -> np.ndarray:
         video, position = self.source(image)
-        return self.inputs[video].tracked.store.pictures()[position].rgb()
+        return self.inputs[video].tracked.store.pictures()[position].rgb(min_pixels)

@@ -85,7 +85,7 @@ class Seam:
         return replace(keyframe, tracks=tracks[order], following=following)
 
     def _is_usable(self, xy: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
-        usable = ((xy >= 0) & (xy <= self._last_pixel)).all(axis=1)
+        usable = np.asarray(((xy >= 0) & (xy <= self._last_pixel)).all(axis=1))
         if mask is not None:
             columns, rows = np.rint(xy[usable]).astype(int).T
             usable[usable] = mask[rows, columns]

@@ -63,7 +63,9 @@ class FrameSource:
     def clean_frames(self, first: int, threads: int) -> Iterator[Frame]:
         """From one of `indices` on. Raises IrregularError at anything that needs a new warning."""
         known = self.warnings
-        for frame in map(self._masked, self._reader.clean_frames(self.working_size, first, threads)):
+        for frame in map(
+            self._masked, self._reader.clean_frames(self.working_size, first, threads)
+        ):
             if self._user_masks and self.warnings != known:
                 raise IrregularError
             yield frame

@@ -14,7 +14,7 @@ from vidmap_hloc.geometry.sizes import Size, same_aspect
 from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
-from vidmap_hloc.support.threads import prefetch
+from vidmap_hloc.support.threads import parallel_map, prefetch
 from vidmap_hloc.video.clock import Clock
 from vidmap_hloc.video.container import open_video_stream, read_packets, scan_packets
 from vidmap_hloc.video.frame import Frame, IrregularError
@@ -24,6 +24,7 @@ from vidmap_hloc.video.pictures import PictureConverter
 from vidmap_hloc.video.telemetry import telemetry_of_video
 
 _PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
+_MAX_SAMPLING_DECODERS = 4  # each reads through the file
 
 _Picture = tuple[int, float, av.VideoFrame]  # with its index and its time
 
@@ -150,20 +151,26 @@ class VideoFile:
         keys = keys[keys >= keys[keys <= first].max(initial=0)] if len(keys) else np.array([0])
         keys = keys[np.unique(np.linspace(0, len(keys) - 1, count).round().astype(int))]
         per_run = count // len(keys)
-        images: list[np.ndarray] = []
-        with open_video_stream(self._path) as stream:
-            packets, position = read_packets(stream), 0
-            for key, next_key in zip(keys, [*keys[1:], last + 1], strict=True):
-                begin = max(key, first)
-                stop = min(next_key, begin + 1 + (per_run - 1) * _PACKETS_PER_SAMPLE)
-                wanted = np.linspace(begin - key, stop - 1 - key, per_run).round()
-                run = itertools.islice(packets, key - position, stop - position)
-                for number, picture in enumerate(_decode(stream, run, [])):
-                    if number in wanted and not picture.is_corrupt:
-                        images.append(self._converter.gray(picture, size))
-                stream.codec_context.flush_buffers()
-                position = stop
-        return images
+        runs = np.column_stack([keys, [*keys[1:], last + 1]])
+
+        def sample_runs(own: np.ndarray) -> list[np.ndarray]:
+            images: list[np.ndarray] = []
+            with open_video_stream(self._path) as stream:
+                packets, position = read_packets(stream), 0
+                for key, next_key in own:
+                    begin = max(key, first)
+                    stop = min(next_key, begin + 1 + (per_run - 1) * _PACKETS_PER_SAMPLE)
+                    wanted = np.linspace(begin - key, stop - 1 - key, per_run).round()
+                    run = itertools.islice(packets, key - position, stop - position)
+                    for number, picture in enumerate(_decode(stream, run, [])):
+                        if number in wanted and not picture.is_corrupt:
+                            images.append(self._converter.gray(picture, size))
+                    stream.codec_context.flush_buffers()
+                    position = stop
+            return images
+
+        shares = np.array_split(runs, min(self._threads, len(runs), _MAX_SAMPLING_DECODERS))
+        return [*itertools.chain(*parallel_map(sample_runs, shares, self._threads))]
 
     def _first_packet(self, start: float) -> int:
         """The last key frame before the start, if frames can be numbered without counting."""
@@ -172,9 +179,7 @@ class VideoFile:
         is_early = self._packet_times <= start
         return int(np.flatnonzero(self._packets.is_key & is_early).max(initial=0))
 
-    def _numbered(
-        self, pictures: Iterable[av.VideoFrame], clock: Clock
-    ) -> Iterator[_Picture]:
+    def _numbered(self, pictures: Iterable[av.VideoFrame], clock: Clock) -> Iterator[_Picture]:
         if self._stamps is None:
             return self._number_by_counting(pictures, clock)
         return self._number_by_stamp(pictures, self._stamps)

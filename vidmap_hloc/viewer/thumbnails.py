@@ -33,7 +33,7 @@ class Thumbnails:
         self._jpegs: dict[int, np.ndarray] = {}
 
     def rgb(self, image: int) -> np.ndarray:
-        """Any keyframe at full size."""
+        """Any keyframe, as `rgb_of` gives it."""
         rgb = self._rgb_of(image)
         if image not in self._jpegs and image in self.images:
             shown, mask = rgb, self._mask_of(image)
