@@ -14,6 +14,7 @@ from vidmap_hloc import InputError
 from vidmap_hloc.tracking.tracker import Tracker
 
 RESULTS = "trajectory.txt", "sparse/0/images.bin", "pairs.txt"
+STRETCH_TRACKS = "cache/tracks/stretches/*/[0-9]*.tracks"
 
 
 @pytest.fixture(scope="module")
@@ -43,23 +44,26 @@ def stop_when(pattern, count, video, folder, how):
 
 @pytest.mark.parametrize(
     ("pattern", "count"),
-    [("cache/tracks/[0-9]*.tracks", 4), ("cache/loops/stage.json", 1), ("pairs.txt", 1)],
+    [(STRETCH_TRACKS, 4), ("cache/loops/stage.json", 1), ("cache/mapping/[0-9a-f]*[0-9a-f]", 1)],
     ids=["tracking", "loop search", "mapping"],
 )
 def test_a_killed_run_goes_on_to_the_same_result(finished, tmp_path, pattern, count):
     video, expected = finished
     assert stop_when(pattern, count, video, tmp_path, signal.SIGKILL)[0] == -signal.SIGKILL
     assert not (tmp_path / "report.json").exists()
-    stored = {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/tracks/[0-9]*.tracks")}
+    # The last picture may have been written without its tracks.
+    pictures = sorted(tmp_path.glob("cache/tracks/[0-9]*.jpg"))[:-1]
+    stored = {path: path.stat().st_mtime_ns for path in pictures}
 
     solve_video(video, tmp_path)
 
     assert_same_results(tmp_path, expected)
+    assert len(stored) >= 3
     assert {path: path.stat().st_mtime_ns for path in stored} == stored
 
 
 def test_ctrl_c_ends_the_run_without_a_traceback(finished, tmp_path):
-    status, message = stop_when("cache/tracks/*.tracks", 2, finished[0], tmp_path, signal.SIGINT)
+    status, message = stop_when(STRETCH_TRACKS, 2, finished[0], tmp_path, signal.SIGINT)
 
     assert (status, message) == (130, "vidmap: error: Interrupted.\n")
 
