@@ -115,11 +115,14 @@ def in_child(function: Callable[..., Result], *arguments: object, cores: int) ->
         return pool.submit(function, *arguments).result()
 
 
-def measure_module(module: str, *arguments: object, cores: int) -> Usage:
+def measure_module(
+    module: str, *arguments: object, cores: int, python: Path | str = sys.executable
+) -> Usage:
     """The usage of `python -m MODULE ARGUMENTS`, start-up included."""
-    command = [sys.executable, "-m", module, *map(str, arguments)]
+    # With -P, another Python does not import the checkout in which it is started.
+    command = [python, "-P", "-m", module, *arguments]
     with on_cores(cores), tempfile.NamedTemporaryFile() as record:
-        measured = [sys.executable, stopwatch.__file__, record.name, *command]
+        measured = [sys.executable, stopwatch.__file__, record.name, *map(str, command)]
         child = subprocess.run(measured, capture_output=True, text=True)
         if child.returncode:
             last_line = child.stderr.strip().rpartition("\n")[2]
@@ -127,12 +130,18 @@ def measure_module(module: str, *arguments: object, cores: int) -> Usage:
         return Usage(*json.load(record))
 
 
-def run_vidmap(video: Path | list[Path], folder: Path, *flags: object, threads: int = 2) -> Run:
+def run_vidmap(
+    video: Path | list[Path],
+    folder: Path,
+    *flags: object,
+    threads: int = 2,
+    python: Path | str = sys.executable,
+) -> Run:
     """Empties `folder` first, so that no stage comes from its cache."""
     shutil.rmtree(folder, ignore_errors=True)
     videos = video if isinstance(video, list) else [video]
     arguments = "run", *videos, "--output", folder, "--threads", threads, *flags
-    usage = measure_module("vidmap_hloc", *arguments, cores=threads)
+    usage = measure_module("vidmap_hloc", *arguments, cores=threads, python=python)
     return Run(folder, usage, json.loads((folder / "report.json").read_text()))
 
 

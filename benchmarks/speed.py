@@ -5,82 +5,32 @@ Ratios are of CPU time unless stated. Without --data, a rendered room is the onl
 
 import argparse
 import shutil
+import subprocess
+import sys
+import tempfile
+import venv
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from statistics import geometric_mean, median_low
-from typing import NamedTuple
+from statistics import geometric_mean
+
+import av
 
 import harness
 import solvers
-from harness import CommandError, Run, Sequence
-from made_videos import FPS, back_and_forth, rendered_room
-from own_routines import compare_kernels
-from peer import PeerRun, run_peer
-from speed_stages import measure_front_end, measure_mapper, simulated_walk
-from stopwatch import Usage
+from harness import CommandError, Run
+from made_videos import enlarged
+from own_routines import compare_routines
+from peer import PeerRun
+from serial_share import measure_shares
+from speed_bench import THREADS, TINY, Bench, Row, Sizes
+from stopwatch import Stopwatch, Usage
+from survey_flight import survey_flight
+from verdicts import read_truth
+from vidmap_hloc.evaluation.grading import grade_run
 from vidmap_hloc.support.errors import ReconstructionError
 
-THREADS = 2
-VGA, UHD = (640, 480), (3840, 2160)
-
-
-@dataclass(frozen=True)
-class Sizes:
-    room_frames: int = 120
-    peer_frames: int | None = None
-    solver_problem: tuple[int, int] = solvers.KEYFRAMES, solvers.TRACKS_PER_IMAGE
-    walk_keyframes: int = 1000
-    length_factor: int = 10
-    uhd_frames: int = 60 * FPS
-    rounds: int = 3  # of short measurements that are compared with each other
-
-
-TINY = Sizes(30, 10, (40, 100), 40, 2, 10, 1)
-
-
-class Row(NamedTuple):
-    benchmark: str
-    measured: object
-    against: object
-    result: str
-    target: str
-
-
-@dataclass
-class Bench:
-    """Makes each run once, however many rows use it."""
-
-    work: Path
-    sizes: Sizes
-    given: list[Sequence]
-    runs: dict[tuple[str, int], Run] = field(default_factory=dict)
-    peers: dict[str, PeerRun] = field(default_factory=dict)
-
-    @property
-    def sequences(self) -> list[Sequence]:
-        return self.given or [rendered_room(self.work, self.sizes.room_frames)]
-
-    def run(self, sequence: Sequence, threads: int = THREADS, again: bool = False) -> Run:
-        """With `again`, a new run, which the other rows do not see."""
-        key = sequence.name, threads
-        if key in self.runs and not again:
-            return self.runs[key]
-        folder = self.work / "runs" / f"{sequence.name}_on_{threads}"
-        run = harness.run_vidmap(sequence.video, folder, threads=threads)
-        self.runs.setdefault(key, run)
-        return run
-
-    def peer(self, sequence: Sequence) -> PeerRun:
-        if sequence.name not in self.peers:
-            frames = self.sizes.peer_frames
-            self.peers[sequence.name] = run_peer(sequence, self.work, frames, THREADS)
-        return self.peers[sequence.name]
-
-    def vga_runs(self) -> Iterator[tuple[str, Run]]:
-        for sequence in self.sequences:
-            if harness.video_size(sequence.video) == VGA:
-                yield sequence.name, self.run(sequence)
+UHD = 3840, 2160
 
 
 def _with_notes(usage: Usage, peer: PeerRun, matching: bool) -> str:
@@ -92,8 +42,36 @@ def _with_notes(usage: Usage, peer: PeerRun, matching: bool) -> str:
     return "; ".join([str(usage), *(note for note, applies in notes.items() if applies)])
 
 
+def release_rows(bench: Bench) -> Iterator[Row]:
+    name, ratios = "`vidmap run` against the release", []
+    for sequence in bench.sequences if bench.release else ():
+        ours, _, release = bench.best(sequence)
+        assert release
+        ratios.append([release.usage.cpu / ours.usage.cpu, release.usage.wall / ours.usage.wall])
+        result = "{:.2f}x less; wall {:.2f}x".format(*ratios[-1])
+        yield Row(f"{name}: {sequence.name}", ours.usage, release.usage, result)
+    if ratios:
+        result = "{:.2f}x less; wall {:.2f}x".format(
+            *map(geometric_mean, zip(*ratios, strict=True))
+        )
+        yield Row(f"{name}: geometric mean", "", "", result, "1.5x")
+
+
+def run_rows(bench: Bench) -> Iterator[Row]:
+    for sequence in bench.sequences:
+        ours, peer = bench.best(sequence).two, bench.peer(sequence)
+        total = peer.matching.then(peer.mapping)
+        yield Row(
+            f"`vidmap run` against SIFT + GLOMAP on 1 frame in {peer.every}: {sequence.name}",
+            f"{ours.usage}; {ours.report['frames'] / ours.usage.wall:.0f} frames a second",
+            _with_notes(total, peer, matching=True),
+            f"{total.cpu / ours.usage.cpu:.1f}x less",
+            "10x",
+        )
+
+
 def mapper_rows(bench: Bench) -> Iterator[Row]:
-    ratios = []
+    name, ratios = "`vidmap_mapper` against GLOMAP", []
     for sequence in bench.sequences:
         peer, output = bench.peer(sequence), bench.work / "mapper" / sequence.name
         shutil.rmtree(output, ignore_errors=True)
@@ -104,38 +82,16 @@ def mapper_rows(bench: Bench) -> Iterator[Row]:
         )
         ratios.append(peer.mapping.cpu / ours.cpu)
         against = _with_notes(peer.mapping, peer, matching=False)
-        name = f"`vidmap_mapper` against GLOMAP: {sequence.name}"
-        yield Row(name, ours, against, f"{ratios[-1]:.1f}x less", "")
-    mean = f"{geometric_mean(ratios):.1f}x less"
-    yield Row("`vidmap_mapper` against GLOMAP: geometric mean", "", "", mean, "10x")
+        yield Row(f"{name}: {sequence.name}", ours, against, f"{ratios[-1]:.1f}x less")
+    yield Row(f"{name}: geometric mean", "", "", f"{geometric_mean(ratios):.1f}x less", "20x")
 
 
 def solver_rows(bench: Bench) -> Iterator[Row]:
-    for compare in solvers.compare_adjustment, solvers.compare_positioning:
+    for compare, target in (solvers.compare_adjustment, "10x"), (solvers.compare_positioning, ""):
         found = compare(*bench.sizes.solver_problem)
         result = f"{found.ratio:.1f}x less, at {found.ours.cost / found.peer.cost:.4f}x the cost"
         name = f"{found.name} against pycolmap's"
-        yield Row(name, found.ours.usage, found.peer.usage, result, "8x")
-
-
-def run_rows(bench: Bench) -> Iterator[Row]:
-    for sequence in bench.sequences:
-        ours, peer = bench.run(sequence), bench.peer(sequence)
-        total = peer.matching.then(peer.mapping)
-        yield Row(
-            f"`vidmap run` against SIFT + GLOMAP on 1 frame in {peer.every}: {sequence.name}",
-            f"{ours.usage}; {ours.report['posed']} of {ours.report['frames']} frames posed",
-            _with_notes(total, peer, matching=True),
-            f"{total.cpu / ours.usage.cpu:.1f}x less",
-            "5x",
-        )
-
-
-def realtime_rows(bench: Bench) -> Iterator[Row]:
-    for name, run in bench.vga_runs():
-        frames = run.report["frames"]
-        rate = f"{frames / run.usage.wall:.1f} fps"
-        yield Row(f"640x480 on 2 cores: {name}", run.usage, f"{frames} frames", rate, f"{FPS} fps")
+        yield Row(name, found.ours.usage, found.peer.usage, result, target)
 
 
 def thread_rows(bench: Bench) -> Iterator[Row]:
@@ -143,86 +99,101 @@ def thread_rows(bench: Bench) -> Iterator[Row]:
         paths = [*run.folder.glob("trajectory*.txt"), *run.folder.glob("sparse/*/*")]
         return [path.read_bytes() for path in sorted(paths)]
 
-    def row(name: str, rounds: list[tuple[Usage, Usage]], note: str, target: str) -> Row:
-        two, one = (min(side, key=lambda usage: usage.wall) for side in zip(*rounds, strict=True))
-        result = f"{one.wall / two.wall:.2f}x less wall time{note}"
-        return Row(f"2 threads against 1, best of {len(rounds)}: {name}", two, one, result, target)
-
     for sequence in bench.sequences:
-        rounds: list[tuple[Usage, Usage]] = []
-        while len(rounds) < bench.sizes.rounds and sum(one.wall for _, one in rounds) < 60:
-            two, one = (bench.run(sequence, threads, again=True) for threads in (2, 1))
-            rounds.append((two.usage, one.usage))
+        two, one, _ = bench.best(sequence)
         bits = "same bits" if outputs(two) == outputs(one) else "DIFFERENT OUTPUT"
-        yield row(sequence.name, rounds, f", {bits}", "1.7x, same bits")
-    walk = simulated_walk(bench.sizes.walk_keyframes)
-    rounds = [
-        (measure_mapper(walk, 2)[0], measure_mapper(walk, 1)[0]) for _ in range(bench.sizes.rounds)
-    ]
-    yield row(f"the mapper alone on {len(walk.names)} keyframes", rounds, "", "1.7x")
+        result = f"{one.usage.wall / two.usage.wall:.2f}x less wall time, {bits}"
+        yield Row(f"2 threads against 1: {sequence.name}", two.usage, one.usage, result, "1.8x")
 
 
-def scale_rows(bench: Bench) -> Iterator[Row]:
-    count = bench.sizes.walk_keyframes
-    short, long = simulated_walk(count), simulated_walk(10 * count)
-    # The short one is over too soon to average out the machine's moods.
-    before = [measure_mapper(short, THREADS) for _ in range(bench.sizes.rounds)]
-    large, posed_large = measure_mapper(long, THREADS)
-    after = [measure_mapper(short, THREADS) for _ in range(bench.sizes.rounds - 1)]
-    small, posed_small = median_low(before + after)
-    yield Row(
-        f"Mapper with loops and depth, {10 * count} keyframes against {count}",
-        f"{large}; {posed_large} posed",
-        f"{small}; {posed_small} posed",
-        f"{large.cpu / small.cpu:.1f}x the time, {large.peak / small.peak:.1f}x the memory",
-        "13x, 11x, under 6000 MB",
-    )
+def ceiling_rows(bench: Bench) -> Iterator[Row]:
+    """Two cores may share caches, a clock, or one physical core."""
+    sequence = min(bench.sequences, key=harness.frame_count)
+
+    def at_once(count: int) -> float:
+        with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(count) as pool:
+            command = [sys.executable, "-m", "vidmap_hloc", "run", sequence.video, "--threads=1"]
+            commands = [[*command, f"--output={folder}/{k}"] for k in range(count)]
+            watch = Stopwatch()
+            list(pool.map(lambda c: subprocess.run(c, check=True, capture_output=True), commands))
+            return watch.read().wall
+
+    rounds = [(at_once(2), at_once(1)) for _ in range(bench.sizes.rounds)]
+    two, one = map(min, zip(*rounds, strict=True))
+    name = f"Two one-thread runs at once against one: {sequence.name}"
+    yield Row(name, f"{two:.2f} s wall", f"{one:.2f} s wall", f"{2 * one / two:.2f}x the work")
 
 
-def length_rows(bench: Bench) -> Iterator[Row]:
-    source, factor = min(bench.sequences, key=harness.frame_count), bench.sizes.length_factor
-    frames, size = 2 * harness.frame_count(source), harness.video_size(source.video)
-    # The short one turns round too, so that both revisit what they saw.
-    videos = [back_and_forth(source, bench.work, frames * times, size) for times in (1, factor)]
-    lengths = f"{frames * factor} frames against {frames}: {source.name} back and forth"
-    short, long = (bench.run(video).usage for video in videos)
-    result = f"{long.cpu / short.cpu:.1f}x the time"
-    yield Row(f"`vidmap run`, {lengths}", long, short, result, f"{1.2 * factor:g}x")
-    short, long = (measure_front_end(video.video, THREADS) for video in videos)
-    result = f"{long.peak / short.peak:.2f}x the memory"
-    yield Row(f"Front end, {lengths}", long, short, result, "no growth")
-
-
-def memory_rows(bench: Bench) -> Iterator[Row]:
-    for name, run in bench.vga_runs():
-        yield Row(f"Memory at 640x480: {name}", run.usage, "", f"{run.usage.peak:.0f} MB", "1000")
+def serial_rows(bench: Bench) -> Iterator[Row]:
+    for sequence in bench.sequences:
+        shares = bench.shares[sequence.name] = measure_shares(sequence.video)
+        speeds = ", ".join(f"{shares.speed_on(cores):.1f}x on {cores}" for cores in (2, 8, 32))
+        measured = f"{sum(shares.seconds.values()):.1f} s, {shares.stretches} stretches"
+        result = f"{shares.serial:.0%}; predicts {speeds}"
+        yield Row(f"Serial share: {sequence.name}", measured, "", result, "10%")
 
 
 def uhd_rows(bench: Bench) -> Iterator[Row]:
-    frames = bench.sizes.uhd_frames
-    room = rendered_room(bench.work, bench.sizes.room_frames, (960, 540))
-    usage = bench.run(back_and_forth(room, bench.work, frames, UHD)).usage
-    name = f"Memory on {frames} frames upscaled to 4K"
-    yield Row(name, usage, "", f"{usage.peak:.0f} MB", "2000")
+    source, frames = max(bench.sequences, key=harness.frame_count), bench.sizes.uhd_frames
+    sequence = enlarged(source, bench.work, frames, UHD)
+    ours, decoding = bench.run(sequence).usage, harness.in_child(_decode, sequence.video, cores=2)
+    name = f"{frames} frames of {source.name} in 4K, against threaded decoding"
+    yield Row(name, ours, decoding, f"{ours.wall / decoding.wall:.1f}x the wall time", "2x")
 
 
-def kernel_rows(bench: Bench) -> Iterator[Row]:
-    for job, library, ours, theirs in compare_kernels(bench.sequences[0].video):
-        times = f"{ours:.2f} ms CPU", f"{theirs:.2f} ms CPU"
-        yield Row(f"{job} against {library}", *times, f"{theirs / ours:.1f}x less", "")
+def _decode(video: Path) -> Usage:
+    watch = Stopwatch()
+    with av.open(str(video)) as container:
+        container.streams.video[0].thread_type = "AUTO"
+        for _ in container.decode(video=0):
+            pass
+    return watch.read()
+
+
+def length_rows(bench: Bench) -> Iterator[Row]:
+    def measured(seconds: float) -> tuple[Usage, str]:
+        flight = survey_flight(bench.work, seconds)
+        run = bench.run(flight)
+        verdict = grade_run(run.folder, read_truth(flight)).verdict
+        return run.usage, f"{run.usage}; {run.report['keyframes']} keyframes; {verdict}"
+
+    seconds = bench.sizes.flight_seconds
+    (short, against), (long, text) = measured(seconds / 10), measured(seconds)
+    name = f"A rendered flight of {seconds} s against one of {seconds / 10:g} s"
+    result = f"{long.cpu / short.cpu:.1f}x the time, {long.peak:.0f} MB"
+    yield Row(name, text, against, result, "10x, 4000 MB")
+
+
+def install_rows(bench: Bench) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        source, environment = Path(folder, "source"), Path(folder, "environment")
+        subprocess.run(["git", "clone", "--quiet", Path(__file__).parents[1], source], check=True)
+        venv.create(environment, with_pip=True)
+        python = environment / "bin/python"
+        for name in "in a new environment", "with the dependencies there":
+            usage = harness.measure_module("pip", "install", source, cores=2, python=python)
+            yield Row(f"`pip install .`, {name}", usage, "", f"{usage.wall:.0f} s", "120 s")
+            subprocess.run(["git", "-C", source, "clean", "-dqxf"], check=True)
+
+
+def routine_rows(bench: Bench) -> Iterator[Row]:
+    sequence = max(bench.sequences, key=harness.frame_count)
+    for job, ours, theirs, ratio, saved in compare_routines(sequence.video):
+        yield Row(job, ours, theirs, f"{ratio:.1f}x less; saves {saved:.0%} of a run", "3%")
 
 
 ROWS: dict[str, Callable[[Bench], Iterator[Row]]] = {
+    "release": release_rows,
+    "threads": thread_rows,
+    "ceiling": ceiling_rows,
+    "serial": serial_rows,
+    "run": run_rows,
     "mapper": mapper_rows,
     "solvers": solver_rows,
-    "run": run_rows,
-    "realtime": realtime_rows,
-    "threads": thread_rows,
-    "scale": scale_rows,
-    "length": length_rows,
-    "memory": memory_rows,
     "4k": uhd_rows,
-    "kernels": kernel_rows,
+    "length": length_rows,
+    "install": install_rows,
+    "routines": routine_rows,
 }
 
 
@@ -230,28 +201,27 @@ def measure(bench: Bench, names: list[str], failures: list[str]) -> Iterator[Row
     for name in names:
         try:
             yield from ROWS[name](bench)
-        except (CommandError, ReconstructionError) as error:
+        except (CommandError, ReconstructionError, subprocess.CalledProcessError) as error:
             failures.append(name)
-            yield Row(name, "", "", f"FAILED: {error}", "")
+            yield Row(name, "", "", f"FAILED: {error}")
 
 
 def print_profile(bench: Bench) -> None:
-    runs = {name: run for (name, threads), run in bench.runs.items() if threads == THREADS}
-    stages = list({stage: None for run in runs.values() for stage in run.report["seconds"]})
+    each = bench.shares.values()
 
-    def row(name: str, run: Run) -> list[str]:
-        seconds = [run.report["seconds"].get(stage, 0) for stage in stages]
-        return [name, *(f"{value:.1f}" for value in [*seconds, run.usage.wall - sum(seconds)])]
+    def row(stage: str) -> list[str]:
+        pairs = [(s.seconds.get(stage, 0), s.sharable.get(stage, 0)) for s in each]
+        return [stage, *(f"{all:.1f} ({max(0, all - shared):.1f})" for all, shared in pairs)]
 
-    if runs:
-        header = ["Wall seconds", *stages, "start-up and the rest"]
-        harness.print_table(header, map(row, runs, runs.values()))
+    if stages := {stage: None for shares in each for stage in shares.seconds}:
+        harness.print_table(["Seconds on one thread (serial)", *bench.shares], map(row, stages))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     harness.add_data_arguments(parser)
     add = parser.add_argument
+    add("--release", type=Path, metavar="PYTHON", help="one that has the release to compare with")
     add("--only", type=harness.comma_list, metavar="ROW,...", help=f"of {', '.join(ROWS)}")
     add("--tiny", action="store_true", help="small sizes, only to see that it works")
     arguments = parser.parse_args()
@@ -264,7 +234,7 @@ def main() -> None:
     failures: list[str] = []
     stolen_before = harness.stolen_seconds()
     with harness.work_folder(arguments.work) as work:
-        bench = Bench(work, TINY if arguments.tiny else Sizes(), given)
+        bench = Bench(work, TINY if arguments.tiny else Sizes(), given, arguments.release)
         rows = measure(bench, arguments.only or list(ROWS), failures)
         harness.print_table(map(str.capitalize, Row._fields), rows)
         print_profile(bench)

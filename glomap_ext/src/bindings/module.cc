@@ -20,6 +20,7 @@ bool SupportsAvx2() {
 
 DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
   module.def("supports_avx2", &SupportsAvx2);
+  module.def("sharable_seconds", &glomap_ext::SharableSeconds);
   module.attr("MAX_THREADS") = glomap_ext::kMaxThreads;
   module.attr("MAX_POINT_VARIANCE") = glomap_ext::kMaxPointVariance;
   module.attr("MIN_ANCHORS") = glomap_ext::kMinAnchors;

@@ -130,8 +130,9 @@ bool BlockCholesky<N>::Factorize(const BlockSystem<N>& system, double damping,
     for (int k = 0; k < N; ++k) is_free_[plan_.rank[node]][k] = system.free[node] >> k & 1;
   }
   const double flops_per_column = 2.0 * N * N * N * plan_.products / (size + 1);
-  const double useful = std::min<double>(executor.threads, 1 + flops_per_column / kFlopsPerThread);
-  const Executor team = {static_cast<int>(useful), executor.poll};
+  const double useful = std::min<double>(kMaxThreads, 1 + flops_per_column / kFlopsPerThread);
+  const Executor team = {std::min(executor.threads, static_cast<int>(useful)), executor.poll,
+                         static_cast<int>(useful)};
 
   const std::vector<int>& starts = plan_.factor.starts;
   const std::vector<int>& rows = plan_.factor.rows;

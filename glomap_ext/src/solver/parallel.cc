@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <exception>
 #include <mutex>
@@ -9,6 +10,13 @@
 #include "solver/thread_pool.h"
 
 namespace glomap_ext {
+namespace {
+
+thread_local std::chrono::steady_clock::duration sharable_time{};
+
+}  // namespace
+
+double SharableSeconds() { return std::chrono::duration<double>(sharable_time).count(); }
 
 void Executor::ForThenCommit(int count, const Task& task, const Task& commit) const {
   std::atomic<int> next = 0, committed = 0;
@@ -17,7 +25,9 @@ void Executor::ForThenCommit(int count, const Task& task, const Task& commit) co
   std::mutex mutex;
   std::condition_variable turn;
 
-  RunTogether(std::min(threads, count), [&](int worker) {
+  const int useful = std::min(useful_threads, count);
+  const auto start = std::chrono::steady_clock::now() - sharable_time;
+  RunTogether(std::min(threads, useful), [&](int worker) {
     try {
       while (true) {
         if (worker == 0) poll();
@@ -41,6 +51,7 @@ void Executor::ForThenCommit(int count, const Task& task, const Task& commit) co
       turn.notify_all();
     }
   });
+  if (useful > 1) sharable_time = std::chrono::steady_clock::now() - start;
   if (failure) std::rethrow_exception(failure);
 }
 

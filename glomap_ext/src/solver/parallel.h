@@ -6,11 +6,15 @@ namespace glomap_ext {
 
 constexpr int kMaxThreads = 1024;
 
+// The time that this thread has spent in loops that several threads could share.
+double SharableSeconds();
+
 // How a computation may use the machine.
 struct Executor {
   int threads = 1;
   // Called often on the calling thread; it throws to abandon the computation.
   std::function<void()> poll = [] {};
+  int useful_threads = kMaxThreads;  // more would only wait for each other
 
   using Task = std::function<void(int index, int worker)>;
 
