@@ -14,7 +14,7 @@ AS_A_COMMAND = """
 import os, signal, time
 from vidmap_hloc.support.process import tune_process
 tune_process()
-from vidmap_hloc.support.workers import shared_integers, worker_map
+from vidmap_hloc.support.workers import beside, shared_integers, worker_map
 """
 
 
@@ -48,6 +48,34 @@ def test_a_failed_worker_fails_its_caller(job, error):
     message = start(f"list(worker_map(lambda _: {job}, range(4), 2))").communicate()[1]
 
     assert message.splitlines()[-1].startswith(error)
+
+
+@pytest.mark.parametrize("ours", [True, False], ids=["forked", "on a thread"])
+@pytest.mark.parametrize(
+    ("items", "block", "expected"),
+    [
+        ("range(50)", "1 / 0", "ZeroDivisionError 50"),
+        ("(1 / k for k in (1, 0))", "pass", "ZeroDivisionError 1"),
+        ("iter(int, 1)", "raise KeyboardInterrupt", "KeyboardInterrupt"),
+    ],
+    ids=["the block fails", "the writer fails", "Ctrl-C"],
+)
+def test_a_writer_is_finished_unless_interrupted(ours, items, block, expected):
+    code = f"""
+import vidmap_hloc.support.process
+vidmap_hloc.support.process._is_ours = {ours}
+count = shared_integers(1)
+def write(items):
+    for _ in items:
+        count[0] += 1
+        time.sleep(0.001)
+try:
+    with beside(write, {items}, 2):
+        {block}
+except BaseException as error:
+    print(type(error).__name__, count[0])
+"""
+    assert start(code).communicate()[0].startswith(expected)
 
 
 def test_workers_do_not_outlive_a_killed_command():

@@ -1,7 +1,7 @@
 """Tracks and solves a video; a second time, with the first map in hand, where doubt remains."""
 
 import shutil
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,19 +9,20 @@ import numpy as np
 import pycolmap
 
 from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
+from vidmap_hloc.formats.hloc_writer import write_matches
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.pipeline.cache import ArrayCache
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.retracking import Retracking
-from vidmap_hloc.pipeline.front_end.schedule import Tracked, UnwrittenMatches, run_front_end
+from vidmap_hloc.pipeline.front_end.schedule import Tracked, run_front_end
 from vidmap_hloc.pipeline.mover_masks import MoverMasks
 from vidmap_hloc.pipeline.solve import Solved, solve
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
 from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
-from vidmap_hloc.support.threads import Background
+from vidmap_hloc.support.workers import beside
 from vidmap_hloc.tracking.map_guide import MapGuide
 
 # There is a second pass if less than this share of the frames is trusted.
@@ -70,15 +71,13 @@ class TrackedPass:
     def solve(self, hold_cameras: bool, checkpoints: ArrayCache, progress: Progress) -> "Pass":
         inputs, files, given = self.plan.inputs, self.plan.files, self.correspondences
         following = partial(read_following_frames, files.features, given.names)
+        counts = np.diff(given.keypoints.offsets).tolist()
+        write = partial(write_matches, files.matches, files.pairs, given.names, counts)
         # HDF5 takes long over many small arrays, so the mapper does not wait for them.
-        with Background(inputs.threads) as writing:
+        with ExitStack() as writing:
             if self.plan.writes_matches:
                 with progress.stage("writing matches"):
-                    counts = np.diff(given.keypoints.offsets).tolist()
-                    matches = UnwrittenMatches(
-                        given.names, counts, writing.interruptible(given.pairs)
-                    )
-                    writing.start(lambda: matches.write(files))
+                    writing.enter_context(beside(write, given.pairs, inputs.threads))
             solved = solve(
                 given,
                 Timeline(np.array(self.tracked.frame_indices), self.keyframes, following),

@@ -2,10 +2,9 @@
 
 import contextlib
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import cv2
@@ -105,29 +104,15 @@ class Background:
     def __init__(self, threads: int) -> None:
         self._pool = ThreadPoolExecutor(1) if threads > 1 else None
         self._last: Future[Any] | None = None
-        self._interrupted = threading.Event()
 
     def __enter__(self) -> "Background":
         return self
 
     def __exit__(self, _type: object, failure: BaseException | None, _trace: object) -> None:
-        if self._pool is None:
-            return
-        try:
-            if not isinstance(failure, KeyboardInterrupt):
-                self._pool.shutdown()
-        finally:
-            self._interrupted.set()
+        if self._pool is not None:
             self._pool.shutdown()
         if failure is None and self._last is not None:
             self._last.result()
-
-    def interruptible(self, items: Iterable[Item]) -> Iterator[Item]:
-        """For a long job: Ctrl-C, which only the main thread hears, makes these raise."""
-        for item in items:
-            if self._interrupted.is_set():
-                raise CancelledError
-            yield item
 
     def start(self, job: Callable[[], Result]) -> Callable[[], Result]:
         """First waits for the job before, and raises what that raised. Returns how to wait."""

@@ -3,6 +3,7 @@
 They are forked where that is known to be safe, and else are threads. The results are the same.
 """
 
+import contextlib
 import ctypes
 import mmap
 import multiprocessing
@@ -10,8 +11,14 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
@@ -59,6 +66,44 @@ def worker_map(
         if on_exit:
             on_exit()
         pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def beside(
+    write: Callable[[Iterable[Item]], None], items: Iterable[Item], workers: int
+) -> Iterator[None]:
+    """Calls `write` with the items while the block runs, or before it if there is one worker.
+
+    The call is finished even if the block fails. Only Ctrl-C ends it early.
+    """
+    if workers <= 1:
+        write(items)
+        yield
+        return
+    is_interrupted = shared_integers(1)
+
+    def watched() -> Iterator[Item]:
+        for item in items:
+            if is_interrupted[0]:
+                raise CancelledError
+            yield item
+
+    def job(_: None) -> None:
+        write(watched())
+
+    forked = _forked_pool(job, 1)
+    with forked or ThreadPoolExecutor(1) as pool:
+        written = pool.submit(_run_job if forked else job, None)
+        try:
+            yield
+            written.result()
+        except BrokenProcessPool:
+            raise MemoryError from None
+        except Exception:
+            wait([written])
+            raise
+        finally:
+            is_interrupted[0] = True
 
 
 def _forked_pool(job: Callable[[Any], Any], workers: int) -> Executor | None:

@@ -1,7 +1,7 @@
 """The keypoints and pairs of all inputs as one set, with the matches across them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,7 +96,7 @@ class JointMatches:
                 yield video, first + position, frames
             first += len(names)
 
-    def write(self, files: HlocFiles, pairs: Iterator[Pair]) -> None:
+    def write(self, files: HlocFiles, pairs: Iterable[Pair]) -> None:
         """`pairs` are its own."""
         given = self.correspondences
         # Old matches must not be left beside new features.

@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from operator import or_
 
@@ -30,7 +31,7 @@ from vidmap_hloc.scene.reel import Reel
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.support.errors import InputError, ReconstructionError
 from vidmap_hloc.support.progress import Progress
-from vidmap_hloc.support.threads import Background
+from vidmap_hloc.support.workers import beside
 
 # Seconds between two inputs on the reel.
 _GAP = 1.0
@@ -94,10 +95,10 @@ def solve_several(folder: RunFolder, given: Sequence[OpenInput], progress: Progr
     )
     starts = zip(given, reel.first_times, strict=True)
     sensors = LocalSensors.of([own.sensors.later_by(start) for own, start in starts])
-    with Background(threads) as writing:
+    with ExitStack() as writing:
         with progress.stage("writing matches"):
-            pairs = writing.interruptible(joint.correspondences.pairs)
-            writing.start(lambda: joint.write(folder.hloc, pairs))
+            write = partial(joint.write, folder.hloc)
+            writing.enter_context(beside(write, joint.correspondences.pairs, threads))
         whole = replace(joint.correspondences, sensors=sensors.each)
         mapped, left_out = join_takes([own.take() for own in each], whole, progress)
         wants_metres = any(own.tracked.depth_gaps is not None for own in passes)
