@@ -1,4 +1,3 @@
-
 import pytest
 
 from vidmap_hloc.support.threads import Background

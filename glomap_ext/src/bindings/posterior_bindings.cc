@@ -10,7 +10,7 @@ void Construct(Posterior* place, nb::handle state, nb::handle problem, nb::handl
   Scene scene = ReadScene(state, problem.attr("observations"), false, options.executor);
   ReadProblem(problem, scene);
   const nb::gil_scoped_release release;
-  new (place) Posterior(scene, options);
+  new (place) Posterior(std::move(scene), options);
 }
 
 // Applies a method to each of the vectors (K, nodes, 8).

@@ -4,11 +4,12 @@
 
 namespace glomap_ext {
 
-Posterior::Posterior(const Scene& scene, const SolverOptions& options)
+Posterior::Posterior(Scene scene, const SolverOptions& options)
     : first_mount_node_(scene.FirstMountNode()) {
   // Just enough that what nothing constrains gets a huge variance instead of a failure.
   constexpr double kMinDamping = 1e-12, kMaxDamping = 1e6;
   auto [system, node_of, rig, gradient] = LinearizeScene(scene, options.executor);
+  scene.observations = decltype(scene.observations)();  // makes room for the factor
   node_of_ = std::move(node_of);
   rig_ = std::move(rig);
   const double max_products = options.max_fill_work * std::ssize(system.pattern.rows);

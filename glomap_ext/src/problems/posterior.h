@@ -17,7 +17,7 @@ class Posterior {
  public:
   using Vector = std::vector<Segment<8>>;
 
-  Posterior(const Scene& scene, const SolverOptions& options);
+  Posterior(Scene scene, const SolverOptions& options);
 
   int size() const { return static_cast<int>(node_of_.size()); }
   // False if H was too dense, so that the ties between runs of consecutive images are left out.

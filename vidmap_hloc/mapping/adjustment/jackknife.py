@@ -16,18 +16,19 @@ _BANDS = 3  # across the picture, and as many down
 _BAND_SAMPLE = 20_000
 
 
-def jackknife_steps(
-    estimate: Estimate,
-    own_step: np.ndarray,
-    posterior_of: Callable[[Estimate], Posterior],
-    context: Context,
+def steps_without_bands(
+    estimate: Estimate, posterior_of: Callable[[Estimate], Posterior], context: Context
 ) -> np.ndarray:
-    """(6, nodes, 8) whose squares add up to the jackknife's variance, averaged over both axes.
+    """(6, nodes, 8)"""
+    return np.array([posterior_of(rest).step() for rest in _without_each_band(estimate, context)])
+
+
+def jackknife(without_bands: np.ndarray, own_step: np.ndarray) -> np.ndarray:
+    """Steps whose squares add up to the jackknife's variance, averaged over both axes.
 
     `own_step` is the step with nothing left out.
     """
-    steps = [posterior_of(rest).step() - own_step for rest in _without_each_band(estimate, context)]
-    return np.sqrt((_BANDS - 1) / _BANDS / 2) * np.array(steps)
+    return np.sqrt((_BANDS - 1) / _BANDS / 2) * (without_bands - own_step)
 
 
 def _without_each_band(estimate: Estimate, context: Context) -> Iterator[Estimate]:

@@ -11,7 +11,7 @@ from glomap_ext.posterior import Posterior
 from vidmap_hloc.geometry.lenses import CENTER, Lens
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem, measure_noise, solve_round
-from vidmap_hloc.mapping.adjustment.jackknife import jackknife_steps
+from vidmap_hloc.mapping.adjustment.jackknife import jackknife, steps_without_bands
 from vidmap_hloc.mapping.adjustment.lens_priors import prior_sigmas
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
@@ -51,7 +51,7 @@ def motion_fixes_focal(estimate: Estimate, context: Context) -> bool:
     posterior = posterior_of(estimate)
     marginals = posterior.marginals()[nodes, P.LOG_FOCAL, P.LOG_FOCAL]
     variances = marginals * context.tuning.adjustment.overconfidence**2
-    steps = jackknife_steps(estimate, posterior.step(), posterior_of, context)
+    steps = jackknife(steps_without_bands(estimate, posterior_of, context), posterior.step())
     disagreement = (steps[:, nodes, P.LOG_FOCAL] ** 2).sum(axis=0)
     # The data's share of the information; the prior damps the variance and the steps by it.
     priors = prior_sigmas(context)[lenses, P.LOG_FOCAL]

@@ -19,7 +19,7 @@ from glomap_ext.scene import FREE_ZOOM, ImageParameter, Problem, State
 from glomap_ext.solver import Loss
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem
-from vidmap_hloc.mapping.adjustment.jackknife import jackknife_steps
+from vidmap_hloc.mapping.adjustment.jackknife import jackknife, steps_without_bands
 from vidmap_hloc.mapping.adjustment.priors import step_priors
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
@@ -61,21 +61,25 @@ def find_deviations(
     def posterior_of(estimate: Estimate, problem: Problem) -> Posterior:
         return anchored_posterior(estimate, problem, context, ~is_suspect)
 
+    # Factors are large, so the one that is kept is made last.
+    without_bands = steps_without_bands(
+        estimate, lambda rest: posterior_of(rest, _problem(rest, noise, context)), context
+    )
+    if not context.hold_cameras:
+        richer = posterior_of(estimate, _richer_problem(estimate, noise, context))
+        step, gradient = richer.step(), richer.gradient
+        ramp = _steady_zoom(richer, context) * (not estimate.zooming)
+        del richer
     posterior = posterior_of(estimate, _problem(estimate, noise, context))
     own_step = posterior.step()
     of_poses, of_lenses = _samples(posterior, estimate.state, context)
-    left_out = jackknife_steps(
-        estimate, own_step, lambda rest: posterior_of(rest, _problem(rest, noise, context)), context
-    )
     groups = {
         Cause.LOOSE: of_poses,
         Cause.LENS_NOT_FIXED: of_lenses,
-        Cause.DISAGREEMENT: left_out,
+        Cause.DISAGREEMENT: jackknife(without_bands, own_step),
     }
     if not context.hold_cameras:
-        richer = posterior_of(estimate, _richer_problem(estimate, noise, context))
-        step = richer.step()
-        gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, richer.gradient)
+        gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, gradient)
         if any(survey.drift for survey in context.surveys):
             gain = _gain_in_pictures(estimate, is_suspect, noise, context)
         gain = max(gain, 0) / max(1, len(estimate.tracks.keypoints))
@@ -83,7 +87,6 @@ def find_deviations(
         credit = gain**2 / (gain**2 + tuning.chance_gain**2)
         _log.debug("richer lens: gain %.4f, credit %.2f", gain, credit)
         further = tuning.step_shortfall * (step - own_step)
-        ramp = _steady_zoom(richer, context) * (not estimate.zooming)
         groups[Cause.OTHER_LENS] = np.array([own_step, credit * further, credit * ramp])
     causes = np.repeat(list(groups), [len(steps) for steps in groups.values()])
     return Deviations(posterior, np.concatenate(list(groups.values())), causes)
