@@ -9,6 +9,7 @@ import pytest
 from clips import packet_spans, texture, write_clip, write_frames
 from footage import SMALL, room, solve_video
 from vidmap_hloc.pipeline.front_end.inputs import Footage, open_inputs
+from vidmap_hloc.pipeline.front_end.stretches import _Tracking
 from vidmap_hloc.pipeline.front_end.tracks import track_video
 from vidmap_hloc.pipeline.options import Options
 from vidmap_hloc.support.progress import Progress
@@ -50,6 +51,21 @@ def test_threads_change_nothing(tmp_path, kind):
     assert tracked(path, tmp_path / "three", 3) == expected
     assert f"{LENGTH:06d}.tracks" in files
     assert bool(warnings) == (len(indices) < 60) == (kind == "damage")
+
+
+def test_a_stretch_that_workers_left_out_takes_no_second_pass(tmp_path, monkeypatch):
+    video, side_by_side = write_footage("plain", tmp_path), _Tracking.side_by_side
+    expected = tracked(video, tmp_path / "one", 1)
+
+    def with_a_gap(*arguments):
+        found = side_by_side(*arguments)
+        shutil.rmtree(found.pop(LENGTH).folder)
+        return found
+
+    monkeypatch.setattr(_Tracking, "side_by_side", with_a_gap)
+    monkeypatch.delattr(_Tracking, "in_turn")
+
+    assert tracked(video, tmp_path / "two", 2) == expected
 
 
 def test_forked_workers_give_the_path_of_one_thread(tmp_path):

@@ -2,7 +2,7 @@
 
 Cuts are proposed at even steps of frames. The tracker ends a stretch at the first one where its
 tracks can be joined to fresh ones, so a stretch depends on nothing but its first frame. Workers
-guess that every cut will be taken. What they leave open, one careful pass over the video fills in.
+guess that every cut will be taken. If the video proves irregular, one careful pass takes over.
 """
 
 import contextlib
@@ -43,17 +43,9 @@ def track_stretches(
     tracking = _Tracking(inputs, folder, images)
     if inputs.threads > 1 and inputs.source.indices:
         inputs.source.expect_clean_frames()
-        if chained := _chained(tracking.side_by_side(progress), inputs.source.indices[0]):
-            return chained
+        with contextlib.suppress(IrregularError):
+            return tracking.chained(tracking.side_by_side(progress))
     return tracking.in_turn(progress)
-
-
-def _chained(by_start: dict[int, Stretch], start: int) -> list[Stretch] | None:
-    chained = [by_start.get(start)]
-    while (last := chained[-1]) and last.end:
-        following = by_start.get(last.end[0])
-        chained.append(following if following and following.checksum == last.end[1] else None)
-    return [stretch for stretch in chained if stretch] if last else None
 
 
 def _propose_cuts(inputs: Inputs, first: int) -> list[int]:
@@ -94,6 +86,23 @@ class _Tracking:
         while first:
             stretch, first = self._track(first, frames, cuts, threads)
             stretches.append(stretch)
+        return stretches
+
+    def chained(self, by_start: dict[int, Stretch]) -> list[Stretch]:
+        """Tracks those that are missing: a stretch of no use may have passed over their cuts."""
+        source, threads = self._inputs.source, self._inputs.threads
+        cuts, stretches = _propose_cuts(self._inputs, source.indices[0]), list[Stretch]()
+        end: tuple[int, int | None] | None = source.indices[0], None
+        while end:
+            start, checksum = end
+            if not (stretch := by_start.get(start)):
+                frames = self._viewed(source.clean_frames(start, threads), threads)
+                with contextlib.closing(frames):
+                    stretch, _ = self._track(next(frames), frames, cuts, threads)
+            if checksum not in (None, stretch.checksum):
+                raise IrregularError
+            stretches.append(stretch)
+            end = stretch.end
         return stretches
 
     def side_by_side(self, progress: Progress) -> dict[int, Stretch]:
