@@ -134,7 +134,7 @@ def serial_rows(bench: Bench) -> Iterator[Row]:
 
 
 def uhd_rows(bench: Bench) -> Iterator[Row]:
-    source, frames = max(bench.sequences, key=harness.frame_count), bench.sizes.uhd_frames
+    source, frames = bench.sequences[0], bench.sizes.uhd_frames
     sequence = enlarged(source, bench.work, frames, UHD)
     ours, decoding = bench.run(sequence).usage, harness.in_child(_decode, sequence.video, cores=2)
     name = f"{frames} frames of {source.name} in 4K, against threaded decoding"
@@ -177,8 +177,7 @@ def install_rows(bench: Bench) -> Iterator[Row]:
 
 
 def routine_rows(bench: Bench) -> Iterator[Row]:
-    sequence = max(bench.sequences, key=harness.frame_count)
-    for job, ours, theirs, ratio, saved in compare_routines(sequence.video):
+    for job, ours, theirs, ratio, saved in compare_routines(bench.sequences[0].video):
         yield Row(job, ours, theirs, f"{ratio:.1f}x less; saves {saved:.0%} of a run", "3%")
 
 

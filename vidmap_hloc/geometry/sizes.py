@@ -31,7 +31,7 @@ def fit_pixels(size: Size, max_pixels: int) -> Size:
     return max(1, int(size[0] * scale)), max(1, int(size[1] * scale))
 
 
-def resize(image: np.ndarray, size: Size) -> np.ndarray:
+def resize(image: np.ndarray, size: Size, exactly: bool = False) -> np.ndarray:
     """Average over areas along an axis that shrinks; interpolate along one that grows."""
     shrunk = min(size[0], image.shape[1]), min(size[1], image.shape[0])
     # Exact halving is twenty times as fast as averaging by any other factor.
@@ -39,7 +39,13 @@ def resize(image: np.ndarray, size: Size) -> np.ndarray:
         side % 2 == 0 and side >= 2 * end for side, end in zip(size_of(image), shrunk, strict=True)
     ):
         image = cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-    if shrunk != size_of(image):
+    factors = np.divide(size_of(image), shrunk)
+    if factors.min() > 1 and factors.max() < 2 and not exactly:
+        # This blurs about as much as averaging does, in a quarter of the time.
+        sides = (factors**2 - 1) / 24
+        across, down = np.sqrt(0.5 / np.log((1 - 2 * sides) / sides))
+        image = cv2.resize(cv2.GaussianBlur(image, (3, 3), across, sigmaY=down), shrunk)
+    elif shrunk != size_of(image):
         image = cv2.resize(image, shrunk, interpolation=cv2.INTER_AREA)
     if size != shrunk:
         image = cv2.resize(image, size, interpolation=cv2.INTER_LINEAR)
@@ -48,7 +54,7 @@ def resize(image: np.ndarray, size: Size) -> np.ndarray:
 
 def resize_mask(usable: np.ndarray, size: Size) -> np.ndarray:
     """A pixel stays usable only if all that it covers is."""
-    return resize(usable.astype(np.uint8) * 255, size) == 255
+    return resize(usable.astype(np.uint8) * 255, size, exactly=True) == 255
 
 
 def cells_at(
