@@ -1,12 +1,16 @@
-"""Our own versions of library routines against the libraries: time on one core, and quality."""
+"""Our own versions of library routines against the libraries, on one core.
 
-import cProfile
-import pstats
+Time is that of the calls which a run makes, replayed. Quality is on cases whose truth is known.
+"""
+
+import contextlib
+import itertools
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest import mock
 
 import av
 import cv2
@@ -17,6 +21,7 @@ from scipy.spatial.transform import Rotation
 
 import vidmap_hloc
 from glomap_ext import features, neighbours, two_view
+from glomap_ext.native import native
 from vidmap_hloc.models.sift import MIN_CONTRAST, root_descriptors
 from vidmap_hloc.support.threads import single_threaded_libraries
 
@@ -24,15 +29,15 @@ _PICTURES, _PAIRS = 8, 200
 _FEATURES, _MATCHES, _RAYS = 800, 600, 120
 _FOCAL, _NOISE, _OUTLIER_SHARE, _MAX_ERROR = 500.0, 0.5, 0.2, 2.0
 
+Side = Callable[..., Any]
+
 
 class Routine(NamedTuple):
     job: str
     library: str
-    wrapper: Callable[..., Any]  # through which a run calls ours
-    cases: Sequence[Any]
-    ours: Callable[[Any], Any]
-    theirs: Callable[[Any], Any]
-    judge: Callable[[Sequence[Any], list[Any]], str]  # of the cases and one side's answers
+    ours: Side  # named as the native function that it calls
+    theirs: Side  # with the same arguments, and the same start of the result
+    judge: Callable[[Side], str]
 
 
 class Compared(NamedTuple):
@@ -40,42 +45,40 @@ class Compared(NamedTuple):
     ours: str
     theirs: str
     ratio: float
-    saved: float  # as a share of the CPU time of a run
+    saved: float  # as a share of the CPU time of the run
 
 
 def compare_routines(video: Path) -> Iterator[Compared]:
-    share_of = _profile(video)
-    with single_threaded_libraries():
-        for routine in _sift(video), _fundamental(), _relative_pose(), _neighbours():
-            (ours, our_text), (theirs, their_text) = (
-                _measure(routine, side) for side in (routine.ours, routine.theirs)
-            )
-            saved = share_of(routine.wrapper) * (theirs / ours - 1)
-            their_text = f"{routine.library}: {their_text}"
-            yield Compared(routine.job, our_text, their_text, theirs / ours, saved)
-
-
-def _profile(video: Path) -> Callable[[Callable[..., Any]], float]:
-    """For a function, its share of a run."""
-    with tempfile.TemporaryDirectory() as folder, cProfile.Profile() as profile:
-        vidmap_hloc.run(video, folder, threads=1)
-    stats: Any = pstats.Stats(profile)
-
-    def share_of(function: Callable[..., Any]) -> float:
-        code = function.__code__
-        entry = stats.stats.get((code.co_filename, code.co_firstlineno, code.co_name))
-        return entry[3] / stats.total_tt if entry else 0.0
-
-    return share_of
-
-
-def _measure(routine: Routine, side: Callable[[Any], Any]) -> tuple[float, str]:
-    times = []
-    for _ in range(5):
+    routines = _sift(video), _fundamental(), _relative_pose(), _neighbours()
+    with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as patches:
+        spies = [
+            patches.enter_context(mock.patch.object(native, name, wraps=getattr(native, name)))
+            for name in (routine.ours.__name__ for routine in routines)
+        ]
         start = time.process_time()
-        answers = list(map(side, routine.cases))
-        times.append(1000 * (time.process_time() - start) / len(answers))
-    return min(times), f"{min(times):.2f} ms; {routine.judge(routine.cases, answers)}"
+        vidmap_hloc.run(video, folder, threads=1)
+        of_run = time.process_time() - start
+    with single_threaded_libraries():
+        for routine, spy in zip(routines, spies, strict=True):
+            calls = [call.args for call in spy.call_args_list]
+            ours, theirs = (_replay(side, calls) for side in (routine.ours, routine.theirs))
+            yield Compared(
+                f"{routine.job} against {routine.library}, {len(calls)} calls",
+                f"{ours:.2f} s; {routine.judge(routine.ours)}",
+                f"{theirs:.2f} s; {routine.judge(routine.theirs)}",
+                theirs / ours,
+                (theirs - ours) / of_run,
+            )
+
+
+def _replay(side: Side, calls: list[tuple]) -> float:
+    times = []
+    for _ in range(2):
+        start = time.process_time()
+        for arguments in calls:
+            side(*arguments)
+        times.append(time.process_time() - start)
+    return min(times)
 
 
 def _sift(video: Path) -> Routine:
@@ -92,18 +95,17 @@ def _sift(video: Path) -> Routine:
         noisy = cv2.warpAffine(gray, warp, size) + rng.normal(0, 2, gray.shape)
         cases += [gray, noisy.clip(0, 255).astype(np.uint8)]
         warps.append(warp)
-    sift = cv2.SIFT.create(_FEATURES, contrastThreshold=3 * MIN_CONTRAST / 255)
 
-    def ours(gray: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        found = features.extract_sift(gray, None, _FEATURES, MIN_CONTRAST)
-        return found.xy, found.descriptors
-
-    def theirs(gray: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def theirs(gray: np.ndarray, mask: Any, count: int, contrast: float) -> features.Sift:
+        sift = cv2.SIFT.create(count, contrastThreshold=3 * contrast / 255)
         # OpenCV doubles its picture first, so both sides search the same scales.
         points, descriptors = sift.detectAndCompute(cv2.pyrDown(gray), None)
-        return 2 * np.array([point.pt for point in points]) - 0.5, descriptors
+        xy = 2 * np.array([point.pt for point in points]) - 0.5
+        return features.Sift(xy, xy[:0], xy[:0], descriptors)
 
-    def judge(_: Sequence[Any], found: list[Any]) -> str:
+    def judge(side: Side) -> str:
+        each = (side(gray, None, _FEATURES, MIN_CONTRAST) for gray in cases)
+        found = [(sift.xy, sift.descriptors) for sift in each]
         repeated, right, matched = [], 0, 0
         for (xy, first), (later, second), warp in zip(found[::2], found[1::2], warps, strict=True):
             expected = xy @ warp[:, :2].T + warp[:, 2]
@@ -118,7 +120,7 @@ def _sift(video: Path) -> Routine:
             f"{right / matched:.0%} of all"
         )
 
-    return Routine("SIFT", "OpenCV", features.extract_sift, cases, ours, theirs, judge)
+    return Routine("SIFT", "OpenCV", features.extract_sift, theirs, judge)
 
 
 class _Pair(NamedTuple):
@@ -145,62 +147,60 @@ def _pairs(count: int) -> list[_Pair]:
 
 
 def _fundamental() -> Routine:
-    def ours(pair: _Pair) -> np.ndarray:
-        found = two_view.fit_fundamental(pair.first, pair.second, _MAX_ERROR)
-        return found.inliers if found else np.zeros_like(pair.is_right)
+    def theirs(first: np.ndarray, second: np.ndarray, max_error: float) -> Any:
+        return cv2.findFundamentalMat(first, second, cv2.USAC_FAST, max_error, 0.999, 300)
 
-    def theirs(pair: _Pair) -> np.ndarray:
-        found = cv2.findFundamentalMat(*pair[:2], cv2.USAC_FAST, _MAX_ERROR, 0.999, 300)
-        return found[1].ravel() > 0
-
-    def judge(pairs: Sequence[_Pair], found: list[np.ndarray]) -> str:
-        kept, is_right = np.array(found), np.array([pair.is_right for pair in pairs])
+    def judge(side: Side) -> str:
+        pairs = _pairs(_MATCHES)
+        kept = np.array([side(*pair[:2], _MAX_ERROR)[1].ravel() > 0 for pair in pairs])
+        is_right = np.array([pair.is_right for pair in pairs])
         right, wrong = kept[is_right].mean(), kept[~is_right].mean()
         return f"keeps {right:.1%} of the right matches, {wrong:.1%} of the wrong"
 
-    job, library = "Fundamental matrix", "OpenCV's USAC_FAST"
-    return Routine(job, library, two_view.fit_fundamental, _pairs(_MATCHES), ours, theirs, judge)
+    library = "OpenCV's USAC_FAST"
+    return Routine("Fundamental matrix", library, two_view.fit_fundamental, theirs, judge)
 
 
 def _relative_pose() -> Routine:
-    limit, unit = _MAX_ERROR / _FOCAL, poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 0, 0)
-    ransac = {"min_iterations": 10, "max_iterations": 500, "max_epipolar_error": limit}
+    unit = poselib.Camera("SIMPLE_PINHOLE", [1.0, 0.0, 0.0], 0, 0)
 
-    def ours(pair: _Pair) -> np.ndarray:
-        rays = np.insert(pair[:2], 2, _FOCAL, axis=2)
+    def theirs(pairs: two_view.RayPairs, _threads: int) -> Any:
+        rotations = []
+        for ends, limit in zip(itertools.pairwise(pairs.starts), pairs.max_errors, strict=True):
+            rays = pairs.first[slice(*ends)], pairs.second[slice(*ends)]
+            ransac = {"min_iterations": 10, "max_iterations": 500, "max_epipolar_error": limit}
+            pose, _ = poselib.estimate_relative_pose(
+                *(own[:, :2] / own[:, 2:] for own in rays),
+                unit,
+                unit,
+                ransac,
+                {"max_iterations": 15},
+            )
+            rotations.append(pose.R)
+        return (np.array(rotations),)
+
+    def judge(side: Side) -> str:
+        pairs = _pairs(_RAYS)
+        rays = np.insert(np.hstack([pair[:2] for pair in pairs]), 2, _FOCAL, axis=2)
         first, second = rays / np.linalg.norm(rays, axis=2, keepdims=True)
-        given = np.array([0, _RAYS]), first, second, np.zeros(_RAYS), np.array([limit])
-        return two_view.relative_poses(two_view.RayPairs(*given)).second_from_first[0]
-
-    def theirs(pair: _Pair) -> np.ndarray:
-        planes = pair.first / _FOCAL, pair.second / _FOCAL
-        return poselib.estimate_relative_pose(*planes, unit, unit, ransac, {"max_iterations": 15})[
-            0
-        ].R
-
-    def judge(pairs: Sequence[_Pair], found: list[np.ndarray]) -> str:
-        errors = np.array(found) @ np.array([pair.second_from_first.T for pair in pairs])
-        angles = np.degrees(Rotation.from_matrix(errors).magnitude())
-        return "rotation error {:.3f} degrees, 95% under {:.3f}".format(
-            *np.quantile(angles, [0.5, 0.95])
+        starts, limits = _RAYS * np.arange(_PAIRS + 1), np.full(_PAIRS, _MAX_ERROR / _FOCAL)
+        found = side(two_view.RayPairs(starts, first, second, np.zeros(len(first)), limits), 1)[0]
+        errors = found @ np.array([pair.second_from_first.T for pair in pairs])
+        median, most = np.degrees(
+            np.quantile(Rotation.from_matrix(errors).magnitude(), [0.5, 0.95])
         )
+        return f"rotation error {median:.3f} degrees, 95% under {most:.3f}"
 
-    cases = _pairs(_RAYS)
-    return Routine("Relative pose", "PoseLib", two_view.relative_poses, cases, ours, theirs, judge)
+    return Routine("Relative pose", "PoseLib", two_view.relative_poses, theirs, judge)
 
 
 def _neighbours() -> Routine:
-    def judge(pairs: Sequence[_Pair], found: list[Any]) -> str:
-        first, second = pairs[0][:2]
-        truth = np.argsort(np.linalg.norm(second[:, None] - first, axis=2))[:, :3]
-        return f"{np.mean(found[0][1] == truth):.0%} exact"
+    def theirs(anchors: np.ndarray, points: np.ndarray, count: int) -> Any:
+        return cKDTree(anchors).query(points, count)
 
-    return Routine(
-        "Nearest neighbours",
-        "scipy's cKDTree",
-        neighbours.nearest,
-        _pairs(_MATCHES),
-        lambda pair: neighbours.nearest(pair.first, pair.second, 3),
-        lambda pair: cKDTree(pair.first).query(pair.second, 3),
-        judge,
-    )
+    def judge(side: Side) -> str:
+        first, second = _pairs(_MATCHES)[0][:2]
+        truth = np.argsort(np.linalg.norm(second[:, None] - first, axis=2))[:, :3]
+        return f"{np.mean(side(first, second, 3)[1] == truth):.0%} exact"
+
+    return Routine("Nearest neighbours", "scipy's cKDTree", neighbours.nearest, theirs, judge)

@@ -58,7 +58,7 @@ def release_rows(bench: Bench) -> Iterator[Row]:
 
 
 def run_rows(bench: Bench) -> Iterator[Row]:
-    for sequence in bench.sequences:
+    for sequence in bench.with_peer:
         ours, peer = bench.best(sequence).two, bench.peer(sequence)
         total = peer.matching.then(peer.mapping)
         yield Row(
@@ -72,7 +72,7 @@ def run_rows(bench: Bench) -> Iterator[Row]:
 
 def mapper_rows(bench: Bench) -> Iterator[Row]:
     name, ratios = "`vidmap_mapper` against GLOMAP", []
-    for sequence in bench.sequences:
+    for sequence in bench.with_peer:
         peer, output = bench.peer(sequence), bench.work / "mapper" / sequence.name
         shutil.rmtree(output, ignore_errors=True)
         ours = harness.measure_module(
@@ -177,8 +177,10 @@ def install_rows(bench: Bench) -> Iterator[Row]:
 
 
 def routine_rows(bench: Bench) -> Iterator[Row]:
-    for job, ours, theirs, ratio, saved in compare_routines(bench.sequences[0].video):
-        yield Row(job, ours, theirs, f"{ratio:.1f}x less; saves {saved:.0%} of a run", "3%")
+    for sequence in bench.sequences[:2]:
+        for job, ours, theirs, ratio, saved in compare_routines(sequence.video):
+            result = f"{ratio:.1f}x less; saves {saved:.1%} of the run"
+            yield Row(f"{job}: {sequence.name}", ours, theirs, result, "3%")
 
 
 ROWS: dict[str, Callable[[Bench], Iterator[Row]]] = {
@@ -221,6 +223,7 @@ def main() -> None:
     harness.add_data_arguments(parser)
     add = parser.add_argument
     add("--release", type=Path, metavar="PYTHON", help="one that has the release to compare with")
+    add("--without-peer", type=harness.comma_list, default=[], metavar="NAME,...", help="to skip")
     add("--only", type=harness.comma_list, metavar="ROW,...", help=f"of {', '.join(ROWS)}")
     add("--tiny", action="store_true", help="small sizes, only to see that it works")
     arguments = parser.parse_args()
@@ -233,7 +236,8 @@ def main() -> None:
     failures: list[str] = []
     stolen_before = harness.stolen_seconds()
     with harness.work_folder(arguments.work) as work:
-        bench = Bench(work, TINY if arguments.tiny else Sizes(), given, arguments.release)
+        sizes = TINY if arguments.tiny else Sizes()
+        bench = Bench(work, sizes, given, arguments.release, arguments.without_peer)
         rows = measure(bench, arguments.only or list(ROWS), failures)
         harness.print_table(map(str.capitalize, Row._fields), rows)
         print_profile(bench)

@@ -22,7 +22,7 @@ class Sizes:
     solver_problem: tuple[int, int] = solvers.KEYFRAMES, solvers.TRACKS_PER_IMAGE
     flight_seconds: int = 3600
     uhd_frames: int = 60 * FPS
-    rounds: int = 3  # of measurements that are compared with each other
+    rounds: int = 2  # of measurements that are compared with each other
 
 
 TINY = Sizes(30, 10, (40, 100), 30, 10, 1)
@@ -50,6 +50,7 @@ class Bench:
     sizes: Sizes
     given: list[Sequence]
     release: Path | None  # a Python that has it installed
+    without_peer: list[str]
     shares: dict[str, Shares] = field(default_factory=dict)
     runs: dict[str, Best] = field(default_factory=dict)
     peers: dict[str, PeerRun] = field(default_factory=dict)
@@ -57,6 +58,10 @@ class Bench:
     @property
     def sequences(self) -> list[Sequence]:
         return self.given or [rendered_room(self.work, self.sizes.room_frames)]
+
+    @property
+    def with_peer(self) -> list[Sequence]:
+        return [sequence for sequence in self.sequences if sequence.name not in self.without_peer]
 
     def run(self, sequence: Sequence, threads: int = THREADS, python: Path | None = None) -> Run:
         folder = self.work / "runs" / f"{sequence.name}_on_{threads}{'_of_release' * bool(python)}"

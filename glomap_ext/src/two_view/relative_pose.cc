@@ -179,6 +179,18 @@ Eigen::ArrayXd Errors(RayMatches matches, const Motion& motion, double max_error
   return behind.select(errors.max(0.5 * max_error), errors);
 }
 
+// Under a robust loss, outliers still pull.
+Motion WithoutOutliers(RayMatches matches, const Motion& motion, double max_error) {
+  std::vector<RayMatch> inliers;
+  for (const RayMatch& match : matches) {
+    const bool fits = SquaredSampsonError(motion, match) < max_error * max_error;
+    if (fits && Parallax(motion, match) > -max_error) inliers.push_back(match);
+  }
+  if (inliers.size() == matches.size() || std::ssize(inliers) < kMinPairInliers) return motion;
+  const Motion fitted = FitToRays(inliers, motion, 0.5 * max_error, kPolishIterations);
+  return {fitted.rotation, motion.translation.norm() * fitted.translation};
+}
+
 }  // namespace
 
 RelativePose EstimateRelativePose(RayMatches matches, double max_error) {
@@ -219,6 +231,7 @@ RelativePose EstimateRelativePose(RayMatches matches, double max_error) {
       best_cost = cost;
     }
   }
+  if (best_cost < HUGE_VAL) best.motion = WithoutOutliers(matches, best.motion, max_error);
   return best;
 }
 
