@@ -22,7 +22,7 @@ def extract_sift(
 
 
 class MostSimilar(NamedTuple):
-    """Similarities are the dot products of RootSIFT vectors, to within about 0.005."""
+    """Similarities are dot products of RootSIFT vectors. The ranking is right to about 0.005."""
 
     rows: np.ndarray  # (N,) of the targets
     similarities: np.ndarray

@@ -144,7 +144,7 @@ def test_most_similar_descriptors_are_those_of_numpy(count, target_count):
     second, best = np.sort(products)[:, -2:].T
     assert_allclose(found.similarities, best, atol=0.01)
     assert_allclose(found.second_similarities, second, atol=0.01)
-    assert_allclose(products[np.arange(len(sources)), found.rows], best, atol=0.02)
+    assert_allclose(products[np.arange(len(sources)), found.rows], found.similarities, atol=1e-5)
     lead = best - products[:, found.rows].max(axis=0)
     assert not found.is_mutual[lead < -0.02].any()
     assert found.is_mutual.any()

@@ -27,7 +27,7 @@ class TrackingOptions:
         20, "Unmatched frames to wait through before a new shot starts.", minimum=0, maximum=100
     )
     stretch_frames: int = option(
-        150, "About so many frames are tracked as one piece of work; 0 for all.", minimum=0
+        150, "At least so many frames are tracked as one piece of work; 0 for all.", minimum=0
     )
     multi_flow: bool = option(True, "Correct drift by matching straight to earlier keyframes.")
     hops: tuple[int, ...] = option(

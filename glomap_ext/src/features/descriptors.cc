@@ -51,6 +51,19 @@ void CompareGroups(const std::uint16_t* sources, const std::uint16_t* targets, s
   }
 }
 
+// Without rounding, for the two that the ratio test compares. Neither may be all zeros.
+float Similarity(const std::uint8_t* first, const std::uint8_t* second) {
+  float roots = 0;
+  int first_sum = 0, second_sum = 0;
+#pragma omp simd reduction(+ : roots, first_sum, second_sum)
+  for (int k = 0; k < kDescriptorSize; ++k) {
+    roots += std::sqrt(static_cast<float>(first[k] * second[k]));
+    first_sum += first[k];
+    second_sum += second[k];
+  }
+  return roots / std::sqrt(static_cast<float>(first_sum * second_sum));
+}
+
 std::uint16_t Largest(std::span<const std::uint16_t> values) {
   std::uint16_t largest = 0;
   for (const std::uint16_t value : values) largest = std::max(largest, value);
@@ -76,9 +89,15 @@ std::vector<DescriptorMatch> MatchDescriptors(std::span<const std::uint8_t> sour
       best_of_source[row] = Largest(own);
       const auto best = std::ranges::find(own, best_of_source[row]);
       *best = 0;
-      constexpr float kUnit = 1 / (kLength * kLength);
-      matches[row] = {static_cast<int>(best - own.begin()), kUnit * best_of_source[row],
-                      kUnit * Largest(own), false};
+      const auto second = std::ranges::find(own, Largest(own));
+      const auto similarity = [&](size_t target, std::uint16_t rough) {
+        return rough == 0 ? 0.0f
+                          : Similarity(&sources[row * kDescriptorSize],
+                                       &targets[target * kDescriptorSize]);
+      };
+      matches[row] = {static_cast<int>(best - own.begin()),
+                      similarity(best - own.begin(), best_of_source[row]),
+                      similarity(second - own.begin(), *second), false};
     }
   }
   for (size_t row = 0; row < count; ++row) {

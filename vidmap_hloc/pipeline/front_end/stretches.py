@@ -55,7 +55,7 @@ def _propose_cuts(inputs: Inputs, first: int) -> list[int]:
     if not length or has_network or inputs.pace:
         return []
     # An even number, so that two cores finish together.
-    stretches = 2 * round(count / (2 * length))
+    stretches = 2 * (count // (2 * length))
     return [first + k * count // stretches for k in range(1, stretches)]
 
 
