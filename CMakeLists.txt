@@ -31,7 +31,6 @@ set(vector_sources
   solver/block_cholesky.cc
   two_view/fundamental.cc
   bindings/module.cc
-  features/descriptors.cc
   features/scale_space.cc
   features/sift.cc
   solver/reduced_solver.cc

@@ -19,17 +19,3 @@ def extract_sift(
 ) -> Sift:
     """The strongest first. `gray` and `mask` are uint8, and `min_contrast` is in grey levels."""
     return Sift(*native.extract_sift(gray, mask, max_features, min_contrast))
-
-
-class MostSimilar(NamedTuple):
-    """Similarities are dot products of RootSIFT vectors. The ranking is right to about 0.005."""
-
-    rows: np.ndarray  # (N,) of the targets
-    similarities: np.ndarray
-    second_similarities: np.ndarray
-    is_mutual: np.ndarray
-
-
-def most_similar(sources: np.ndarray, targets: np.ndarray) -> MostSimilar:
-    """For each of the `sources`. Both are descriptors as `extract_sift` gives them."""
-    return MostSimilar(*native.most_similar(sources, targets))

@@ -9,7 +9,7 @@ from scipy.ndimage import convolve1d
 from waves import IDENTITY, picture, points_near_middle, pyramid, turned, warp
 
 from glomap_ext import patches
-from glomap_ext.features import extract_sift, most_similar
+from glomap_ext.features import extract_sift
 
 POINTS = points_near_middle(150, 45)
 AFFINES = np.tile(IDENTITY, (len(POINTS), 1, 1))
@@ -128,23 +128,3 @@ def test_sift_spends_its_budget_outside_the_mask():
 
     assert len(found.xy) == 40
     assert found.xy[:, 0].min() >= 95.5
-
-
-@quick
-@given(st.integers(1, 40), st.integers(2, 40))
-def test_most_similar_descriptors_are_those_of_numpy(count, target_count):
-    descriptors = extract_sift(gray(), None, 80, 0.8).descriptors
-    chosen = np.random.default_rng(count).permutation(descriptors)
-    sources, targets = chosen[:count], np.resize(chosen[::-1][:target_count], (target_count, 128))
-    units = [np.sqrt(each / each.sum(axis=1, keepdims=True)) for each in (sources, targets)]
-    products = units[0] @ units[1].T
-
-    found = most_similar(sources, targets)
-
-    second, best = np.sort(products)[:, -2:].T
-    assert_allclose(found.similarities, best, atol=0.01)
-    assert_allclose(found.second_similarities, second, atol=0.01)
-    assert_allclose(products[np.arange(len(sources)), found.rows], found.similarities, atol=1e-5)
-    lead = best - products[:, found.rows].max(axis=0)
-    assert not found.is_mutual[lead < -0.02].any()
-    assert found.is_mutual.any()

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import cv2
 import numpy as np
 
-from glomap_ext.features import extract_sift, most_similar
+from glomap_ext.features import extract_sift
 from vidmap_hloc.models.protocols import Picture, Warp
 
 # Patch alignment supplies the precision, so a small picture will do.
@@ -92,8 +92,12 @@ def match_features(
     """The source features that have a verified match, and the warp at each."""
     if min(len(source), len(target)) < 2:
         return source["xy"][:0], Warp.identity(source["xy"][:0])
-    best, first, second, mutual = most_similar(source["descriptor"], target["descriptor"])
-    distinct = 1 - first < _MAX_RATIO**2 * (1 - second)
+    similarity = root_descriptors(source["descriptor"]) @ root_descriptors(target["descriptor"]).T
+    rows, best = np.arange(len(source)), similarity.argmax(axis=1)
+    first = similarity[rows, best]
+    mutual = first >= similarity.max(axis=0)[best]
+    similarity[rows, best] = 0
+    distinct = 1 - first < _MAX_RATIO**2 * (1 - similarity.max(axis=1))
     source, target = source[mutual & distinct], target[best[mutual & distinct]]
     turn = target["size"] / source["size"] * np.exp(1j * (target["angle"] - source["angle"]))
     axes = np.array([1, 1j], np.complex64)

@@ -2,7 +2,6 @@
 
 #include "bindings/arrays.h"
 #include "bindings/bindings.h"
-#include "features/descriptors.h"
 #include "features/sift.h"
 
 namespace glomap_ext {
@@ -36,33 +35,9 @@ nb::tuple Sift(nb::handle grey, nb::handle usable, int max_features, float min_c
                         descriptors.ToPython());
 }
 
-nb::tuple MostSimilar(nb::handle source_descriptors, nb::handle target_descriptors) {
-  const Input<std::uint8_t> sources(source_descriptors, "sources", {kAny, kDescriptorSize});
-  const Input<std::uint8_t> targets(target_descriptors, "targets", {kAny, kDescriptorSize});
-  Require(targets.rows() > 0, "targets", "must not be empty");
-  const size_t count = sources.rows();
-  Output<std::int64_t> rows({count});
-  Output<float> firsts({count}), seconds({count});
-  Output<bool> is_mutual({count});
-  {
-    const nb::gil_scoped_release release;
-    const std::vector<DescriptorMatch> matches =
-        MatchDescriptors({sources.data(), sources.size()}, {targets.data(), targets.size()});
-    for (size_t k = 0; k < count; ++k) {
-      rows.data()[k] = matches[k].target;
-      firsts.data()[k] = matches[k].similarity;
-      seconds.data()[k] = matches[k].second_similarity;
-      is_mutual.data()[k] = matches[k].is_mutual;
-    }
-  }
-  return nb::make_tuple(rows.ToPython(), firsts.ToPython(), seconds.ToPython(),
-                        is_mutual.ToPython());
-}
-
 }  // namespace
 
 void BindFeatures(nb::module_& module) {
-  module.def("most_similar", &MostSimilar);
   module.def("extract_sift", &Sift, nb::arg(), nb::arg().none(), nb::arg(), nb::arg());
 }
 

@@ -38,8 +38,8 @@ EIGEN_ALWAYS_INLINE void Convolve(const Eigen::ArrayXf& taps, const Before& befo
 [[gnu::flatten]] FloatImage Blur(const FloatImage& image, float sigma) {
   const int radius = static_cast<int>(std::ceil(3 * sigma));
   const Eigen::Index width = image.cols(), last_row = image.rows() - 1;
-  Eigen::ArrayXf taps(radius + 1);
-  for (int k = 0; k <= radius; ++k) taps[k] = std::exp(-0.5f * k * k / (sigma * sigma));
+  Eigen::ArrayXf taps = Eigen::ArrayXf::LinSpaced(radius + 1, 0, static_cast<float>(radius));
+  taps = (-taps.square() / (2 * sigma * sigma)).exp();
   taps /= 2 * taps.sum() - taps[0];
   FloatImage result(image.rows(), width);
   std::vector<float> line(width + 2 * radius);
