@@ -35,6 +35,7 @@ set(vector_sources
   features/sift.cc
   solver/reduced_solver.cc
   tracking/flow.cc
+  tracking/neighbours.cc
   tracking/patch_matching.cc
   tracking/pyramid.cc)
 # These gain little from AVX2, so both modules share them.
@@ -59,7 +60,6 @@ set(shared_sources
   solver/parallel.cc
   solver/schur_layout.cc
   solver/thread_pool.cc
-  tracking/neighbours.cc
   two_view/planar_twin.cc
   two_view/pose_fitting.cc
   two_view/relative_pose.cc)

@@ -3,8 +3,6 @@
 #include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
-#include <cstdint>
-#include <cstring>
 #include <optional>
 
 namespace glomap_ext {
@@ -16,47 +14,28 @@ constexpr float kMaxElongation = 10;  // the ratio of the two curvatures
 
 float SigmaOf(float layer) { return kBaseSigma * std::exp2(layer / kLayersPerOctave); }
 
-// result[x] = taps[0] * middle[x] + the sum of taps[k] * (before(k)[x] + after(k)[x]).
-template <typename Before, typename After>
-EIGEN_ALWAYS_INLINE void Convolve(const Eigen::ArrayXf& taps, const Before& before,
-                                  const After& after, Eigen::Index width, float* result) {
-  // So many sums stay in registers. The last run overlaps the one before.
-  constexpr Eigen::Index kRun = kMinSide;
-  using Run = Eigen::Array<float, kRun, 1>;
-  for (Eigen::Index start = 0; start < width; start += 2 * kRun) {
-    const Eigen::Index x = std::min(start, width - kRun), u = std::min(start + kRun, width - kRun);
-    Run left = taps[0] * Run::Map(before(0) + x), right = taps[0] * Run::Map(before(0) + u);
-    for (int k = 1; k < taps.size(); ++k) {
-      left += taps[k] * (Run::Map(before(k) + x) + Run::Map(after(k) + x));
-      right += taps[k] * (Run::Map(before(k) + u) + Run::Map(after(k) + u));
-    }
-    Run::Map(result + x) = left;
-    Run::Map(result + u) = right;
-  }
-}
-
-[[gnu::flatten]] FloatImage Blur(const FloatImage& image, float sigma) {
+FloatImage Blur(const FloatImage& image, float sigma) {
   const int radius = static_cast<int>(std::ceil(3 * sigma));
   const Eigen::Index width = image.cols(), last_row = image.rows() - 1;
   Eigen::ArrayXf taps = Eigen::ArrayXf::LinSpaced(radius + 1, 0, static_cast<float>(radius));
   taps = (-taps.square() / (2 * sigma * sigma)).exp();
   taps /= 2 * taps.sum() - taps[0];
   FloatImage result(image.rows(), width);
-  std::vector<float> line(width + 2 * radius);
-  std::vector<const float*> rows(2 * radius + 1);
-  float* const middle = line.data() + radius;
+  Eigen::Array<float, 1, Eigen::Dynamic> line(width + 2 * radius);
   for (Eigen::Index y = 0; y <= last_row; ++y) {
-    for (int k = -radius; k <= radius; ++k) {
-      rows[radius + k] = &image(std::clamp<Eigen::Index>(y + k, 0, last_row), 0);
+    auto middle = line.segment(radius, width);
+    middle = taps[0] * image.row(y);
+    for (int k = 1; k <= radius; ++k) {
+      middle += taps[k] * (image.row(std::max<Eigen::Index>(y - k, 0)) +
+                           image.row(std::min(y + k, last_row)));
     }
-    Convolve(
-        taps, [&](int k) { return rows[radius - k]; }, [&](int k) { return rows[radius + k]; },
-        width, middle);
-    std::fill_n(line.data(), radius, middle[0]);
-    std::fill_n(middle + width, radius, middle[width - 1]);
-    Convolve(
-        taps, [&](int k) { return middle - k; }, [&](int k) { return middle + k; }, width,
-        &result(y, 0));
+    line.head(radius).setConstant(middle[0]);
+    line.tail(radius).setConstant(middle[width - 1]);
+    result.row(y) = taps[0] * middle;
+    for (int k = 1; k <= radius; ++k) {
+      result.row(y) +=
+          taps[k] * (line.segment(radius - k, width) + line.segment(radius + k, width));
+    }
   }
   return result;
 }
@@ -89,26 +68,6 @@ std::optional<Blob> Locate(const Octave& octave, int layer, int x, int y) {
               std::abs(value + 0.5f * gradient.dot(step))};
 }
 
-// Of row `own` among its eight neighbours, if `least` from zero. `high` and `low` are scratch.
-void MarkExtrema(const FloatImage& rows, int own, float least, float* high, float* low,
-                 std::uint8_t* marks) {
-  const int width = static_cast<int>(rows.cols());
-  const float *const a = &rows(0, 0), *const b = &rows(1, 0), *const c = &rows(2, 0);
-  const float* const values = &rows(own, 0);
-  const auto max = [](float p, float q) { return p > q ? p : q; };
-  const auto min = [](float p, float q) { return p < q ? p : q; };
-#pragma omp simd
-  for (int x = 0; x < width; ++x) {
-    high[x] = max(max(a[x], b[x]), max(c[x], least));
-    low[x] = min(min(a[x], b[x]), min(c[x], -least));
-  }
-#pragma omp simd
-  for (int x = kBorder; x < width - kBorder; ++x) {
-    marks[x] = (values[x] >= max(max(high[x - 1], high[x]), high[x + 1])) |
-               (values[x] <= min(min(low[x - 1], low[x]), low[x + 1]));
-  }
-}
-
 }  // namespace
 
 std::vector<Octave> BuildScaleSpace(const FloatImage& picture) {
@@ -132,21 +91,23 @@ std::vector<Blob> FindBlobs(const std::vector<Octave>& octaves, float min_contra
   std::vector<Blob> blobs;
   for (int index = 0; index < std::ssize(octaves); ++index) {
     for (int layer = 1; layer <= kLayersPerOctave; ++layer) {
-      const Octave& octave = octaves[index];
-      const int width = static_cast<int>(octave[0].cols());
-      // Three rows of differences in turn, and the extremes of each column over them.
-      FloatImage differences(3, width);
-      std::vector<float> high(width), low(width);
-      std::vector<std::uint8_t> is_extremum(width);
-      for (int y = kBorder - 2; y < octave[0].rows() - kBorder; ++y) {
-        differences.row((y + 1) % 3) = octave[layer + 1].row(y + 1) - octave[layer].row(y + 1);
-        if (y < kBorder) continue;
-        MarkExtrema(differences, y % 3, 0.5f * min_contrast, high.data(), low.data(),
-                    is_extremum.data());
-        const std::uint8_t *at = is_extremum.data(), *const end = at + width;
-        for (; (at = static_cast<const std::uint8_t*>(std::memchr(at, 1, end - at))); ++at) {
-          const int x = static_cast<int>(at - is_extremum.data());
-          std::optional<Blob> blob = Locate(octave, layer, x, y);
+      const FloatImage difference = octaves[index][layer + 1] - octaves[index][layer];
+      const Eigen::Index width = difference.cols() - 2 * kBorder;
+      Eigen::Array<float, 1, Eigen::Dynamic> high, low, lead(width);
+      for (int y = kBorder; y < difference.rows() - kBorder; ++y) {
+        const auto row = [&](int dy) { return difference.row(y + dy); };
+        high = row(-1).max(row(0)).max(row(1)).max(0.5f * min_contrast);
+        low = row(-1).min(row(0)).min(row(1)).min(-0.5f * min_contrast);
+        // Zero at an extremum among the eight neighbours, and else negative.
+        for (Eigen::Index x = kBorder; x < kBorder + width; ++x) {
+          const float own = difference(y, x);
+          const float above = own - std::max(std::max(high[x - 1], high[x]), high[x + 1]);
+          const float below = std::min(std::min(low[x - 1], low[x]), low[x + 1]) - own;
+          lead[x - kBorder] = std::max(above, below);
+        }
+        for (int x = 0; x < width; ++x) {
+          if (lead[x] < 0) continue;
+          std::optional<Blob> blob = Locate(octaves[index], layer, kBorder + x, y);
           if (!blob || blob->contrast < min_contrast) continue;
           blob->octave = index;
           blobs.push_back(*blob);

@@ -3,7 +3,6 @@
 #include <Eigen/Eigenvalues>
 #include <vector>
 
-#include "solver/small_cholesky.h"
 #include "two_view/ransac.h"
 
 namespace glomap_ext {
@@ -89,15 +88,16 @@ Eigen::Matrix3d Polish(const PixelMatches& matches, Eigen::Matrix3d model, float
     for (Eigen::Index k = 0; k < matches.rows(); ++k) {
       if (!(weights[k] > 0)) continue;
       const Vector9d row = Constraint(matches, k), weighted = weights[k] * row;
-      normal.topRows<8>() += weighted.head<8>().lazyProduct(row.transpose());
+      normal.topRows<8>().noalias() += weighted.head<8>() * row.transpose();
       normal(8, 8) += weights[k];
     }
     normal.row(8).head<8>() = normal.col(8).head<8>();
     normal.diagonal().array() += 1e-12 * normal.trace();
-    const SmallCholesky<9> factor(normal);
+    const Eigen::LLT<Matrix9d> factor(normal);
+    if (factor.info() != Eigen::Success) break;
     // Inverse iteration stays near the model where the matches leave a choice.
     Vector9d entries = model.reshaped();
-    for (int step = 0; step < 4; ++step) entries = factor.Solve(entries).normalized();
+    for (int step = 0; step < 4; ++step) entries = factor.solve(entries).normalized();
     if (!entries.allFinite()) break;
     model = WithRankTwo(entries);
   }
