@@ -346,7 +346,8 @@ class VerdictTuning:
     harmless_error: float = 0.001
     # Among many stretches of a bad path some look good by chance. So a stretch must keep to this
     # share of the limits, and hold so many keyframes. So must a whole part once movers are left
-    # out, or a faint one after a second pass: it is the best of tries on tracks that favour it.
+    # out, or a faint one after a second pass: it is the best of tries on tracks that favour it. So
+    # must one that zooms, because a zoom takes up errors of the speed without a trace.
     stretch_margin: float = 0.6
     min_stretch: int = 4
     # Where most keypoints are not sharp, a part needs this share of its frames trusted, and fewer

@@ -104,8 +104,10 @@ class _PartJudge:
         is_sound, tuning = suspects == Cause.NONE, self.mapped.context.tuning.verdict
         videos = self.mapped.context.videos[images]
         is_faint = (group_medians(videos, self.vagueness[images], videos[-1] + 1, 0) > 1)[videos]
-        is_flattered = Origin.CHOSEN_BY_FIT in self.origin or (
-            Origin.GUIDED in self.origin and is_faint.any()
+        is_flattered = (
+            Origin.CHOSEN_BY_FIT in self.origin
+            or (Origin.GUIDED in self.origin and is_faint.any())
+            or self.mapped.estimate.zooming
         )
         candidates = Candidates(
             part.poses,
