@@ -346,10 +346,12 @@ class VerdictTuning:
     harmless_error: float = 0.001
     # Among many stretches of a bad path some look good by chance. So a stretch must keep to this
     # share of the limits, and hold so many keyframes. So must a whole part once movers are left
-    # out, or a faint one after a second pass: it is the best of tries on tracks that favour it. So
-    # must one that zooms, because a zoom takes up errors of the speed without a trace.
+    # out, or a faint one after a second pass: it is the best of tries on tracks that favour it.
     stretch_margin: float = 0.6
     min_stretch: int = 4
+    # So must a part that zooms, if this share of its path runs along the line of sight: the zoom
+    # then takes up errors of the speed without a trace.
+    min_share_ahead: float = 0.9
     # Where most keypoints are not sharp, a part needs this share of its frames trusted, and fewer
     # than this share of its images at jumps.
     min_trusted_if_faint: float = 0.7

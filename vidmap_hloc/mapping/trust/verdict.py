@@ -107,7 +107,7 @@ class _PartJudge:
         is_flattered = (
             Origin.CHOSEN_BY_FIT in self.origin
             or (Origin.GUIDED in self.origin and is_faint.any())
-            or self.mapped.estimate.zooming
+            or (self.mapped.estimate.zooming and _share_ahead(part) > tuning.min_share_ahead)
         )
         candidates = Candidates(
             part.poses,
@@ -180,6 +180,13 @@ class _PartJudge:
         position = np.hypot(tuning.unseen_drift * length, angles * candidates.depths)
         rotation = np.hypot(np.radians(tuning.unseen_degrees), angles)
         return np.column_stack([position * part.has_parallax, rotation])
+
+
+def _share_ahead(part: Part) -> float:
+    """Of the path, the share that runs along the line of sight."""
+    steps = np.diff(part.poses.centers, axis=0)
+    ahead = np.abs(np.einsum("ni,ni->n", steps, part.poses.cam_from_world[:-1, 2]))
+    return float(ahead.sum() / (np.linalg.norm(steps, axis=1).sum() + 1e-300))
 
 
 def _tidied(causes: np.ndarray) -> np.ndarray:
