@@ -70,7 +70,7 @@ def write(items):
         count[0] += 1
         time.sleep(0.001)
 try:
-    with beside(write, {items}, 2):
+    with beside(lambda watch: write(watch({items})), 2):
         {block}
 except BaseException as error:
     print(type(error).__name__, count[0])

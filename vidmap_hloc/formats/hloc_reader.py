@@ -19,7 +19,7 @@ from vidmap_hloc.formats.hloc_layout import (
     read_pair_names,
 )
 from vidmap_hloc.formats.hloc_writer import HALF_PIXEL, LOOP, PANORAMA_ATTRIBUTE
-from vidmap_hloc.geometry.cameras import guess_camera, panorama_camera
+from vidmap_hloc.geometry.cameras import prior_camera
 from vidmap_hloc.scene.correspondences import (
     Correspondences,
     FollowingFrames,
@@ -60,7 +60,7 @@ def read_tracked_video(
 
     Without a `camera`, a weak prior is made; without `pairs_path`, all the tracker's pairs count.
     """
-    video = read_keyframes(features_path, camera, only)
+    video = _read_keyframes(features_path, camera, only)
     names, keypoints = video.correspondences.names, video.correspondences.keypoints
     with open_hloc_file(matches_path) as file:
         if pairs_path is None or file.attrs.get(UNLISTED_PAIRS_ATTRIBUTE):
@@ -71,8 +71,8 @@ def read_tracked_video(
         return video.with_pairs(_pairs(file, listed, names, keypoints, None))
 
 
-def read_keyframes(
-    features_path: Path, camera: pycolmap.Camera | None, only: Collection[str] | None = None
+def _read_keyframes(
+    features_path: Path, camera: pycolmap.Camera | None, only: Collection[str] | None
 ) -> TrackedVideo:
     """The same without any pairs."""
     with open_hloc_file(features_path) as file:
@@ -103,11 +103,8 @@ def read_keyframes(
 def _prior_camera(group: h5py.Group, path: Path) -> pycolmap.Camera:
     width, height = map(int, read_array(group, "image_size", rows=2))
     check_frame_size((width, height), path)
-    camera = guess_camera(width, height)
-    camera.focal_length = _focal(group.file, "focal_prior") or camera.focal_length
-    if group.attrs.get(PANORAMA_ATTRIBUTE, group.file.attrs.get(PANORAMA_ATTRIBUTE)):
-        return panorama_camera(width, height)
-    return camera
+    is_panorama = group.attrs.get(PANORAMA_ATTRIBUTE, group.file.attrs.get(PANORAMA_ATTRIBUTE))
+    return prior_camera((width, height), _focal(group.file, "focal_prior"), bool(is_panorama))
 
 
 def read_image_names(features_path: Path) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.hdf5_output import add_array, add_attribute, add_group, create_hdf5
-from vidmap_hloc.scene.correspondences import FollowingFrames, Pair
+from vidmap_hloc.scene.correspondences import KEYPOINT_COLUMNS, FollowingFrames, Pair
 
 # The features of several inputs are of the later version, because the first counts one video.
 FORMAT_VERSION, SEVERAL_VERSION = 1, 2
@@ -68,7 +68,7 @@ def write_features(
             add_array(group, "image_size", np.array(image.size))
             keypoints = add_array(group, "keypoints", image.keypoints.astype(np.float32))
             add_attribute(keypoints, "uncertainty", _UNCERTAINTY)
-            for key in ("covariance", "velocity", "depth", "depth_sigma", "may_move"):
+            for key in KEYPOINT_COLUMNS[1:]:
                 if (values := getattr(image, key)) is not None:
                     add_array(group, key, values.astype(np.float32))
             # Beside the keypoints, because hloc takes any subgroup for another image.

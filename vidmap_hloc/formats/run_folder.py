@@ -94,6 +94,11 @@ class HlocFiles:
     def inside(folder: Path) -> "HlocFiles":
         return HlocFiles(folder / "features.h5", folder / "matches.h5", folder / "pairs.txt")
 
+    def remove_matches(self) -> None:
+        """Old ones must not be left beside new features."""
+        self.pairs.unlink(missing_ok=True)
+        self.matches.unlink(missing_ok=True)
+
 
 class RunFolder:
     OF_SEVERAL = "trajectories", "uncertainties", "focals", "principal_points"

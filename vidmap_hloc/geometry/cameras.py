@@ -22,6 +22,14 @@ def panorama_camera(width: int, height: int) -> pycolmap.Camera:
     )
 
 
+def prior_camera(size: tuple[int, int], focal: float | None, is_panorama: bool) -> pycolmap.Camera:
+    if is_panorama:
+        return panorama_camera(*size)
+    camera = guess_camera(*size)
+    camera.focal_length = focal or camera.focal_length
+    return camera
+
+
 def nominal_pixel(camera: pycolmap.Camera) -> float:
     """The unit of thresholds: a pixel at 640x480, growing more slowly than the image does."""
     return max(1.0, float(np.hypot(camera.width, camera.height) / _REFERENCE_DIAGONAL)) ** 0.75

@@ -85,8 +85,8 @@ def _track(job: TrackingJob, folder: Path) -> tuple[HlocFiles, list[str]]:
     output, progress = RunFolder(folder), Progress(visible=True)
     with single_threaded_libraries():
         inputs = open_inputs(footage, job.options, job.threads)
-        tracked, matches = run_front_end(inputs, output, progress, keep_file_names=True)
-    matches.write(output.hloc)
+        tracked = run_front_end(inputs, output, progress, keep_file_names=True)
+    tracked.write(output.hloc)
     for warning in tracked.warnings:
         _log.warning(warning)
     return output.hloc, staged

@@ -8,8 +8,6 @@ from functools import partial
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.formats.hloc_reader import read_following_frames, read_keyframes
-from vidmap_hloc.formats.hloc_writer import write_matches
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.pipeline.cache import ArrayCache
@@ -39,7 +37,7 @@ class Plan:
     folder: RunFolder
     inputs: Inputs
     retracking: Retracking | None = None
-    writes_matches: bool = True  # one of several inputs leaves that to the files of all
+    writes_files: bool = True  # one of several inputs leaves that to the files of all
     sensors: tuple[Sensors, ...] = ()
 
     @property
@@ -52,13 +50,9 @@ class Plan:
         return guided | Origin.MASKED if self.inputs.movers else guided
 
     def track(self, camera: pycolmap.Camera | None, progress: Progress) -> "TrackedPass":
-        tracked, matches = run_front_end(
-            self.inputs, self.folder, progress, retracking=self.retracking
-        )
-        with progress.stage("reading matches"):
-            video = read_keyframes(self.files.features, camera).with_pairs(list(matches.pairs))
-        given = replace(video.correspondences, sensors=self.sensors)
-        return TrackedPass(self, tracked, given, video.frame_indices)
+        tracked = run_front_end(self.inputs, self.folder, progress, retracking=self.retracking)
+        given = replace(tracked.correspondences(camera), sensors=self.sensors)
+        return TrackedPass(self, tracked, given, tracked.features.frame_indices)
 
 
 @dataclass(frozen=True)
@@ -69,27 +63,27 @@ class TrackedPass:
     keyframes: np.ndarray  # their frame indices
 
     def solve(self, hold_cameras: bool, checkpoints: ArrayCache, progress: Progress) -> "Pass":
-        inputs, files, given = self.plan.inputs, self.plan.files, self.correspondences
-        following = partial(read_following_frames, files.features, given.names)
-        counts = np.diff(given.keypoints.offsets).tolist()
-        write = partial(write_matches, files.matches, files.pairs, given.names, counts)
+        inputs, tracked, given = self.plan.inputs, self.tracked, self.correspondences
+        write = partial(tracked.write, self.plan.files)
         # HDF5 takes long over many small arrays, so the mapper does not wait for them.
         with ExitStack() as writing:
-            if self.plan.writes_matches:
+            if self.plan.writes_files:
                 with progress.stage("writing matches"):
-                    writing.enter_context(beside(write, given.pairs, inputs.threads))
+                    writing.enter_context(beside(write, inputs.threads))
             solved = solve(
                 given,
-                Timeline(np.array(self.tracked.frame_indices), self.keyframes, following),
+                Timeline(
+                    np.array(tracked.frame_indices), self.keyframes, tracked.features.following
+                ),
                 inputs.options.mapper,
                 hold_cameras=hold_cameras,
-                wants_metres=self.tracked.depth_gaps is not None,
+                wants_metres=tracked.depth_gaps is not None,
                 threads=inputs.threads,
                 progress=progress,
                 origin=self.plan.origin,
                 checkpoints=checkpoints,
             )
-        return Pass(self.plan, self.tracked, given, self.keyframes, solved)
+        return Pass(self.plan, tracked, given, self.keyframes, solved)
 
 
 @dataclass(frozen=True)
@@ -164,8 +158,6 @@ def _with_longer_tracks(first: Pass) -> Plan | None:
 def move_files(source: HlocFiles, target: HlocFiles) -> None:
     if source == target:
         return
-    # Old matches must not be left beside new features.
-    target.pairs.unlink()
-    target.matches.unlink()
+    target.remove_matches()
     for name, path in vars(source).items():
         path.replace(getattr(target, name))

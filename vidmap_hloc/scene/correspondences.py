@@ -9,6 +9,9 @@ import pycolmap
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.scene.sensors import Sensors
 
+# The fields of `Keypoints` that have a row for each.
+KEYPOINT_COLUMNS = "xy", "covariance", "velocity", "depth", "depth_sigma", "may_move"
+
 
 @dataclass(frozen=True)
 class Keypoints:
@@ -23,6 +26,11 @@ class Keypoints:
     # Set if `depth` grows in proportion to the focal, and is in metres at this one (pixels).
     depth_focal: float | None = None
     may_move: np.ndarray | None = None  # (K,) bool: on a person, a vehicle or an animal
+
+    def of(self, image: int) -> dict[str, np.ndarray]:
+        """Its rows of the columns that there are."""
+        rows, columns = slice(*self.offsets[image : image + 2]), vars(self)
+        return {name: columns[name][rows] for name in KEYPOINT_COLUMNS if columns[name] is not None}
 
     def image_indices(self) -> np.ndarray:
         """The image of each keypoint."""

@@ -31,6 +31,8 @@ _PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# Gives the same items, until the job that asks for them is to end.
+Watch = Callable[[Iterable[Any]], Iterator[Any]]
 
 _job: Callable[[Any], Any]  # in a forked worker
 
@@ -69,27 +71,25 @@ def worker_map(
 
 
 @contextlib.contextmanager
-def beside(
-    write: Callable[[Iterable[Item]], None], items: Iterable[Item], workers: int
-) -> Iterator[None]:
-    """Calls `write` with the items while the block runs, or before it if there is one worker.
+def beside(write: Callable[[Watch], None], workers: int) -> Iterator[None]:
+    """Calls `write` while the block runs, or before it if there is one worker.
 
     The call is finished even if the block fails. Only Ctrl-C ends it early.
     """
     if workers <= 1:
-        write(items)
+        write(iter)
         yield
         return
     is_interrupted = shared_integers(1)
 
-    def watched() -> Iterator[Item]:
+    def watch(items: Iterable[Item]) -> Iterator[Item]:
         for item in items:
             if is_interrupted[0]:
                 raise CancelledError
             yield item
 
     def job(_: None) -> None:
-        write(watched())
+        write(watch)
 
     forked = _forked_pool(job, 1)
     with forked or ThreadPoolExecutor(1) as pool:

@@ -1,18 +1,16 @@
 """Turns stored keyframes and loop matches into full-size keypoints and labelled pairs."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from vidmap_hloc.formats.hloc_writer import ImageFeatures
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.geometry.matrices import trace
-from vidmap_hloc.scene.correspondences import Pair
+from vidmap_hloc.scene.correspondences import FollowingFrames, Pair
 from vidmap_hloc.scene.keyframe import LoopMatches, TrackSet
 from vidmap_hloc.tracking.interpolation import nearby_median
-from vidmap_hloc.video.depth import sample_depth_prior
 
 # Working pixels. No match is better than this, whatever its residual says.
 _MIN_SIGMA = 0.05
@@ -40,14 +38,12 @@ class TrackExport:
         self,
         store: KeyframeStore,
         loops: Sequence[LoopMatches],
-        names: list[str],
         size: tuple[int, int],
         working_size: tuple[int, int],
     ) -> None:
         self._store = store
         self._tracks = store.seen_tracks()
-        self._names = names
-        self._size = size
+        self.size = size
         self._full_size = FullSize(size, working_size)
         self._loops = loops
         self._loops_into = defaultdict(list)
@@ -60,39 +56,30 @@ class TrackExport:
             self._loops_between[ends].append((number, self.counts[loop.target]))
             self.counts[loop.target] += len(loop.keypoints)
 
-    def images(self, depth_of: Callable[[int], np.ndarray | None]) -> Iterator[ImageFeatures]:
-        """`depth_of` gives the depth map of the keyframe at a position, if it has one."""
-        for position, name in enumerate(self._names):
-            keyframe = self._store.keyframe(position)
-            tracks, following = keyframe.tracks.seen, keyframe.following
-            loops = [self._loops[number] for number in self._loops_into[position]]
-            xy = np.concatenate([tracks.xy, *(loop.xy for loop in loops)])
-            covariance = [self._covariance(tracks, position), *(loop.covariance for loop in loops)]
-            velocity = tracks.velocity
-            if loops:
-                borrowed = nearby_median(tracks.xy, velocity, xy[len(tracks) :])
-                velocity = np.concatenate([velocity, borrowed])
-            xy = self._full_size.xy(xy)
-            depth, depth_sigma = None, None
-            if (depth_map := depth_of(position)) is not None:
-                depth, depth_sigma = sample_depth_prior(depth_map, xy, self._size)
-            yield ImageFeatures(
-                name=name,
-                size=self._size,
-                frame_index=keyframe.index,
-                time=keyframe.time,
-                keypoints=xy,
-                covariance=self._full_size.covariance(np.concatenate(covariance)),
-                velocity=velocity * self._full_size.scale,
-                depth=depth,
-                depth_sigma=depth_sigma,
-                following=replace(
-                    following,
-                    xy=self._full_size.xy(following.xy),
-                    covariance=self._full_size.covariance(following.covariance),
-                    velocity=following.velocity * self._full_size.scale,
-                ),
-            )
+    def keypoints(self, position: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their places, covariances and velocities."""
+        tracks, full_size = self._tracks[position], self._full_size
+        loops = [self._loops[number] for number in self._loops_into[position]]
+        xy = np.concatenate([tracks.xy, *(loop.xy for loop in loops)])
+        covariance = [self._covariance(tracks, position), *(loop.covariance for loop in loops)]
+        velocity = tracks.velocity
+        if loops:
+            borrowed = nearby_median(tracks.xy, velocity, xy[len(tracks) :])
+            velocity = np.concatenate([velocity, borrowed])
+        return (
+            full_size.xy(xy),
+            full_size.covariance(np.concatenate(covariance)),
+            velocity * full_size.scale,
+        )
+
+    def following(self, position: int) -> FollowingFrames:
+        frames, full_size = self._store.keyframe(position).following, self._full_size
+        return replace(
+            frames,
+            xy=full_size.xy(frames.xy),
+            covariance=full_size.covariance(frames.covariance),
+            velocity=frames.velocity * full_size.scale,
+        )
 
     def pairs(self, hops: Sequence[int]) -> Iterator[Pair]:
         """Sequential pairs at `hops`, and wherever else a track leaps a gap; then the loops.

@@ -24,6 +24,8 @@ _MIN_INLIER_SHARE = 0.6
 _MAX_FAILURES = 3
 # Retrieved places that are not tried: those joined already, and neighbours of an accepted one.
 _MAX_SKIPPED = 56
+# Consecutive queries retrieve much the same places, whose pictures are then decoded once.
+_CACHED_VIEWS = 8
 
 
 def find_loops(
@@ -131,8 +133,12 @@ class _LoopCloser:
         options: LoopOptions,
         guide: MapGuide | None = None,
     ) -> None:
+        def view(position: int) -> tuple[Picture, object]:
+            picture = pictures[position]
+            return picture, matcher.view(picture)
+
         self._guide = guide
-        self._pictures = pictures
+        self._viewed = LazySequence(len(pictures), view, _CACHED_VIEWS)
         self._tracks = tracks
         self._matcher = matcher
         self._tracking = tracking
@@ -160,8 +166,7 @@ class _LoopCloser:
             if _overlap(self._tracks[early], late_tracks, self._tracking) > _SEQUENTIAL_OVERLAP:
                 continue
             for position in {early, late} - views.keys():
-                pictures[position] = self._pictures[position]
-                views[position] = self._matcher.view(pictures[position])
+                pictures[position], views[position] = self._viewed[position]
             forward = self._find_again(early, late, views, pictures[late])
             backward = forward and self._find_again(late, early, views, pictures[early])
             if forward and backward:

@@ -10,14 +10,20 @@
 namespace glomap_ext {
 namespace {
 
+Eigen::Matrix<double, 2, 3> ByPoint(const Radial& radial, const Eigen::Vector2d& across) {
+  Eigen::Matrix<double, 2, 3> result;
+  result.leftCols<2>() = radial.factor * Eigen::Matrix2d::Identity() +
+                         2 * radial.d_across2 * across * across.transpose();
+  result.col(2) = radial.d_z * across;
+  return result;
+}
+
 Projection OfRadial(const Radial& radial, const Eigen::Vector3d& point) {
   const Eigen::Vector2d across = point.head<2>();
   Projection result;
   result.is_seen = radial.is_seen;
   result.xy = radial.factor * across;
-  result.d_point << radial.factor * Eigen::Matrix2d::Identity() +
-                        2 * radial.d_across2 * across * across.transpose(),
-      radial.d_z * across;
+  result.d_point = ByPoint(radial, across);
   for (size_t k = 0; k < kRadialTerms.size(); ++k) {
     result.d_lens.col(kRadialTerms[k]) = radial.d_terms[k] * across;
   }
@@ -79,6 +85,16 @@ Projection Project(const Lens& lens, const Eigen::Vector3d& point) {
     Decentre(lens, result, result);
   }
   return result;
+}
+
+std::optional<Eigen::Matrix<double, 2, 3>> ProjectionByPoint(const Lens& lens,
+                                                             const Eigen::Vector3d& point) {
+  if (lens.family == Lens::kEquirectangular || lens.IsDecentred()) {
+    const Projection seen = Project(lens, point);
+    return seen.is_seen ? std::optional(seen.d_point) : std::nullopt;
+  }
+  const Radial radial = RadialOf(lens, point.head<2>().squaredNorm(), point.z());
+  return radial.is_seen ? std::optional(ByPoint(radial, point.head<2>())) : std::nullopt;
 }
 
 }  // namespace glomap_ext

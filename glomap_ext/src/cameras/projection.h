@@ -1,6 +1,7 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <optional>
 
 #include "cameras/lens.h"
 #include "cameras/radial.h"
@@ -17,6 +18,10 @@ struct Projection {
 };
 
 Projection Project(const Lens& lens, const Eigen::Vector3d& point);
+
+// Its `d_point` alone, which is far quicker. None if the point is not seen.
+std::optional<Eigen::Matrix<double, 2, 3>> ProjectionByPoint(const Lens& lens,
+                                                             const Eigen::Vector3d& point);
 
 // Of any family but the equirectangular one.
 Radial RadialOf(const Lens& lens, double across2, double z);

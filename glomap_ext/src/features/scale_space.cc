@@ -14,30 +14,60 @@ constexpr float kMaxElongation = 10;  // the ratio of the two curvatures
 
 float SigmaOf(float layer) { return kBaseSigma * std::exp2(layer / kLayersPerOctave); }
 
-FloatImage Blur(const FloatImage& image, float sigma) {
+// Sums `taps[k]` times the two rows that `row(k)` and `row(-k)` point to, in runs of pixels that
+// stay in registers. The last run may overlap the one before.
+template <int kRun, typename Row>
+void Convolve(const Eigen::ArrayXf& taps, const Row& row, int width, float* result) {
+  using Run = Eigen::Array<float, kRun, 1>;
+  if constexpr (kRun > kMinSide) {
+    if (width < kRun) return Convolve<kMinSide>(taps, row, width, result);
+  }
+  for (int start = 0; start < width; start += kRun) {
+    const int x = std::min(start, width - kRun);
+    Run sum = taps[0] * Run::Map(row(0) + x);
+    for (int k = 1; k < taps.size(); ++k) {
+      sum += taps[k] * (Run::Map(row(-k) + x) + Run::Map(row(k) + x));
+    }
+    Run::Map(result + x) = sum;
+  }
+}
+
+[[gnu::flatten]] FloatImage Blur(const FloatImage& image, float sigma) {
+  constexpr int kRun = 32;
   const int radius = static_cast<int>(std::ceil(3 * sigma));
-  const Eigen::Index width = image.cols(), last_row = image.rows() - 1;
+  const int width = static_cast<int>(image.cols()), last_row = static_cast<int>(image.rows()) - 1;
   Eigen::ArrayXf taps = Eigen::ArrayXf::LinSpaced(radius + 1, 0, static_cast<float>(radius));
   taps = (-taps.square() / (2 * sigma * sigma)).exp();
   taps /= 2 * taps.sum() - taps[0];
   FloatImage result(image.rows(), width);
-  Eigen::Array<float, 1, Eigen::Dynamic> line(width + 2 * radius);
-  for (Eigen::Index y = 0; y <= last_row; ++y) {
-    auto middle = line.segment(radius, width);
-    middle = taps[0] * image.row(y);
-    for (int k = 1; k <= radius; ++k) {
-      middle += taps[k] * (image.row(std::max<Eigen::Index>(y - k, 0)) +
-                           image.row(std::min(y + k, last_row)));
+  std::vector<float> line(width + 2 * radius);
+  std::vector<const float*> rows(2 * radius + 1);
+  float* const middle = line.data() + radius;
+  for (int y = 0; y <= last_row; ++y) {
+    for (int k = -radius; k <= radius; ++k) {
+      rows[radius + k] = &image(std::clamp(y + k, 0, last_row), 0);
     }
-    line.head(radius).setConstant(middle[0]);
-    line.tail(radius).setConstant(middle[width - 1]);
-    result.row(y) = taps[0] * middle;
-    for (int k = 1; k <= radius; ++k) {
-      result.row(y) +=
-          taps[k] * (line.segment(radius - k, width) + line.segment(radius + k, width));
-    }
+    Convolve<kRun>(taps, [&](int k) { return rows[radius + k]; }, width, middle);
+    std::fill_n(line.data(), radius, middle[0]);
+    std::fill_n(middle + width, radius, middle[width - 1]);
+    Convolve<kRun>(taps, [&](int k) { return middle + k; }, width, &result(y, 0));
   }
   return result;
+}
+
+using Eight = Eigen::Array<float, 8, 1>;
+
+// For eight pixels in a row: negative, unless one is an extremum among its neighbours in the layer,
+// and at least `least` from zero.
+EIGEN_ALWAYS_INLINE Eight Leads(const float* pixels, Eigen::Index stride, float least) {
+  Eight high = Eight::Constant(least), low = -high;
+#pragma GCC unroll 9
+  for (int k = 0; k < 9; ++k) {
+    const Eight other = Eight::Map(pixels + (k / 3 - 1) * stride + k % 3 - 1);
+    high = high.max(other);
+    low = low.min(other);
+  }
+  return (Eight::Map(pixels) - high).max(low - Eight::Map(pixels));
 }
 
 // The blob at a pixel that is an extremum within its own layer of differences, if there is one.
@@ -47,6 +77,7 @@ std::optional<Blob> Locate(const Octave& octave, int layer, int x, int y) {
     return octave[own + 1](row, column) - octave[own](row, column);
   };
   const float value = at({0, 0, 0});
+#pragma GCC unroll 18
   for (int k = 0; k < 18; ++k) {
     if ((at({k % 3 - 1, k / 3 % 3 - 1, k / 9 * 2 - 1}) - value) * value > 0) return std::nullopt;
   }
@@ -92,25 +123,19 @@ std::vector<Blob> FindBlobs(const std::vector<Octave>& octaves, float min_contra
   for (int index = 0; index < std::ssize(octaves); ++index) {
     for (int layer = 1; layer <= kLayersPerOctave; ++layer) {
       const FloatImage difference = octaves[index][layer + 1] - octaves[index][layer];
-      const Eigen::Index width = difference.cols() - 2 * kBorder;
-      Eigen::Array<float, 1, Eigen::Dynamic> high, low, lead(width);
+      const int end = static_cast<int>(difference.cols()) - kBorder;
       for (int y = kBorder; y < difference.rows() - kBorder; ++y) {
-        const auto row = [&](int dy) { return difference.row(y + dy); };
-        high = row(-1).max(row(0)).max(row(1)).max(0.5f * min_contrast);
-        low = row(-1).min(row(0)).min(row(1)).min(-0.5f * min_contrast);
-        // Zero at an extremum among the eight neighbours, and else negative.
-        for (Eigen::Index x = kBorder; x < kBorder + width; ++x) {
-          const float own = difference(y, x);
-          const float above = own - std::max(std::max(high[x - 1], high[x]), high[x + 1]);
-          const float below = std::min(std::min(low[x - 1], low[x]), low[x + 1]) - own;
-          lead[x - kBorder] = std::max(above, below);
-        }
-        for (int x = 0; x < width; ++x) {
-          if (lead[x] < 0) continue;
-          std::optional<Blob> blob = Locate(octaves[index], layer, kBorder + x, y);
-          if (!blob || blob->contrast < min_contrast) continue;
-          blob->octave = index;
-          blobs.push_back(*blob);
+        for (int start = kBorder; start < end; start += 8) {
+          const int left = std::min(start, end - 8);
+          const Eight leads = Leads(&difference(y, left), difference.cols(), 0.5f * min_contrast);
+          if (leads.maxCoeff() < 0) continue;
+          for (int x = start; x < left + 8; ++x) {
+            if (leads[x - left] < 0) continue;
+            std::optional<Blob> blob = Locate(octaves[index], layer, x, y);
+            if (!blob || blob->contrast < min_contrast) continue;
+            blob->octave = index;
+            blobs.push_back(*blob);
+          }
         }
       }
     }

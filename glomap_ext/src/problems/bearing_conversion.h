@@ -35,9 +35,10 @@ class BearingConversion {
     observation.z = ray.z();
     observation.shutter_shift = {0, 0};
 
-    const Projection seen = Project(*view.lens, ray);
     Eigen::Matrix2d pixel_from_angle = Eigen::Matrix2d::Identity();
-    if (seen.is_seen) pixel_from_angle = seen.d_point * TangentsOf(ray);
+    if (const auto by_ray = ProjectionByPoint(*view.lens, ray)) {
+      pixel_from_angle = *by_ray * TangentsOf(ray);
+    }
     pixel_from_angle.row(0) *= view.focal.x() / plain.slope;
     pixel_from_angle.row(1) *= view.focal.y();
     SetWhitening(Widened(observation) * pixel_from_angle, observation);

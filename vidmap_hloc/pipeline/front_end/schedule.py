@@ -1,44 +1,57 @@
 """The front end's stages in order."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from vidmap_hloc.formats.hloc_writer import write_matches
+import numpy as np
+import pycolmap
+
+from vidmap_hloc.formats.hloc_writer import write_features, write_matches
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder, image_name
-from vidmap_hloc.pipeline.front_end.features import DepthGaps, write_keyframe_features
+from vidmap_hloc.geometry.cameras import prior_camera
+from vidmap_hloc.pipeline.front_end.features import DepthGaps, Features, gather_features
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.loops import search_loops
 from vidmap_hloc.pipeline.front_end.priors import predict_depth, predict_focal, predict_masks
 from vidmap_hloc.pipeline.front_end.retracking import Retracking, retrack, search_loops_again
 from vidmap_hloc.pipeline.front_end.tracks import track_video
-from vidmap_hloc.scene.correspondences import Pair
+from vidmap_hloc.scene.correspondences import Correspondences, Pair
 from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.support.workers import Watch
 from vidmap_hloc.tracking.export import TrackExport
 
 
 @dataclass(frozen=True)
 class Tracked:
     store: KeyframeStore
+    features: Features
+    pairs: list[Pair]
+    is_panorama: bool
     frame_indices: list[int]  # of all frames that were read
+    frame_times: Sequence[float]
     depth_gaps: DepthGaps | None  # None if no depth was asked for
     warnings: list[str]
-    masks: list[Path] | None = None  # of the mask model, for each keyframe
-    frame_times: Sequence[float] = ()
-    key: object = None  # for the caches of the stages that read `store`
+    masks: list[Path] | None  # of the mask model, for each keyframe
+    key: object  # for the caches of the stages that read `store`
 
+    def correspondences(self, camera: pycolmap.Camera | None) -> Correspondences:
+        """As its files give them back. Without a `camera`, a weak prior is made."""
+        own, zeros = self.features, np.zeros(len(self.store), int)
+        camera = camera or prior_camera(own.export.size, own.focal, self.is_panorama)
+        return Correspondences(
+            own.names, [camera], zeros, own.keypoints, self.pairs, own.times, zeros
+        )
 
-@dataclass(frozen=True)
-class UnwrittenMatches:
-    """Left to the caller, who may have something else to do meanwhile."""
-
-    names: list[str]
-    counts: list[int]  # of each image's keypoints
-    pairs: Iterable[Pair]  # made on the way, once
-
-    def write(self, files: HlocFiles) -> None:
-        write_matches(files.matches, files.pairs, self.names, self.counts, self.pairs)
+    def write(self, files: HlocFiles, watch: Watch = iter) -> None:
+        own = self.features
+        files.remove_matches()
+        images = map(own.image, watch(range(len(own.names))))
+        write_features(
+            files.features, images, own.focal, own.keypoints.depth_focal, self.is_panorama
+        )
+        write_matches(files.matches, files.pairs, own.names, own.export.counts, watch(self.pairs))
 
 
 def run_front_end(
@@ -47,10 +60,10 @@ def run_front_end(
     progress: Progress,
     keep_file_names: bool = False,
     retracking: Retracking | None = None,
-) -> tuple[Tracked, UnwrittenMatches]:
-    """Writes the features. With `keep_file_names`, keyframes are named as their files are.
+) -> Tracked:
+    """With `keep_file_names`, keyframes are named as their files are.
 
-    With `retracking`, the first pass comes from the cache, and the files go to its folder.
+    With `retracking`, the first pass comes from the cache.
     """
     keyframes = track_video(inputs, folder.cache / "tracks", progress)
     loops = search_loops(inputs, keyframes, folder.cache / "loops", progress)
@@ -58,30 +71,31 @@ def run_front_end(
     focal = predicted_focal or inputs.source.tagged_focal
     predicted = predict_depth(inputs, keyframes, focal, folder.cache / "depth", progress)
     masks = predict_masks(inputs, keyframes, folder.cache / "masks", progress)
-    store, source, files = keyframes.store, inputs.source, folder.hloc
+    store, source = keyframes.store, inputs.source
     if retracking:
-        store, files = retrack(inputs, keyframes, retracking, progress), retracking.folder.hloc
+        store = retrack(inputs, keyframes, retracking, progress)
         loops = search_loops_again(inputs, keyframes, loops, store, retracking, progress)
-    with progress.stage("writing matches"):
+    with progress.stage("reading matches"):
         names = [
             file_name if keep_file_names and file_name else image_name(index)
             for index, file_name in zip(store.indices, keyframes.file_names, strict=True)
         ]
-        export = TrackExport(store, loops, names, source.size, source.working_size)
-        # Old matches must not be left beside new features.
-        for path in (files.pairs, files.matches):
-            path.unlink(missing_ok=True)
+        export = TrackExport(store, loops, source.size, source.working_size)
         depth = predicted if inputs.depth is None else inputs.depth
-        gaps = write_keyframe_features(
-            files.features, export, keyframes, focal, depth, masks, source.is_panorama
-        )
-    warnings = keyframes.warnings + _prior_warnings(inputs, predicted_focal)
-    pairs = export.pairs((1, *inputs.options.tracking.hops))
-    key = keyframes.key, retracking and retracking.key
-    tracked = Tracked(
-        store, keyframes.frame_indices, gaps, warnings, masks, keyframes.frame_times, key
+        features = gather_features(export, names, keyframes, focal, depth, masks)
+        pairs = list(export.pairs((1, *inputs.options.tracking.hops)))
+    return Tracked(
+        store,
+        features,
+        pairs,
+        source.is_panorama,
+        keyframes.frame_indices,
+        keyframes.frame_times,
+        None if depth is None else features.depth_gaps(),
+        keyframes.warnings + _prior_warnings(inputs, predicted_focal),
+        masks,
+        (keyframes.key, retracking and retracking.key),
     )
-    return tracked, UnwrittenMatches(names, export.counts, pairs)
 
 
 def _prior_warnings(inputs: Inputs, focal: float | None) -> list[str]:

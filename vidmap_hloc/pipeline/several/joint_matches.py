@@ -1,23 +1,27 @@
 """The keypoints and pairs of all inputs as one set, with the matches across them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vidmap_hloc.formats.hloc_reader import read_following_frames
 from vidmap_hloc.formats.hloc_writer import HALF_PIXEL, ImageFeatures, write_features, write_matches
 from vidmap_hloc.formats.run_folder import HlocFiles, image_folder
 from vidmap_hloc.pipeline.passes import TrackedPass
-from vidmap_hloc.scene.correspondences import Correspondences, FollowingFrames, Keypoints, Pair
+from vidmap_hloc.scene.correspondences import (
+    KEYPOINT_COLUMNS,
+    Correspondences,
+    FollowingFrames,
+    Keypoints,
+    Pair,
+)
 from vidmap_hloc.scene.keyframe import LoopMatches
 from vidmap_hloc.scene.reel import Reel
 from vidmap_hloc.scene.rigs import Rigs
+from vidmap_hloc.support.workers import Watch
 from vidmap_hloc.tracking.export import FullSize, in_file_order
 from vidmap_hloc.tracking.interpolation import nearby_median
-
-_COLUMNS = "xy", "covariance", "velocity", "depth", "depth_sigma", "may_move"
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class JointMatches:
         ]
         used = [
             name
-            for name in _COLUMNS
+            for name in KEYPOINT_COLUMNS
             if any(getattr(own.keypoints, name) is not None for own in each)
         ]
         keypoints = Keypoints(
@@ -81,58 +85,28 @@ class JointMatches:
 
     def following(self) -> Iterator[tuple[int, FollowingFrames]]:
         """On the reel."""
-        for video, first, frames in self._own_following():
-            indices = frames.indices + self.reel.first_frames[video]
-            yield (
-                first,
-                replace(frames, indices=indices, times=frames.times + self.reel.first_times[video]),
-            )
-
-    def _own_following(self) -> Iterator[tuple[int, int, FollowingFrames]]:
         first = 0
         for video, own in enumerate(self.passes):
-            names = own.correspondences.names
-            for position, frames in read_following_frames(own.plan.files.features, names):
-                yield video, first + position, frames
-            first += len(names)
+            for position, frames in own.tracked.features.following():
+                indices = frames.indices + self.reel.first_frames[video]
+                times = frames.times + self.reel.first_times[video]
+                yield first + position, replace(frames, indices=indices, times=times)
+            first += len(own.keyframes)
 
-    def write(self, files: HlocFiles, pairs: Iterable[Pair]) -> None:
-        """`pairs` are its own."""
+    def write(self, files: HlocFiles, watch: Watch) -> None:
         given = self.correspondences
-        # Old matches must not be left beside new features.
-        files.pairs.unlink(missing_ok=True)
-        files.matches.unlink(missing_ok=True)
-        write_features(files.features, self._images(), of_several=True)
+        files.remove_matches()
+        write_features(files.features, watch(self._images()), of_several=True)
         counts = np.diff(given.keypoints.offsets).tolist()
-        write_matches(files.matches, files.pairs, given.names, counts, pairs)
+        write_matches(files.matches, files.pairs, given.names, counts, watch(given.pairs))
 
     def _images(self) -> Iterator[ImageFeatures]:
-        given, following = self.correspondences, self._own_following()
-        ahead = next(following, None)
-        times = np.concatenate([np.asarray(own.correspondences.times) for own in self.passes])
-        indices = np.concatenate([own.keyframes for own in self.passes])
-        for image, video in enumerate(given.video_indices().tolist()):
-            rows, frames = slice(*given.keypoints.offsets[image : image + 2]), None
-            if ahead and ahead[1] == image:
-                frames, ahead = (
-                    replace(ahead[2], xy=ahead[2].xy - HALF_PIXEL),
-                    next(following, None),
-                )
-            own, camera = self.passes[video].correspondences.keypoints, given.cameras[video]
-            columns = {
-                name: None if getattr(own, name) is None else getattr(given.keypoints, name)[rows]
-                for name in _COLUMNS[1:]
-            }
-            yield ImageFeatures(
-                name=given.names[image],
-                size=(camera.width, camera.height),
-                frame_index=int(indices[image]),
-                time=float(times[image]),
-                keypoints=given.keypoints.xy[rows] - HALF_PIXEL,
-                following=frames,
-                source=(video, camera.is_spherical()),
-                **columns,  # type: ignore[arg-type]
-            )
+        given, videos = self.correspondences, self.correspondences.video_indices()
+        for image, video in enumerate(videos.tolist()):
+            position = image - int(np.searchsorted(videos, video))
+            own = self.passes[video].tracked.features.image(position, given.keypoints.of(image))
+            source = video, given.cameras[video].is_spherical()
+            yield replace(own, name=given.names[image], source=source)
 
 
 def _columns(
@@ -143,7 +117,7 @@ def _columns(
     rows = slice(*keypoints.offsets[position : position + 2])
     count, more = rows.stop - rows.start, sum(len(loop.xy) for loop in loops)
     columns = {}
-    for name in _COLUMNS:
+    for name in KEYPOINT_COLUMNS:
         values = getattr(keypoints, name)
         values = (
             np.zeros(count, bool if name == "may_move" else np.float32)

@@ -98,7 +98,7 @@ def solve_several(folder: RunFolder, given: Sequence[OpenInput], progress: Progr
     with ExitStack() as writing:
         with progress.stage("writing matches"):
             write = partial(joint.write, folder.hloc)
-            writing.enter_context(beside(write, joint.correspondences.pairs, threads))
+            writing.enter_context(beside(write, threads))
         whole = replace(joint.correspondences, sensors=sensors.each)
         mapped, left_out = join_takes([own.take() for own in each], whole, progress)
         wants_metres = any(own.tracked.depth_gaps is not None for own in passes)
@@ -127,7 +127,7 @@ def _solve_each(folder: RunFolder, given: Sequence[OpenInput], progress: Progres
     for own in given:
         clock = clocks[own.rig.rig] if own.rig else RigClock()
         inputs = replace(own.inputs, pace=clock.pace(own.time_offset))
-        plan = Plan(folder.of_take(inputs.footage.path), inputs, writes_matches=False)
+        plan = Plan(folder.of_take(inputs.footage.path), inputs, writes_files=False)
         tracked, solved = plan.track(own.camera, progress), None
         # Before the long work, because it refuses clocks that do not fit.
         instants = clock.add(own.name, tracked.tracked.frame_times, own.time_offset)
