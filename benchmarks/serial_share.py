@@ -1,7 +1,7 @@
 """Which share of a one-thread `vidmap run` more threads could not have shared.
 
 As a script, `serial_share.py FILE ARGUMENTS...` runs `vidmap ARGUMENTS` and writes its `Shares` to
-FILE. Work that only runs beside other work, such as writing matches, counts as serial.
+FILE. Writing hloc's files counts as shared, because it runs beside the mapper and ends sooner.
 """
 
 import contextlib
@@ -84,6 +84,12 @@ class _Meter:
         return measured
 
     @contextlib.contextmanager
+    def beside(self, write: Callable[[Any], None], _workers: int) -> Iterator[None]:
+        with self._sharing():
+            write(iter)
+        yield
+
+    @contextlib.contextmanager
     def stage(self, name: str) -> Iterator[None]:
         start, before = time.perf_counter(), self._so_far()
         yield
@@ -97,6 +103,7 @@ def main() -> None:
     tune_process()
     from glomap_ext.native import native
     from vidmap_hloc.cli import vidmap
+    from vidmap_hloc.pipeline import passes
     from vidmap_hloc.pipeline.front_end import tracks
     from vidmap_hloc.support import progress, threads, workers
 
@@ -105,6 +112,7 @@ def main() -> None:
     for module in threads, workers:
         vars(module)["map"] = meter.map
     tracks.track_stretches = meter.tracking(tracks.track_stretches)
+    vars(passes)["beside"] = meter.beside
     progress.Progress.stage = meter.stage  # type: ignore[assignment]
     status = vidmap.main(sys.argv[2:])
     Path(sys.argv[1]).write_text(json.dumps([meter.seconds, meter.sharable, meter.stretches]))

@@ -103,7 +103,8 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1, doubtful=
     # Each point gets a colour of its own, so that a mix-up of channels or rows shows.
     findings = [Finding(Kind.DOUBTFUL, np.array(doubtful, int), cause=Cause.JUMP)]
     solved = Solved(sparse_map, frames, findings, [certain(part) for part in frames], [0.0])
-    tracked = Tracked(store, list(range(len(shot) * num_parts)), None, [])
+    indices = list(range(len(shot) * num_parts))
+    tracked = Tracked(store, None, [], False, indices, (), None, [], None, None)
     run = SolvedRun(
         [SolvedInput(video, VideoOptions(), tracked)], Reel(), images, keyframes, solved
     )

@@ -13,11 +13,15 @@ from vidmap_hloc.formats.array_file import load_record, record_starts, save_reco
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.jpeg import decode_jpeg, encode_jpeg
 from vidmap_hloc.formats.run_folder import image_name
-from vidmap_hloc.geometry.sizes import resize
+from vidmap_hloc.geometry.sizes import resize, size_of
 from vidmap_hloc.scene.correspondences import FollowingFrames
 from vidmap_hloc.scene.keyframe import Keyframe, LoopMatches, TrackSet
 from vidmap_hloc.support.lazy import lazy
 from vidmap_hloc.support.sequences import LazySequence
+
+# A picture with so many times the working size's pixels is slow to decode, and gets a small copy.
+_MIN_EXCESS = 4
+_SMALL = ".small"
 
 
 @dataclass(frozen=True)
@@ -31,8 +35,7 @@ class StoredPicture:
 
     @lazy
     def gray(self) -> np.ndarray:
-        size = self.working_size
-        return resize(decode_jpeg(self.path.read_bytes(), True, math.prod(size)), size)
+        return resize(self._decode(True, math.prod(self.working_size)), self.working_size)
 
     @lazy
     def mask(self) -> np.ndarray | None:
@@ -43,8 +46,12 @@ class StoredPicture:
 
     def rgb(self, min_pixels: float = math.inf) -> np.ndarray:
         """At full size, unless fewer pixels will do."""
-        bgr = decode_jpeg(self.path.read_bytes(), False, min_pixels)
-        return cv2.cvtColor(bgr, cv2.COLOR_BGR2RGB)
+        return cv2.cvtColor(self._decode(False, min_pixels), cv2.COLOR_BGR2RGB)
+
+    def _decode(self, is_gray: bool, min_pixels: float) -> np.ndarray:
+        small = self.path.with_suffix(_SMALL)
+        path = small if min_pixels <= math.prod(self.working_size) and small.exists() else self.path
+        return decode_jpeg(path.read_bytes(), is_gray, min_pixels)
 
 
 class KeyframeStore:
@@ -70,8 +77,12 @@ class KeyframeStore:
 
     def add(self, keyframe: Keyframe, rgb: np.ndarray, mask: np.ndarray | None) -> None:
         path = self._image_folder / image_name(keyframe.index)
-        with atomic_path(path) as temporary:
-            temporary.write_bytes(encode_jpeg(cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)))
+        copies = {path: cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)}
+        if math.prod(size_of(rgb)) >= _MIN_EXCESS * math.prod(self._working_size):
+            copies[path.with_suffix(_SMALL)] = resize(copies[path], self._working_size)
+        for target, bgr in copies.items():
+            with atomic_path(target) as temporary:
+                temporary.write_bytes(encode_jpeg(bgr))
         if mask is not None:
             save_records(path.with_suffix(".mask"), [[np.packbits(mask, axis=1)]])
         self.add_tracks(keyframe)

@@ -13,7 +13,7 @@ from vidmap_hloc.formats.array_file import load_record, save_records
 from vidmap_hloc.formats.atomic import write_text
 
 # A cache is only a shortcut: one of another version is made anew.
-_VERSION = 6
+_VERSION = 7
 _SAMPLE_BYTES = 1 << 16
 
 
