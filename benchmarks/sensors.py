@@ -9,6 +9,7 @@ import functools
 import json
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,15 @@ _LOCAL_FROM_TRUTH = {
 _GRADED = "Sequence", "Log", "Verdict", "ATE", "Scale", "Its sigma", "Up", "Its sigma", "CPU"
 
 
+class Receiver(NamedTuple):
+    rate: int = 1  # fixes a second
+    sigma: float = 3.0  # metres on each axis
+    jumps: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.rate} Hz, {self.sigma:.1f} m, {self.jumps} jumps"
+
+
 class Runner:
     def __init__(self, data: Path, clips: Path, work: Path, seeds: int) -> None:
         self.data, self.clips, self.work, self.seeds = data, clips, work, seeds
@@ -53,11 +63,13 @@ class Runner:
             run = self.run(sequence.video, *flags, *own)
             yield ["", label, *errors(run, sequence), f"{run.usage.cpu / blind.usage.cpu:.2f}"]
 
-    def simulated_gps(self, sequence: Sequence, seed: int, rate: int = 1, jumps: int = 0) -> Path:
+    def simulated_gps(self, sequence: Sequence, seed: int, receiver: Receiver) -> Path:
         truth = read_trajectory(sequence.groundtruth)
         places = truth.poses.centers @ _LOCAL_FROM_TRUTH.get(sequence.name, np.eye(3)).T
-        fixes = simulate_fixes(truth.times, places, seed, rate, jumps=jumps)
-        path = self.work / f"{sequence.name}_{seed}_{rate}_{jumps}.csv"
+        fixes = simulate_fixes(
+            truth.times, places, seed, receiver.rate, receiver.sigma, jumps=receiver.jumps
+        )
+        path = self.work / f"{sequence.name}_{seed}_{receiver}.csv"
         rows = np.column_stack([fixes.times, to_geographic(fixes.positions, _ORIGIN)])
         np.savetxt(path, rows, "%.9f", ",", header="t,lat,lon,alt", comments="")
         return path
@@ -92,11 +104,11 @@ def real_logs(runner: Runner) -> Iterator[Row]:
 
 
 def with_simulated_gps(
-    runner: Runner, sequence: Sequence, rates: list[int], jumps: int, *flags: object
+    runner: Runner, sequence: Sequence, receivers: list[Receiver], *flags: object
 ) -> Iterator[Row]:
     logs: dict[str, tuple[object, ...]] = {
-        f"{rate} Hz, seed {seed}": ("--gps", runner.simulated_gps(sequence, seed, rate, jumps))
-        for rate in rates
+        f"{receiver}, seed {seed}": ("--gps", runner.simulated_gps(sequence, seed, receiver))
+        for receiver in receivers
         for seed in range(runner.seeds)
     }
     return runner.graded(sequence, logs, *flags)
@@ -104,11 +116,13 @@ def with_simulated_gps(
 
 def kitti(runner: Runner) -> Iterator[Row]:
     drive = Sequence(runner.data / "kitti_00_loop")
-    return with_simulated_gps(runner, drive, [1], 4, "--set", "loops.enabled=false")
+    # An error of 3 m on each axis, and of 3 m in all.
+    receivers = [Receiver(sigma=sigma, jumps=4) for sigma in (3.0, 3.0**0.5)]
+    return with_simulated_gps(runner, drive, receivers, "--set", "loops.enabled=false")
 
 
 def drone(runner: Runner) -> Iterator[Row]:
-    return with_simulated_gps(runner, Sequence(runner.clips / "drone"), [10, 1], 0)
+    return with_simulated_gps(runner, Sequence(runner.clips / "drone"), [Receiver(10), Receiver(1)])
 
 
 def gopro(runner: Runner) -> Iterator[Row]:
@@ -126,7 +140,7 @@ def gopro(runner: Runner) -> Iterator[Row]:
 
 def other_logs(runner: Runner) -> Iterator[Row]:
     drive, flight = runner.data / "karlsruhe_stereo_gps", runner.data / "euroc_v101_short"
-    of_kitti = runner.simulated_gps(Sequence(runner.data / "kitti_00_loop"), 0)
+    of_kitti = runner.simulated_gps(Sequence(runner.data / "kitti_00_loop"), 0, Receiver())
     for folder, label, flags in (
         (drive, "GPS of `kitti_00_loop`", ("--gps", of_kitti)),
         (drive, "IMU of `euroc_v101_short`", ("--imu", flight / "imu.csv")),

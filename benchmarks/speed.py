@@ -24,6 +24,7 @@ from own_routines import compare_routines
 from peer import PeerRun
 from serial_share import measure_shares
 from speed_bench import THREADS, TINY, Bench, Row, Sizes
+from starts import accuracy_over_starts
 from stopwatch import Stopwatch, Usage
 from survey_flight import survey_flight
 from verdicts import read_truth
@@ -55,6 +56,17 @@ def release_rows(bench: Bench) -> Iterator[Row]:
             *map(geometric_mean, zip(*ratios, strict=True))
         )
         yield Row(f"{name}: geometric mean", "", "", result, "1.5x")
+
+
+def start_rows(bench: Bench) -> Iterator[Row]:
+    for sequence in bench.sequences if bench.release else ():
+        count = bench.sizes.starts(harness.frame_count(sequence))
+        ours, release = (
+            accuracy_over_starts(sequence, count, python, THREADS)
+            for python in (sys.executable, str(bench.release))
+        )
+        name = f"Accuracy from {count} start frames against the release: {sequence.name}"
+        yield Row(name, ours, release, f"{ours.ate / release.ate:.2f}x the ATE", "1x")
 
 
 def run_rows(bench: Bench) -> Iterator[Row]:
@@ -188,6 +200,7 @@ ROWS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "threads": thread_rows,
     "ceiling": ceiling_rows,
     "serial": serial_rows,
+    "starts": start_rows,
     "run": run_rows,
     "mapper": mapper_rows,
     "solvers": solver_rows,

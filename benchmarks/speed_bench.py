@@ -13,6 +13,7 @@ from peer import PeerRun, run_peer
 from serial_share import Shares
 
 THREADS = 2
+_MAX_STARTS = 8
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,13 @@ class Sizes:
     flight_seconds: int = 3600
     uhd_frames: int = 60 * FPS
     rounds: int = 2  # of measurements that are compared with each other
+    start_frames: int = 8000  # that the runs from several starts may read in all
+
+    def starts(self, frames: int) -> int:
+        return min(max(1, self.start_frames // frames), _MAX_STARTS)
 
 
-TINY = Sizes(30, 10, (40, 100), 30, 10, 1)
+TINY = Sizes(30, 10, (40, 100), 30, 10, 1, 1)
 
 
 class Row(NamedTuple):

@@ -34,7 +34,7 @@ class ImageFeatures:
     velocity: np.ndarray  # (N, 2)
     depth: np.ndarray | None  # (N,)
     depth_sigma: np.ndarray | None  # (N,)
-    following: FollowingFrames | None
+    following: FollowingFrames
     may_move: np.ndarray | None = None  # (N,) bool
     source: tuple[int, bool] | None = None  # among several: its input, and whether a panorama
 
@@ -72,7 +72,7 @@ def write_features(
                 if (values := getattr(image, key)) is not None:
                     add_array(group, key, values.astype(np.float32))
             # Beside the keypoints, because hloc takes any subgroup for another image.
-            if image.following and len(image.following.indices):
+            if len(image.following.indices):
                 for key, values in vars(image.following).items():
                     add_array(group, f"following_{key}", values)
 
