@@ -238,3 +238,33 @@ def test_false_loops_beat_the_cauchy_loss_but_not_the_chain():
 
     assert solve(walk, vet_loops=False)[1].ate_rmse > 1
     assert solve(walk)[1].ate_rmse < 0.2
+
+
+def with_a_rest(given, count):
+    """The last image comes `count` more times, and its keypoints barely change."""
+    keypoints, last = given.keypoints, len(given.names) - 1
+    own = np.arange(*keypoints.offsets[-2:])
+    rows = np.append(np.arange(len(keypoints.xy)), np.tile(own, count))
+    xy = keypoints.xy[rows]
+    xy[len(keypoints.xy) :] += np.random.default_rng(0).normal(0, 0.02, (count * len(own), 2))
+    offsets = np.append(keypoints.offsets, len(keypoints.xy) + len(own) * np.arange(1, count + 1))
+    same = np.column_stack([own, own]).astype(np.int32) - np.int32(own[0])
+    images = np.arange(last + 1 + count)
+    return replace(
+        given,
+        names=[f"{index:06d}.jpg" for index in images],
+        camera_indices=np.zeros(len(images), np.int32),
+        keypoints=replace(keypoints, offsets=offsets, xy=xy, covariance=keypoints.covariance[rows]),
+        pairs=[*given.pairs, *(Pair(i, i + 1, same, False) for i in range(last, last + count))],
+        times=given.times[1] * images,
+    )
+
+
+def test_a_long_rest_makes_no_outliers_of_the_walk_before_it():
+    walk = simulate_walk(SHORT).correspondences
+
+    def inliers_of_the_walk(given):
+        rows = reconstruct(given, MapperOptions(), True, 1).estimate.tracks.keypoints
+        return np.count_nonzero(rows < len(walk.keypoints.xy))
+
+    assert inliers_of_the_walk(with_a_rest(walk, 100)) > 0.97 * inliers_of_the_walk(walk)

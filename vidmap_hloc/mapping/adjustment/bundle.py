@@ -72,11 +72,30 @@ def noise_among(whitened_errors: np.ndarray, tracks: Tracks, measurements: Measu
     return noise_level(whitened_errors[~is_edge] if has_points else whitened_errors)
 
 
+def _noise_of_map(whitened_errors: np.ndarray, tracks: Tracks, context: Context) -> float:
+    """A resting camera finds the same keypoints again, far more exactly than a moving one can.
+
+    Where its images hold most observations, their noise would make outliers of the others'.
+    """
+    measurements = context.measurements
+    noise = noise_among(whitened_errors, tracks, measurements)
+    rows = np.arange(1, len(tracks.keypoints), 1 + len(tracks.keypoints) // _NOISE_SAMPLE)
+    rows = rows[tracks.points[rows] == tracks.points[rows - 1]]
+    rows = rows[~measurements.is_edge[tracks.keypoints[rows]]]
+    steps = measurements.xy[tracks.keypoints[rows]] - measurements.xy[tracks.keypoints[rows - 1]]
+    images = measurements.images[tracks.keypoints[rows]]
+    stays = np.hypot(*steps.T) < context.tuning.motion.max_rest * measurements.pixel
+    in_motion = rows[(2 * np.bincount(images, stays) < np.bincount(images))[images]]
+    if _MIN_NOISE_POINTS <= len(in_motion) < len(rows) / 2:
+        return max(noise, noise_level(whitened_errors[in_motion]))
+    return noise
+
+
 def measure_noise(estimate: Estimate, context: Context) -> float:
     stride = 1 + len(estimate.tracks.keypoints) // _PROJECTED_NOISE_SAMPLE
     sample = estimate.subset(np.arange(len(estimate.tracks)) % stride == 0)
     whitened, _ = errors(sample.state, sample.tracks, context.measurements, context.threads)
-    return noise_among(whitened, sample.tracks, context.measurements)
+    return _noise_of_map(whitened, sample.tracks, context)
 
 
 def bundle_adjust(estimate: Estimate, context: Context, settings: Round) -> Estimate:
@@ -145,6 +164,6 @@ def drop_outliers(estimate: Estimate, context: Context, sigmas: float) -> Estima
     """Remove observations beyond `sigmas`, and tracks of which most are."""
     tracks = estimate.tracks
     whitened, _ = errors(estimate.state, tracks, context.measurements, context.threads)
-    inlier = whitened < sigmas * noise_among(whitened, tracks, context.measurements)
+    inlier = whitened < sigmas * _noise_of_map(whitened, tracks, context)
     sound = tracks.sums(inlier) > context.tuning.adjustment.min_track_inlier_share * tracks.lengths
     return estimate.with_tracks(tracks.where(inlier & sound[tracks.points]))
