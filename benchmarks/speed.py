@@ -44,18 +44,15 @@ def _with_notes(usage: Usage, peer: PeerRun, matching: bool) -> str:
 
 
 def release_rows(bench: Bench) -> Iterator[Row]:
-    name, ratios = "`vidmap run` against the release", []
+    name, text, ratios = "`vidmap run` against the release", "{:.2f}x its time; wall {:.2f}x", []
     for sequence in bench.sequences if bench.release else ():
         ours, _, release = bench.best(sequence)
         assert release
-        ratios.append([release.usage.cpu / ours.usage.cpu, release.usage.wall / ours.usage.wall])
-        result = "{:.2f}x less; wall {:.2f}x".format(*ratios[-1])
-        yield Row(f"{name}: {sequence.name}", ours.usage, release.usage, result)
+        ratios.append([ours.usage.cpu / release.usage.cpu, ours.usage.wall / release.usage.wall])
+        yield Row(f"{name}: {sequence.name}", ours.usage, release.usage, text.format(*ratios[-1]))
     if ratios:
-        result = "{:.2f}x less; wall {:.2f}x".format(
-            *map(geometric_mean, zip(*ratios, strict=True))
-        )
-        yield Row(f"{name}: geometric mean", "", "", result, "1.5x")
+        result = text.format(*map(geometric_mean, zip(*ratios, strict=True)))
+        yield Row(f"{name}: geometric mean", "", "", result, "0.67x")
 
 
 def start_rows(bench: Bench) -> Iterator[Row]:
