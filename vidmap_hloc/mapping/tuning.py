@@ -438,9 +438,9 @@ class GpsTuning:
     max_misfit: float = 0.2
     lag_gain: float = 0.5
     # Fixes contradict a path if their median error exceeds so many sigmas; before the adjustment,
-    # also this share of their spread.
+    # also this share of their spread. On a long drive without loops, the scale may double.
     max_sigmas: float = 3.0
-    max_bend: float = 0.15
+    max_bend: float = 0.3
     held_up_sigma: float = 0.5  # radians, of the up that is judged from how the camera was held
     max_free_roll: float = 0.05  # radians; if up is less sure, the path counts as a line
     # Sigmas of the log scale up to which fixes enter the adjustment, and give a place on the earth.
