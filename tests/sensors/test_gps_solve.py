@@ -80,10 +80,11 @@ def test_drift_and_jumps_do_not_bend_a_good_path(seed, lag):
     assert result.trusted(0).all()
 
 
-def test_fixes_straighten_a_path_that_drifts():
-    before = error_and_scale(solved(DRIVE, bias=0.02), DRIVE)[0]
+@pytest.mark.parametrize("bias", [0.02, 0.04])
+def test_fixes_straighten_a_path_that_drifts(bias):
+    before = error_and_scale(solved(DRIVE, bias=bias), DRIVE)[0]
 
-    result = solved(DRIVE, simulate_fixes(TIMES, local(DRIVE), sigma=1.0), bias=0.02)
+    result = solved(DRIVE, simulate_fixes(TIMES, local(DRIVE), sigma=1.0), bias=bias)
 
     assert before > 3
     assert error_and_scale(result, DRIVE)[0] < 0.4 * before
