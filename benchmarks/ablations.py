@@ -10,12 +10,12 @@ import harness
 import vidmap_hloc
 from harness import Sequence
 from vidmap_hloc.evaluation.metrics import evaluate
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.support.threads import choose_threads, single_threaded_libraries
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 FULL, NO_DEPTH = "Everything on", "No depth at all"
 # The option that each row switches off.

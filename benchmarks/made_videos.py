@@ -8,9 +8,9 @@ import cv2
 import numpy as np
 
 from harness import Sequence
+from vidmap_hloc.evaluation.rendering import write_sequence
+from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.atomic import atomic_path
-from vidmap_hloc.synthetic.rendering import write_sequence
-from vidmap_hloc.synthetic.scenes import demo_room
 
 FPS = 30
 _GRAIN = 4  # grey levels

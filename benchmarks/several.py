@@ -15,12 +15,12 @@ import harness
 import several_inputs as made
 from harness import Run, Sequence
 from verdicts import read_truth
+from vidmap_hloc.evaluation import scenes
 from vidmap_hloc.evaluation.association import associate
 from vidmap_hloc.evaluation.grading import grade_run
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.alignment import fit_sim3
-from vidmap_hloc.synthetic import scenes
 
 Row = list[object]
 _POSTERS = (1.2, 0.9), (2.0, 1.4), (3.0, 2.0), (4.0, 2.4)  # metres, on a wall of 6 by 2.7

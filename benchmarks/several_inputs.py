@@ -10,11 +10,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from harness import Sequence
+from vidmap_hloc.evaluation.rendering import ENCODER_OPTIONS, Scene, write_sequence
 from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.trajectory import read_trajectory, write_tum
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.geometry.quaternions import to_colmap
-from vidmap_hloc.synthetic.rendering import ENCODER_OPTIONS, Scene, write_sequence
 
 
 def take(

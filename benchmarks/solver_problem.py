@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 # Huber scales, as in GLOMAP.
 PIXEL_SCALE = 1.0

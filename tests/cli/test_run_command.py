@@ -11,9 +11,9 @@ import pytest
 from clips import write_clip, write_frames
 from footage import SMALL, room, solve_video
 from vidmap_hloc.cli.vidmap import main
+from vidmap_hloc.evaluation.rendering import write_sequence
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.geometry.cameras import guess_camera
-from vidmap_hloc.synthetic.rendering import write_sequence
 
 
 @pytest.fixture(scope="module")

@@ -13,12 +13,12 @@ import vidmap_hloc
 from clips import texture, to_gray, write_clip
 from vidmap_hloc.evaluation.grading import grade_run
 from vidmap_hloc.evaluation.metrics import evaluate
+from vidmap_hloc.evaluation.scenes import demo_room, with_wide_lens
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.patch_matcher import PatchMatcher
 from vidmap_hloc.models.sift import SiftCache
-from vidmap_hloc.synthetic.scenes import demo_room, with_wide_lens
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.span import ViewedFrame
 from vidmap_hloc.tracking.tracker import Tracker

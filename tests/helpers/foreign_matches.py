@@ -9,10 +9,10 @@ import h5py
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.formats.database_writer import fundamental_geometry, write_database
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.scene.match_set import ordered_pair
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 NUM_IMAGES = 16
 # Not padded, so that only a natural sort puts them in order.

@@ -4,8 +4,8 @@ import functools
 from dataclasses import replace
 
 from clips import write_clip
+from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.synthetic.scenes import demo_room
 
 ROOM_FRAMES = 24
 

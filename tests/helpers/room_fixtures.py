@@ -5,9 +5,9 @@ from dataclasses import replace
 import cv2
 import pytest
 
+from vidmap_hloc.evaluation.rendering import write_sequence
+from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.synthetic.rendering import write_sequence
-from vidmap_hloc.synthetic.scenes import demo_room
 
 
 @pytest.fixture(scope="session")

@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from clips import write_clip
 from footage import SMALL, frames_of
+from vidmap_hloc.evaluation.scenes import on_rig, room_tour, with_wide_lens
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.synthetic.scenes import on_rig, room_tour, with_wide_lens
 
 FRAMES = 36
 # Few tracks keep the tests quick.

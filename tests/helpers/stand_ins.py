@@ -10,7 +10,7 @@ import pycolmap
 import torch
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.synthetic.scenes import demo_room
+from vidmap_hloc.evaluation.scenes import demo_room
 
 SIZE = 288, 176
 # Not the guess that a run starts from, which is 0.8 widths.

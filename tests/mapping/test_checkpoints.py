@@ -3,10 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.mapping import mapper
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.pipeline.cache import ArrayCache
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 WALK = WalkOptions(
     num_keyframes=60, length=30, shape="circuit", calibrated=False, depth_priors=True

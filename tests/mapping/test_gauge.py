@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from glomap_ext.posterior import CENTER, ROTATION
 from glomap_ext.scene import adjust
 from glomap_ext.solver import LossKind
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
@@ -18,7 +19,6 @@ from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.trust.gauge import Gauge
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 
 @settings(derandomize=True, max_examples=30, deadline=None)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from vidmap_hloc.evaluation.metrics import evaluate
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping import mapper
 from vidmap_hloc.mapping.loops import closing, vetting
 from vidmap_hloc.mapping.options import MapperOptions
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 CIRCUIT = WalkOptions(num_keyframes=100, length=50, shape="circuit", tracks_per_image=300)
 HINGE, SLIP = 50, 3.0

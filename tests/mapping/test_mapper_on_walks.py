@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from vidmap_hloc.evaluation.metrics import evaluate
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.scene.correspondences import Pair
 from vidmap_hloc.support.errors import ReconstructionError
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 SHORT = WalkOptions(num_keyframes=40, length=16)
 CIRCUIT = WalkOptions(num_keyframes=100, length=50, shape="circuit", matches_per_loop=300)

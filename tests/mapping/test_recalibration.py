@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from glomap_ext.posterior import CENTER
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.trust.recalibration import recalibrated
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 WALK = WalkOptions(num_keyframes=60, length=30, shape="circuit", loops_per_image=0, wobble=2)
 

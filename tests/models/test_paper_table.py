@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.evaluation.timing import interpolate
 from vidmap_hloc.formats.trajectory import write_tum
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.synthetic.scenes import demo_room
 
 SCRIPT = Path(__file__).parents[2] / "benchmarks" / "paper_table.py"
 SIZE, FRAMES, EPOCH = (240, 180), 20, 1_403_636_579

@@ -9,9 +9,9 @@ import pytest
 
 from footage import SMALL, frames_of, room, section, solve_frames, solve_video
 from vidmap_hloc import ReconstructionError
+from vidmap_hloc.evaluation import scenes
+from vidmap_hloc.evaluation.rendering import write_sequence
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.synthetic import scenes
-from vidmap_hloc.synthetic.rendering import write_sequence
 
 TOLERANCE = 0.002  # of the path's length
 

@@ -14,12 +14,12 @@ from clips import texture, write_clip
 from figures import with_companions
 from footage import frames_of, graded, room, with_subject
 from vidmap_hloc.cli.vidmap import main
+from vidmap_hloc.evaluation import scenes
 from vidmap_hloc.evaluation.grading import Truth, grade_run
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.pipeline import passes
 from vidmap_hloc.pipeline.mover_masks import MoverMasks, unless_at_rest
-from vidmap_hloc.synthetic import scenes
 from vidmap_hloc.synthetic.materials import PALETTE, patchwork
 from vidmap_hloc.synthetic.quads import QuadBuilder
 

@@ -11,11 +11,11 @@ from clips import write_clip
 from footage import SMALL, frames_of, graded, room, solve_frames, solve_video, true_places
 from vidmap_hloc import ReconstructionError
 from vidmap_hloc.evaluation.grading import Truth, grade_run
+from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.tracks import keypoint_links, link_tracks
 from vidmap_hloc.pipeline import passes
-from vidmap_hloc.synthetic.scenes import demo_room
 
 ALWAYS = {"tracking.always_second_pass": True}
 

@@ -12,10 +12,10 @@ import vidmap_hloc
 from clips import write_clip
 from footage import SMALL, frames_of, graded, room, with_subject
 from vidmap_hloc.cli.vidmap import main
+from vidmap_hloc.evaluation import scenes
 from vidmap_hloc.evaluation.grading import Truth
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.support.listing import frames_in
-from vidmap_hloc.synthetic import scenes
 from vidmap_hloc.synthetic.materials import PALETTE, patchwork
 from vidmap_hloc.synthetic.quads import QuadBuilder
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.pipeline.solve import solve
@@ -14,7 +15,6 @@ from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.synthetic.sensors import simulate_fixes
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 pytestmark = pytest.mark.xdist_group("gps")
 

@@ -27,11 +27,11 @@ from several_runs import (
 )
 from vidmap_hloc.cli import glomap
 from vidmap_hloc.cli.vidmap import main
+from vidmap_hloc.evaluation.scenes import on_rig, straight_road
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.geometry.poses import Poses, Trajectory
-from vidmap_hloc.synthetic.scenes import on_rig, straight_road
 
 pytestmark = pytest.mark.xdist_group("rigs")
 

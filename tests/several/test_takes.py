@@ -18,6 +18,7 @@ from footage import SMALL, frames_of
 from several_runs import FRAMES, QUICK, camera_at, clip, joint_fit
 from vidmap_hloc.cli import glomap
 from vidmap_hloc.cli.vidmap import main
+from vidmap_hloc.evaluation.scenes import poster_room
 from vidmap_hloc.formats.trajectory import read_trajectory, write_tum
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.geometry.poses import Trajectory
@@ -25,7 +26,6 @@ from vidmap_hloc.hloc import reconstruction
 from vidmap_hloc.pipeline.front_end import tracks
 from vidmap_hloc.synthetic.materials import patchwork
 from vidmap_hloc.synthetic.quads import QuadBuilder
-from vidmap_hloc.synthetic.scenes import poster_room
 
 pytestmark = pytest.mark.xdist_group("takes")
 

@@ -3,10 +3,10 @@ import numpy as np
 
 from clips import to_gray
 from footage import frames_of, room, track
+from vidmap_hloc.evaluation.scenes import demo_room, straight_road
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.patch_matcher import PatchMatcher
 from vidmap_hloc.models.sift import SiftCache
-from vidmap_hloc.synthetic.scenes import demo_room, straight_road
 from vidmap_hloc.video.frame import Frame
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from footage import OPTIONS, SMALL, frames_of, room, track, true_places
-from vidmap_hloc.synthetic.scenes import straight_road
+from vidmap_hloc.evaluation.scenes import straight_road
 from vidmap_hloc.tracking.density import choose_seeds, thin
 
 

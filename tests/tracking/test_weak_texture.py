@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from clips import texture, to_gray
 from footage import OPTIONS, SMALL, room, true_places
+from vidmap_hloc.evaluation.rendering import Scene
 from vidmap_hloc.geometry.matrices import trace
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.models.corners import corner_seeds
@@ -17,7 +18,6 @@ from vidmap_hloc.models.patch_matcher import PatchMatcher
 from vidmap_hloc.models.protocols import Warp
 from vidmap_hloc.models.sift import SiftCache
 from vidmap_hloc.synthetic.quads import QuadBuilder
-from vidmap_hloc.synthetic.rendering import Scene
 from vidmap_hloc.tracking.acceptance import is_found, is_point
 from vidmap_hloc.tracking.multi_flow import Anchor, locate
 from vidmap_hloc.tracking.propagation import find_seeds, replenish

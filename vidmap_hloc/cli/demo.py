@@ -13,11 +13,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from vidmap_hloc.evaluation.metrics import evaluate
+    from vidmap_hloc.evaluation.rendering import write_sequence
+    from vidmap_hloc.evaluation.scenes import demo_room, with_wide_lens
     from vidmap_hloc.formats.atomic import atomic_path
     from vidmap_hloc.formats.output_folder import claim_output
     from vidmap_hloc.formats.trajectory import read_trajectory
-    from vidmap_hloc.synthetic.rendering import write_sequence
-    from vidmap_hloc.synthetic.scenes import demo_room, with_wide_lens
 
     scene, folder = with_wide_lens(demo_room()), arguments.output / "scene"
     with claim_output(arguments.output, [folder.name]), atomic_path(folder) as temporary:

@@ -1,1 +1,1 @@
-"""Metrics of a trajectory against its ground truth."""
+"""Metrics of a trajectory, and the rendered and simulated scenes whose truth is known."""

@@ -1,1 +1,1 @@
-"""Scenes whose truth is known: the renderer and the track simulator."""
+"""What the renderer and the track simulator of `evaluation` are built from."""

@@ -7,12 +7,12 @@ import pycolmap
 import pytest
 from scipy.spatial.transform import Rotation
 
+from vidmap_hloc.evaluation import scenes
+from vidmap_hloc.evaluation.rendering import Scene, write_sequence
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.support.errors import InputError
-from vidmap_hloc.synthetic import scenes
 from vidmap_hloc.synthetic.quads import Quad
-from vidmap_hloc.synthetic.rendering import Scene, write_sequence
 
 SIZE = (160, 120)
 WHITE = np.full((8, 8, 3), 255, np.uint8)

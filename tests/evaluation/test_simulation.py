@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.support.errors import InputError
-from vidmap_hloc.synthetic.simulation import WalkOptions, simulate_walk
 
 EXACT = WalkOptions(pixel_noise=0, outlier_share=0)
 LOOP_KINDS = ["appended", "existing"]
