@@ -21,10 +21,14 @@ class Fixes:
     # Each belongs to a picture, so its time is exact but says nothing of how its error drifts.
     is_of_images: bool = False
     is_geographic: bool = True  # if not, they are metres along any axes
+    # (G, 3) metres east, north and up, or along those axes. Where one is stated, and so not NaN, it
+    # wins over `sigmas`.
+    axis_sigmas: np.ndarray | None = None
 
     def __getitem__(self, rows: np.ndarray) -> "Fixes":
         columns = self.times[rows], self.positions[rows], self.sigmas[rows]
-        return Fixes(*columns, self.is_of_images, self.is_geographic)
+        by_axis = None if self.axis_sigmas is None else self.axis_sigmas[rows]
+        return Fixes(*columns, self.is_of_images, self.is_geographic, by_axis)
 
     def middle(self) -> np.ndarray:
         """A place among them that no stray fix can move far."""
