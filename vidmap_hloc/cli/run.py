@@ -14,7 +14,7 @@ from vidmap_hloc.support.settings import parse_assignments
 if TYPE_CHECKING:
     from vidmap_hloc.pipeline.report import Report
 
-_PATH_FLAGS = "camera", "depth_dir", "mask"
+_PATH_FLAGS = "camera", "depth_dir", "mask", "timestamps"
 _LOG_FLAGS = "gps", "imu", "imu_from_camera"
 _NOTHING = "-"
 # Flags that are short for `--set KEY=VALUE`: key, name of the value, help.
@@ -22,6 +22,11 @@ _SHORTCUTS = {
     "--start": ("video.start", "SECONDS", "skip the frames before this time"),
     "--end": ("video.end", "SECONDS", "stop before this time"),
     "--fps": ("video.fps", "RATE", "frame rate of a folder of frames (default: 30)"),
+    "--depth-scale": (
+        "video.depth_scale",
+        "UNITS_PER_METRE",
+        "the unit of 16-bit depth (default: 1000, so millimetres)",
+    ),
     "--camera-model": (
         "mapper.camera_model",
         "NAME",
@@ -75,8 +80,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_log("--imu-from-camera", help="a 4x4 pose (default: estimated)")
     add_run_options(parser)
     parser.epilog = (
-        "With several inputs, give --camera, --mask, --depth-dir and the logs once for all, where "
-        f"{{name}} stands for an input's stem, or once for each, with {_NOTHING} for none."
+        "With several inputs, give --camera, --mask, --depth-dir, --timestamps and the logs once "
+        "for all, where {name} stands for an input's stem, or once for each, "
+        f"with {_NOTHING} for none."
     )
 
 
@@ -87,6 +93,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add_path("--camera", metavar="FILE", help="a line of COLMAP's cameras.txt; held fixed")
     add_path("--depth-dir", metavar="DIR", help="depth: 16-bit PNG in mm, or .npy in metres")
     add_path("--mask", metavar="PATH", help="one image or a folder of them; 0 = ignore")
+    add_path("--timestamps", metavar="FILE", help="the times of the frames in a folder")
     add("--preset", choices=list(PRESETS), default="cpu", help="which models to use (default: cpu)")
     add(
         "--quality",

@@ -50,6 +50,7 @@ class Request:
         camera: EachPath,
         mask: EachPath,
         depth_dir: EachPath,
+        timestamps: EachPath,
         rig: AnyPath | None,
         time_offset: Sequence[float] | None,
         logs: tuple[EachPath, EachPath, EachPath],
@@ -65,18 +66,21 @@ class Request:
         offsets = _for_each([0.0] if time_offset is None else time_offset, paths, "--time-offset")
         if not all(map(math.isfinite, offsets)):
             raise InputError("--time-offset is not finite. Give it in seconds.")
-        cameras, masks, depths = (
-            _paths_for_each(value, paths, flag)
-            for value, flag in ((camera, "--camera"), (mask, "--mask"), (depth_dir, "--depth-dir"))
-        )
-        footage = list(map(Footage, paths, masks, depths))
+        cameras = _paths_for_each(camera, paths, "--camera")
+        companions = {"--mask": mask, "--depth-dir": depth_dir, "--timestamps": timestamps}
+        columns = (_paths_for_each(value, paths, flag) for flag, value in companions.items())
+        footage = list(map(Footage, paths, *columns))
         each = map(_paths_for_each, logs, [paths] * 3, ("--gps", "--imu", "--imu-from-camera"))
         rig = None if rig is None else Path(rig)
         return Request(footage, cameras, offsets, rig, list(map(Logs, *each)))
 
     def files(self) -> list[Path | None]:
         """All that the run reads."""
-        own = (path for each in self.footage for path in (each.path, each.mask, each.depth_dir))
+        own = (
+            path
+            for each in self.footage
+            for path in (each.path, each.mask, each.depth_dir, each.timestamps)
+        )
         logs = (path for each in self.logs for path in vars(each).values())
         return [*own, *self.cameras, self.rig, *logs]
 

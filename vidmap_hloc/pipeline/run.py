@@ -34,7 +34,9 @@ def run(
     camera: EachPath = None,
     camera_model: str | None = None,
     depth_dir: EachPath = None,
+    depth_scale: float | None = None,
     mask: EachPath = None,
+    timestamps: EachPath = None,
     rig: AnyPath | None = None,
     time_offset: Sequence[float] | None = None,
     gps: EachPath = None,
@@ -49,16 +51,17 @@ def run(
 ) -> Report:
     """Do what `vidmap run` does, and return the content of report.json.
 
-    `video` is a video file or a folder of frames, or a list of them. Their cameras, depths, masks
-    and logs are one for all, or a list with one or None for each. `settings` takes the keys of
-    `--set`. Raises InputError for bad input, and ReconstructionError if there is no trustworthy
-    result, or with `strict` if any frame is doubtful.
+    `video` is a video file or a folder of frames, or a list of them. Their cameras, depths,
+    masks, timestamps and logs are one for all, or a list with one or None for each. `settings`
+    takes the keys of `--set`. Raises InputError for bad input, and ReconstructionError if there is
+    no trustworthy result, or with `strict` if any frame is doubtful.
     """
-    of_model = {} if camera_model is None else {"mapper.camera_model": camera_model}
-    options = make_options(preset, quality, of_model | dict(settings or {}))
+    shortcuts = {"mapper.camera_model": camera_model, "video.depth_scale": depth_scale}
+    chosen = {key: value for key, value in shortcuts.items() if value is not None}
+    options = make_options(preset, quality, chosen | dict(settings or {}))
     threads, stages = choose_threads(threads), Progress(visible=progress)
     request = Request.of(
-        video, camera, mask, depth_dir, rig, time_offset, (gps, imu, imu_from_camera)
+        video, camera, mask, depth_dir, timestamps, rig, time_offset, (gps, imu, imu_from_camera)
     )
     with single_threaded_libraries():
         with stages.stage("opening"):

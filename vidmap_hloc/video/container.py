@@ -14,10 +14,31 @@ from vidmap_hloc.support.errors import InputError
 
 # Only formats that hold their own pictures. Playlists, concat scripts and image patterns
 # would make FFmpeg open other files or URLs.
-_DEMUXERS = (
-    "mov,matroska,avi,mpegts,mpeg,mpegvideo,m4v,h264,hevc,ivf,obu,flv,asf,ogg,mxf,dv,nut,"
-    "yuv4mpegpipe,mjpeg,gif,apng"
-)
+_SUFFIXES_BY_DEMUXER = {
+    "mov": ".mp4 .mov .m4v .qt .3gp .3g2 .f4v .mj2 .ismv .lrv .lrf .insv .360",
+    "matroska": ".mkv .webm",
+    "avi": ".avi .divx",
+    "mpegts": ".ts .mts .m2ts .m2t .tod",
+    "mpeg": ".mpg .mpeg .mpe .m2p .vob .mod",
+    "mpegvideo": ".m1v .m2v .mpv",
+    "m4v": ".m4v",
+    "h264": ".h264 .264 .avc",
+    "hevc": ".h265 .265 .hevc",
+    "ivf": ".ivf",
+    "obu": ".obu",
+    "flv": ".flv",
+    "asf": ".wmv .asf",
+    "ogg": ".ogv .ogg .ogm",
+    "mxf": ".mxf",
+    "dv": ".dv .dif",
+    "nut": ".nut",
+    "yuv4mpegpipe": ".y4m",
+    "mjpeg": ".mjpeg .mjpg",
+    "gif": ".gif",
+    "apng": ".apng",
+}
+_DEMUXERS = ",".join(_SUFFIXES_BY_DEMUXER)
+VIDEO_SUFFIXES = frozenset(" ".join(_SUFFIXES_BY_DEMUXER.values()).split())
 _DECODER_OPTIONS = {"max_pixels": str(limits.MAX_FRAME_PIXELS)}
 
 

@@ -26,12 +26,15 @@ _UNUSUAL_MEDIAN = 200.0
 class DepthFolder:
     """One depth file a frame. With `image_size`, a wrong shape is refused at once."""
 
-    def __init__(self, path: Path, image_size: Size | None = None) -> None:
+    def __init__(
+        self, path: Path, image_size: Size | None = None, units_per_metre: float | None = None
+    ) -> None:
         path = Path(path)
         if not path.is_dir():
             raise InputError(f"The depth folder {path} is not a folder. Check the path.")
         self._path = path
         self._image_size = image_size
+        self._units_per_metre = units_per_metre
         self._files = FrameFiles(path, frozenset({".png", ".npy"}))
         self._unit_warnings: list[str] = []
         self._missing: dict[str, None] = {}  # ordered sets
@@ -91,7 +94,7 @@ class DepthFolder:
         known = [depth[depth > 0] for depth in maps if depth is not None]
         if not known:
             return None
-        unit = 0.001 if suffix == ".png" else 1.0
+        unit = 1 / (self._units_per_metre or 1000) if suffix == ".png" else 1.0
         known = [values for values in known if values.size]
         if not known:
             return unit

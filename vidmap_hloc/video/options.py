@@ -19,6 +19,9 @@ class VideoOptions:
     fps: float = option(
         30.0, "Frame rate of a folder of frames, in frames a second.", minimum=0.001, maximum=10_000
     )
+    depth_scale: float | None = option(
+        None, "Units a metre in 16-bit depth maps; 1000 if not set. TUM's have 5000.", minimum=1e-3
+    )
     max_pixels: int = option(
         1_000_000, "Larger frames are shrunk to this many pixels for tracking.", minimum=10_000
     )

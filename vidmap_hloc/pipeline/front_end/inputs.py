@@ -21,6 +21,7 @@ class Footage:
     path: Path
     mask: Path | None = None
     depth_dir: Path | None = None
+    timestamps: Path | None = None
     roster: tuple[int, ...] | None = None  # see `FrameFolder`
 
 
@@ -51,7 +52,8 @@ def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
     source = open_frames(
         footage.path, options.video, footage.mask, threads, options.mapper.turntable, footage.roster
     )
-    depth = DepthFolder(footage.depth_dir, source.size) if footage.depth_dir else None
+    scale = options.video.depth_scale
+    depth = DepthFolder(footage.depth_dir, source.size, scale) if footage.depth_dir else None
     chosen = replace(
         options.models,
         # The networks for depth and focal know only pinholes.
