@@ -18,6 +18,7 @@ from clips import write_clip
 from room_clip import ROOM_FRAMES, write_room_clip
 from vidmap_hloc.batch.records import read_record
 from vidmap_hloc.cli.vidmap import main
+from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.output_folder import claim_output
 
 
@@ -83,6 +84,24 @@ def test_bad_videos_stop_nothing_and_a_second_call_does_what_is_left(tmp_path, c
     assert batch(output, good) == 0
     assert "0 of 1 to do" in capsys.readouterr().out
     assert len(summary(output)) == 3
+
+
+def test_each_video_gets_its_log_and_the_closing_lines_name_the_coordinates(tmp_path, capsys):
+    videos, output = tmp_path / "videos", tmp_path / "out"
+    write_room_clip(videos / "a.mp4", fps=1)
+    path = demo_room(frames=90, size=(240, 180)).trajectory
+    east, north, up = 100 * path.poses.centers[:ROOM_FRAMES].T
+    fixes = np.column_stack([np.arange(ROOM_FRAMES), 1 + north / 110_574, 2 + east / 111_303, up])
+    header = "time,latitude,longitude,altitude"
+    np.savetxt(videos / "a.csv", fixes, "%.9f", ",", header=header, comments="")
+    (videos / "drive.mcap").write_text("a bag")
+
+    assert batch(output, videos, "--gps", videos / "{name}.csv") == 0
+
+    lines = capsys.readouterr().out.splitlines()
+    assert [line for line in lines if "Skipped" in line] == [f"Skipped: {videos / 'drive.mcap'}"]
+    assert lines[-1] == f"Coordinates are in {output / 'a/georeference.json'}"
+    assert summary(output)["a"]["metric"] == "True"
 
 
 def test_a_killed_process_is_tried_again_and_then_given_up(tmp_path):
@@ -180,6 +199,7 @@ def test_a_cluster_finishes_although_a_worker_is_killed(tmp_path):
         (["a.mp4", "--workers", 0], "0 workers"),
         (["a.mp4", "--scheduler", " "], "address is empty"),
         (["a.mp4", "--set", "video.strat=1"], "video.start"),
+        (["a.mp4", "b.mp4", "--gps", "a.csv", "--gps", "b.csv"], "with {name}"),
         (["--list", "missing.txt"], "Cannot read the list"),
     ],
 )

@@ -1,15 +1,19 @@
 """Which videos a batch takes, where they go, when they are done, and on which GPU."""
 
 import csv
+import os
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+
+import pytest
 
 from vidmap_hloc.batch.gpus import claim_gpu
 from vidmap_hloc.batch.inputs import find_videos, name_folders, read_input_list
 from vidmap_hloc.batch.jobs import is_settled, make_job
 from vidmap_hloc.batch.records import Record, Status
-from vidmap_hloc.batch.summary import as_table, write_summary
+from vidmap_hloc.batch.summary import as_table, skipped_lines, write_summary
+from vidmap_hloc.formats.output_folder import MARKER_NAME
 from vidmap_hloc.pipeline.options import make_options
 
 
@@ -24,9 +28,66 @@ def test_folders_stand_for_their_videos_or_are_frames(tmp_path):
     videos = touch(tmp_path, "in/clip2.MOV", "in/clip10.mp4", "in/day/a.mkv")
     touch(tmp_path, "in/notes.txt", "in/._clip2.MOV", "in/out/a/overlay.mp4", "frames/0.png")
 
-    found = find_videos([tmp_path / "in", videos[0], tmp_path / "frames"], tmp_path / "in/out")
+    inputs = [tmp_path / "in", videos[0], tmp_path / "frames"]
+    found, _ = find_videos(inputs, tmp_path / "in/out", {})
 
     assert found == [*videos, tmp_path / "frames"]
+
+
+def frames(folder, count=3):
+    return [f"{folder}/{index}.png" for index in range(count)]
+
+
+def found_in(root, output="../out", **flags):
+    keywords = {name: root / pattern for name, pattern in flags.items()}
+    lists = find_videos([root], root / output, keywords)
+    return [[path.relative_to(root).as_posix() for path in paths] for paths in lists]
+
+
+def test_every_container_and_folder_of_frames_is_taken_and_the_rest_is_named(tmp_path):
+    videos = ["a.y4m", "b.VOB", "c.asf", "day/d.mp4", "day/night/preview.gif"]
+    others = ["a.jpg", "b.jpg", "c.jpg", "day/d.LRV", "drive.mcap", "logo/logo.png", "walk/3.HEIC"]
+    touch(tmp_path, *videos, *others, *frames("walk"), *frames("day/night", 11), "day/d.SRT")
+    thumbnails = frames("walk/thumbnails")
+    touch(tmp_path, *thumbnails, *frames("walk/again", 4))
+
+    found, skipped = found_in(tmp_path)
+
+    assert sorted(found) == sorted([*videos, "day/night", "walk", "walk/again"])
+    assert skipped == others + thumbnails
+
+
+def test_what_the_flags_name_is_no_footage_and_is_named_only_if_unused(tmp_path):
+    used = "a.csv", "masks/a.png", "masks/b.png", *frames("a_depth"), *frames("b_depth")
+    unused = ["c.csv", *frames("c_depth"), "masks/c.png", "masks/d.png"]
+    touch(tmp_path / "[in]", "a.mp4", *frames("b"), *used, *unused)
+
+    flags = {"mask": "masks/{name}.png", "depth_dir": "{name}_depth", "gps": "{name}.csv"}
+
+    assert found_in(tmp_path / "[in]", **flags) == [["a.mp4", "b"], unused]
+
+
+def test_our_own_results_are_no_footage(tmp_path):
+    touch(tmp_path, "a.mp4", *frames("b"), "summary.csv", MARKER_NAME)
+    touch(tmp_path, "a/batch.json", "a/overlay.mp4", *frames("a/images"))
+    touch(tmp_path, f"day/{MARKER_NAME}", "day/c.mp4", *frames("day/images"))
+
+    expected = ["a.mp4", "b", "day/c.mp4"]
+    assert found_in(tmp_path, output=".") == [expected, frames("day/images")]
+    assert found_in(tmp_path) == [expected, [*frames("day/images"), "summary.csv"]]
+
+
+def test_a_link_to_a_folder_is_named_and_not_followed(tmp_path):
+    touch(tmp_path, "a.mp4")
+    (tmp_path / "again").symlink_to(tmp_path)
+
+    assert found_in(tmp_path) == [["a.mp4"], ["again"]]
+
+
+def test_many_skipped_files_of_one_kind_hide_no_other():
+    lines = skipped_lines(map(Path, [*(f"{index}.THM" for index in range(100)), "z\x1b.mcap"]))
+
+    assert lines == ["Skipped: 0.THM, 1.THM, 2.THM and 97 more", r"Skipped: z\x1b.mcap"]
 
 
 def test_a_list_keeps_names_as_written(tmp_path):
@@ -65,6 +126,21 @@ def test_a_video_is_done_until_it_or_its_options_change(tmp_path):
     assert not is_settled(job(), unsolved, retry=False)
 
 
+@pytest.mark.parametrize("flag", ["gps", "imu", "imu_from_camera", "timestamps"])
+def test_a_video_runs_again_when_its_log_changes(tmp_path, flag):
+    video, log = touch(tmp_path, "a.mp4", "a.txt")
+
+    def job(**keywords):
+        return make_job(video, tmp_path / "out", keywords, make_options())
+
+    given = {flag: tmp_path / "{name}.txt"}
+    first = job(**given)
+    assert first.keywords[flag] == log
+    assert job().record.key != first.record.key == job(**given).record.key
+    log.write_text("another log")
+    assert job(**given).record.key != first.record.key
+
+
 def test_a_workers_paths_do_not_depend_on_its_directory():
     settings = {"models.weights_dir": "weights"}
     keywords = {"camera": Path("camera.txt"), "settings": settings}
@@ -84,6 +160,16 @@ def test_names_stay_text(tmp_path):
         (row,) = csv.DictReader(file)
     assert row["name"] == "'" + records[0].name
     assert as_table(records).splitlines()[1].startswith(r'=1+1,"\x1b[2J\n{0}')
+
+
+def test_the_summary_is_utf8_whatever_the_names_are(tmp_path):
+    name = os.fsdecode(b"/caf\xe9/\xc3\xa9t\xc3\xa9.mp4")
+
+    write_summary(tmp_path / "summary.csv", [Record("été", name, message=f"Cannot read {name}")])
+
+    (row,) = csv.DictReader((tmp_path / "summary.csv").read_text("utf-8").splitlines())
+    assert (row["name"], row["input"]) == ("été", r"/caf\xe9/été.mp4")
+    assert row["message"] == "Cannot read " + row["input"]
 
 
 def test_each_video_gets_the_least_used_gpu(tmp_path, monkeypatch):

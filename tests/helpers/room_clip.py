@@ -18,6 +18,6 @@ def _frames():
     return [scene.render(index)[0] for index in range(ROOM_FRAMES)]
 
 
-def write_room_clip(path):
+def write_room_clip(path, fps=30):
     path.parent.mkdir(parents=True, exist_ok=True)
-    return write_clip(path, _frames())
+    return write_clip(path, _frames(), fps=fps)

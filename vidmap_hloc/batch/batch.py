@@ -14,14 +14,13 @@ from vidmap_hloc.batch.inputs import find_videos, name_folders
 from vidmap_hloc.batch.jobs import Job, is_settled, make_job
 from vidmap_hloc.batch.local import run_locally
 from vidmap_hloc.batch.records import Record, read_record
-from vidmap_hloc.batch.summary import printable, write_summary
+from vidmap_hloc.batch.summary import SUMMARY, printable, skipped_lines, write_summary
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.pipeline.options import Options, make_options
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.support.threads import choose_threads
 
-SUMMARY = "summary.csv"
 _SUMMARY_SECONDS = 10  # between rewrites while the batch runs
 _MAX_WORKERS = 1024
 
@@ -43,7 +42,9 @@ def run_batch(
     options = make_options(**choices)
     _check_resources(workers, scheduler, keywords.get("threads"))
     output = output.absolute()
-    videos = find_videos(inputs, output)
+    videos, skipped = find_videos(inputs, output, keywords)
+    for line in skipped_lines(skipped):
+        say(line)
     with claim_output(output, [SUMMARY], videos):
         entries = [entry for entry in output.iterdir() if not entry.name.startswith(".")]
         records = {record.name: record for record in map(read_record, entries) if record}

@@ -10,9 +10,10 @@ from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.formats.run_folder import RunFolder, stem_of
 from vidmap_hloc.pipeline.cache import fingerprint
 from vidmap_hloc.pipeline.options import Options
+from vidmap_hloc.support.settings import describe_settings
 from vidmap_hloc.video.telemetry import sidecar_of
 
-_PATH_KEYWORDS = "camera", "mask", "depth_dir"
+PATH_KEYWORDS = "camera", "mask", "depth_dir", "timestamps", "gps", "imu", "imu_from_camera"
 
 
 @dataclass(frozen=True)
@@ -22,20 +23,29 @@ class Job:
     keywords: dict[str, Any]  # of `vidmap_hloc.run`, with absolute paths
 
 
-def make_job(video: Path, folder: Path, keywords: Mapping[str, Any], options: Options) -> Job:
+def files_beside(video: Path, keywords: Mapping[str, Any]) -> dict[str, Path]:
+    """What its run reads besides the video: by the keyword that names it, and the subtitles."""
     paths = {
         name: Path(str(keywords[name]).replace("{name}", stem_of(video))).absolute()
-        for name in _PATH_KEYWORDS
+        for name in PATH_KEYWORDS
         if keywords.get(name) is not None
     }
-    inputs = {"video": video, **paths, "subtitles": sidecar_of(video)}
+    return paths | ({"subtitles": subtitles} if (subtitles := sidecar_of(video)) else {})
+
+
+def make_job(video: Path, folder: Path, keywords: Mapping[str, Any], options: Options) -> Job:
+    beside = files_beside(video, keywords)
     try:
-        prints = [(name, fingerprint(path)) for name, path in inputs.items() if path]
+        prints = [(name, fingerprint(path)) for name, path in {"video": video, **beside}.items()]
     except OSError:
         prints = []  # the run says what cannot be read
     if keywords.get("strict"):
         prints.append(("strict", None))
-    key = hashlib.sha256(repr((prints, options)).encode()).hexdigest()
+    # Options at their defaults are left out, so that one which a later version adds redoes nothing.
+    changed = set(describe_settings(options)) - set(describe_settings(Options()))
+    chosen = sorted((setting.key, setting.value) for setting in changed)
+    key = hashlib.sha256(repr((prints, chosen)).encode()).hexdigest()
+    paths = {name: path for name, path in beside.items() if name in PATH_KEYWORDS}
     settings = dict(keywords.get("settings") or {})
     if options.models.weights_dir:
         settings["models.weights_dir"] = str(
