@@ -1,8 +1,11 @@
 import os
+import re
 import shutil
 import subprocess
 import sys
 from dataclasses import replace
+from operator import attrgetter
+from types import SimpleNamespace
 
 import cv2
 import numpy as np
@@ -20,7 +23,8 @@ from foreign_matches import (
     stored_alphabetically,
 )
 from vidmap_hloc.cli import glomap, glomap_mapper
-from vidmap_hloc.cli.glomap_flags import GLOMAP_FLAGS
+from vidmap_hloc.cli.glomap_spellings import GLOMAP_FLAGS, current_names
+from vidmap_hloc.interop import solve as solving
 from vidmap_hloc.interop.vanilla import map_globally
 from vidmap_hloc.support.errors import ReconstructionError
 
@@ -75,6 +79,15 @@ def test_glomaps_flags_are_obeyed_or_warned_about(database, capsys):
     [
         ("--skip_prunning 1", "Did you mean --skip_pruning"),
         ("--skip_pruning maybe", "invalid boolean"),
+        ("--GlobalMapper.num_thread 1", "Did you mean --GlobalMapper.num_threads"),
+        ("--GlobalMapper.ba_backend gtsam", "invalid choice"),
+        ("--num_threads=1 --GlobalMapper.num_threads=2", "contradict"),
+        ("--ba_iteration_num=1 --GlobalMapper.ba_num_iterations=2", "contradict"),
+        (
+            "--BundleAdjustment.optimize_intrinsics=0 --GlobalMapper.ba_refine_extra_params=1",
+            "contradict",
+        ),
+        (f"--project_path {__file__}", "not a project file"),
         ("--output_format ply", "invalid choice"),
         ("--set mapper.zom=0", "mapper.zoom"),
         ("--image_path nowhere", "not a folder"),
@@ -143,6 +156,13 @@ def test_unconnected_images_give_several_models_and_a_rerun_removes_stale_ones(t
     assert [model_of(database, number).num_reg_images() for number in (0, 1)] == [9, 7]
     assert "No pose could be found for no_keypoints.png" in capsys.readouterr().err
 
+    for flag in "--GlobalMapper.multiple_models=0", "--GlobalMapper.min_model_size=8":
+        assert solve(database, flag) == 0
+        assert model_of(database).num_reg_images() == 9 and not (tmp_path / "out/1").exists()
+        assert "smaller models, with 7 images" in capsys.readouterr().err
+    assert solve(database, "--GlobalMapper.min_model_size=10") == 1
+
+    assert solve(database) == 0
     assert solve(make_database(database)) == 0
     assert not (tmp_path / "out/1").exists()
 
@@ -184,6 +204,134 @@ def test_every_flag_of_the_fallback_names_an_option_of_pycolmap(database):
         map_globally(database, None, 1, settings | {"pipeline.min_num_matches": 1e6}, False)
 
 
+# Those of `colmap global_mapper` that pycolmap has: a value that is not the default, and its place.
+COLMAP_OPTIONS = """
+    min_num_matches 16 min_num_matches
+    ignore_watermarks 1 ignore_watermarks
+    num_threads 1 num_threads
+    random_seed 7 random_seed
+    decompose_relative_pose 0 decompose_relative_pose
+    multiple_models 0 multiple_models
+    min_model_size 5 min_model_size
+    ba_num_iterations 2 mapper.ba_num_iterations
+    skip_rotation_averaging 1 mapper.skip_rotation_averaging
+    skip_track_establishment 1 mapper.skip_track_establishment
+    skip_global_positioning 1 mapper.skip_global_positioning
+    skip_bundle_adjustment 1 mapper.skip_bundle_adjustment
+    skip_retriangulation 1 mapper.skip_retriangulation
+    track_intra_image_consistency_threshold 2.5 mapper.track_intra_image_consistency_threshold
+    track_required_tracks_per_view 50 mapper.track_required_tracks_per_view
+    track_min_num_views_per_track 4 mapper.track_min_num_views_per_track
+    track_max_num_views_per_track 40 mapper.track_max_num_views_per_track
+    keep_max_num_tracks 900 mapper.keep_max_num_tracks
+    gp_use_gpu 0 mapper.global_positioning.use_gpu
+    gp_gpu_index 2 mapper.global_positioning.gpu_index
+    gp_optimize_positions 0 mapper.global_positioning.optimize_positions
+    gp_optimize_points 0 mapper.global_positioning.optimize_points
+    gp_optimize_scales 0 mapper.global_positioning.optimize_scales
+    gp_loss_function_scale 0.3 mapper.global_positioning.loss_function_scale
+    ba_refine_focal_length 0 mapper.bundle_adjustment.refine_focal_length
+    ba_refine_principal_point 1 mapper.bundle_adjustment.refine_principal_point
+    ba_refine_extra_params 0 mapper.bundle_adjustment.refine_extra_params
+    refine_sensor_from_rig 0 mapper.refine_sensor_from_rig
+    ba_refine_sensor_from_rig 0 mapper.refine_sensor_from_rig
+    ba_refine_rig_from_world 0 mapper.bundle_adjustment.refine_rig_from_world
+    ba_refine_points3D 0 mapper.bundle_adjustment.refine_points3D
+    ba_min_track_length 6 mapper.bundle_adjustment.min_track_length
+    ba_backend caspar mapper.bundle_adjustment.backend
+    ba_gpu_index 3 mapper.ba_gpu_index
+    ba_ceres_gpu_index 3 mapper.ba_gpu_index
+    ba_ceres_use_gpu 0 mapper.bundle_adjustment.ceres.use_gpu
+    ba_ceres_loss_function_scale 1.5 mapper.bundle_adjustment.ceres.loss_function_scale
+    ba_ceres_max_num_iterations 9 mapper.bundle_adjustment.ceres.solver_options.max_num_iterations
+    ba_skip_fixed_rotation_stage 1 mapper.ba_skip_fixed_rotation_stage
+    ba_skip_joint_optimization_stage 1 mapper.ba_skip_joint_optimization_stage
+    tri_complete_max_reproj_error 3.5 mapper.retriangulation.complete_max_reproj_error
+    tri_merge_max_reproj_error 4.5 mapper.retriangulation.merge_max_reproj_error
+    tri_min_angle 0.7 mapper.retriangulation.min_angle
+    ra_use_gravity 1 mapper.rotation_averaging.use_gravity
+    ra_use_stratified 0 mapper.rotation_averaging.use_stratified
+    ra_max_rotation_error_deg 5.5 mapper.rotation_averaging.max_rotation_error_deg
+    ra_reweighting INLIER_MATCH_COUNT mapper.rotation_averaging.reweighting
+    max_angular_reproj_error_deg 0.8 mapper.max_angular_reproj_error_deg
+    max_normalized_reproj_error 0.02 mapper.max_normalized_reproj_error
+    min_tri_angle_deg 0.6 mapper.min_tri_angle_deg
+"""
+COLMAP_ROWS = [line.split() for line in COLMAP_OPTIONS.strip().splitlines()]
+
+
+@pytest.fixture
+def arrived(monkeypatch):
+    """What each call gives to pycolmap's global mapper, or to ours. Neither of them runs."""
+    calls = []
+
+    def record(*arguments):
+        calls.append(arguments)
+        raise ReconstructionError("Recorded.")
+
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(pycolmap, "calibrate_view_graph", lambda *_: None)
+    monkeypatch.setattr(pycolmap, "global_mapping", record)
+    monkeypatch.setattr(solving, "solve_matches", record)
+    return calls
+
+
+def test_each_flag_of_colmap_arrives_in_pycolmap(database, arrived, capsys):
+    for flag, text, place in COLMAP_ROWS:
+        solve(database, f"--GlobalMapper.{flag}", text, command="mapper")
+        value = attrgetter(place)(arrived.pop()[-1])
+        assert value.name == text.upper() if text[0].isalpha() else float(value) == float(text)
+        assert value != attrgetter(place)(pycolmap.GlobalPipelineOptions())
+    assert "warning" not in capsys.readouterr().err
+
+    solve(database, "--GlobalMapper.gp_max_num_iterations", 5, command="mapper")
+    assert "gp_max_num_iterations has no meaning" in capsys.readouterr().err
+
+
+def test_every_old_spelling_leads_to_a_flag_of_colmap():
+    assert {name for flag in GLOMAP_FLAGS for name in current_names(flag)} < GLOMAP_FLAGS.keys()
+
+
+def test_colmaps_general_flags_arrive_in_pycolmap(database, arrived, monkeypatch, tmp_path):
+    monkeypatch.setattr(pycolmap, "logging", log := SimpleNamespace(**vars(pycolmap.logging)))
+    names = vars(log).copy()
+    flags = "--default_random_seed 5 --log_target stdout --log_level 2 --log_severity 1"
+
+    solve(database, *flags.split(), "--log_path", tmp_path / "logs", command="mapper")
+
+    assert arrived[0][-1].random_seed == 5 and vars(log).keys() == names.keys()
+    assert (log.logtostdout, log.alsologtostderr) == (True, False)
+    assert (log.verbose_level, log.minloglevel, log.log_dir) == (2, 1, str(tmp_path / "logs"))
+
+
+def test_our_mapper_obeys_colmaps_flags_or_names_them(database, arrived, tmp_path, capsys):
+    (tmp_path / "list.txt").write_text("\n".join(NAMES[:9]))
+    flags = [f"--GlobalMapper.{flag}={text}" for flag, text, _ in COLMAP_ROWS]
+    flags += ["--Thresholds.min_inlier_num=16", "--default_random_seed=1", "--log_color=0"]
+
+    solve(database, *flags, "--GlobalMapper.image_list_path", tmp_path / "list.txt")
+
+    given, options, threads, *_ = arrived[0]
+    lens = options.mapper
+    assert (given.correspondences.names, threads) == (NAMES[:9], 1)
+    assert (options.matches.min_inliers, lens.max_iterations) == (16, 9)
+    assert not (lens.refine_focal or lens.refine_distortion or options.matches.hold_cameras)
+    assert lens.refine_principal_point
+    ignored = re.findall(r"(\w+) has no meaning", capsys.readouterr().err)
+    assert len(ignored) == len(flags) - 9 and {"tri_min_angle", "log_color"} < set(ignored)
+
+
+def test_a_project_file_gives_flags_and_the_command_line_wins(database, arrived, tmp_path):
+    (project := tmp_path / "project.ini").write_text(
+        f"database_path={database}\noutput_path={tmp_path / '100%'}\n[Mapper]\nnum_threads=3\n"
+        "[GlobalMapper]\nimage_list_path=\nmin_num_matches=20\nnum_threads=2\n"
+        "ba_refine_points3D=true\nba_refine_focal_length=false\nba_refine_extra_params=false\n"
+    )
+    glomap.main(["vidmap_mapper", "--GlobalMapper.num_threads=1", "--project_path", str(project)])
+    _, options, threads, *_ = arrived[0]
+    assert (options.matches.min_inliers, options.matches.hold_cameras, threads) == (20, True, 1)
+
+
 def run_with_programs(tmp_path, scripts, *arguments):
     """Run our command with one `glomap` script after another on the PATH."""
     folders = [tmp_path / str(number) for number in range(len(scripts))]
@@ -203,6 +351,17 @@ def test_other_commands_reach_the_real_glomap_past_our_launcher_and_a_shim(tmp_p
     real = 'printf "%s|" "$@"; exit 7'
     result = run_with_programs(tmp_path, [launcher, shim, real], "mapper", "--x", "a b;$HOME")
     assert (result.returncode, result.stdout) == (7, "mapper|--x|a b;$HOME|")
+
+
+@needs_shell
+def test_colmaps_flags_run_pycolmap_though_a_real_glomap_is_there(database, tmp_path):
+    (tmp_path / "list.txt").write_text("\n".join(NAMES[:10]))
+    flags = "--database_path", database, "--output_path", tmp_path / "out"
+    flags += "--GlobalMapper.image_list_path", tmp_path / "list.txt", "--log_severity=2"
+    result = run_with_programs(tmp_path, ["exit 7"], "mapper", *flags)
+    (warning,) = result.stderr.splitlines()
+    assert result.returncode == 0 and "pycolmap's mapper runs in place of" in warning
+    assert {image.name for image in model_of(database).images.values()} == set(NAMES[:10])
 
 
 @pytest.mark.skipif(not shutil.which("colmap"), reason="colmap is not installed")

@@ -4,6 +4,7 @@ import sys
 from collections.abc import Sequence
 
 from vidmap_hloc.cli import glomap_vidmap_mapper
+from vidmap_hloc.cli.glomap_flags import colmap_only_flag, warn
 from vidmap_hloc.cli.glomap_real import find_real_glomap, hand_over, is_handed_back
 from vidmap_hloc.support.commands import exit_status_of
 from vidmap_hloc.support.errors import InputError
@@ -15,6 +16,7 @@ usage: glomap COMMAND --database_path DB --output_path DIR [--image_path DIR] [f
   vidmap_mapper  {glomap_vidmap_mapper.DESCRIPTION}
   mapper         Run vanilla GLOMAP: a real glomap on the PATH, or else pycolmap's.
 
+Both take the flags of glomap mapper and of colmap global_mapper.
 Any other command goes to a real glomap. See glomap COMMAND --help.
 """
 
@@ -27,7 +29,9 @@ def _dispatch(argv: Sequence[str]) -> int | None:
     if command in _HELP_WORDS and not is_handed_back():
         print(_HELP)
     if real := find_real_glomap():
-        return hand_over(real, argv)
+        if not (command == "mapper" and (flag := colmap_only_flag(argv))):
+            return hand_over(real, argv)
+        warn([f"{flag} is a flag of COLMAP, so pycolmap's mapper runs in place of {real}."])
     if command == "mapper":
         from vidmap_hloc.cli import glomap_mapper
 

@@ -1,84 +1,106 @@
-"""The flags of `glomap mapper`, in GLOMAP's spelling."""
+"""Parses the command line of `glomap mapper`, in GLOMAP's spelling and in COLMAP's."""
 
 import argparse
+import configparser
 import sys
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
+from vidmap_hloc.cli.glomap_spellings import (
+    CHOICES,
+    COLMAP_FLAGS,
+    GLOMAP_FLAGS,
+    boolean,
+    current_names,
+    optional_path,
+)
 from vidmap_hloc.support.commands import Parser
+from vidmap_hloc.support.errors import InputError
 
-_BOOLEANS = {"1": True, "true": True, "on": True, "yes": True}
-_BOOLEANS |= {"0": False, "false": False, "off": False, "no": False}
-
-
-def boolean(text: str) -> bool:
-    if text.lower() not in _BOOLEANS:
-        raise ValueError(text)
-    return _BOOLEANS[text.lower()]
-
-
-def constraint(text: str) -> str:
-    kinds = "ONLY_POINTS", "ONLY_CAMERAS", "POINTS_AND_CAMERAS", "POINTS_AND_CAMERAS_BALANCED"
-    if text not in kinds:
-        raise ValueError(text)
-    return text
-
-
-_FLAGS_BY_TYPE: dict[Callable[[str], object], str] = {
-    constraint: "constraint_type",
-    boolean: """
-        log_to_stderr skip_preprocessing skip_view_graph_calibration skip_relative_pose_estimation
-        skip_rotation_averaging skip_global_positioning skip_bundle_adjustment skip_retriangulation
-        skip_pruning GlobalPositioning.use_gpu GlobalPositioning.optimize_positions
-        GlobalPositioning.optimize_points GlobalPositioning.optimize_scales
-        BundleAdjustment.use_gpu BundleAdjustment.optimize_rig_poses
-        BundleAdjustment.optimize_rotations BundleAdjustment.optimize_translation
-        BundleAdjustment.optimize_intrinsics BundleAdjustment.optimize_principal_point
-        BundleAdjustment.optimize_points""",
-    int: """
-        log_level ba_iteration_num retriangulation_iteration_num
-        TrackEstablishment.min_num_tracks_per_view TrackEstablishment.min_num_view_per_track
-        TrackEstablishment.max_num_view_per_track TrackEstablishment.max_num_tracks
-        GlobalPositioning.max_num_iterations BundleAdjustment.max_num_iterations
-        Triangulation.min_num_matches""",
-    float: """
-        ViewGraphCalib.thres_lower_ratio ViewGraphCalib.thres_higher_ratio
-        ViewGraphCalib.thres_two_view_error RelPoseEstimation.max_epipolar_error
-        GlobalPositioning.thres_loss_function BundleAdjustment.thres_loss_function
-        Triangulation.complete_max_reproj_error Triangulation.merge_max_reproj_error
-        Triangulation.min_angle Thresholds.max_angle_error Thresholds.max_reprojection_error
-        Thresholds.min_triangulation_angle Thresholds.max_epipolar_error_E
-        Thresholds.max_epipolar_error_F Thresholds.max_epipolar_error_H Thresholds.min_inlier_num
-        Thresholds.min_inlier_ratio Thresholds.max_rotation_error""",
-    str: "GlobalPositioning.gpu_index BundleAdjustment.gpu_index",
-}
-GLOMAP_FLAGS = {flag: kind for kind, flags in _FLAGS_BY_TYPE.items() for flag in flags.split()}
-
-
-def optional_path(text: str) -> Path | None:
-    """GLOMAP takes an empty path for none."""
-    return Path(text) if text else None
+IMAGE_LIST, THREADS = "GlobalMapper.image_list_path", "GlobalMapper.num_threads"
+_PROJECT = "project_path"
+_METAVARS = {boolean: "0|1", optional_path: "PATH"}
 
 
 def make_parser(command: str, description: str, used: Collection[str]) -> Parser:
-    """It accepts all of GLOMAP's flags; its help shows the `used` ones."""
+    """It accepts all flags; its help shows those that spell a `used` one."""
     parser = Parser(prog=f"glomap {command}", description=description)
     add = parser.add_argument
     add("--database_path", type=Path, required=True, metavar="DB", help="it is only read")
     add("--output_path", type=Path, required=True, metavar="DIR", help="the model goes to DIR/0")
     add("--image_path", type=optional_path, metavar="DIR", help="for the colours of the points")
     add("--output_format", choices=("bin", "txt"), default="bin", help="default: bin")
+    add(f"--{_PROJECT}", metavar="INI", help="COLMAP's project file; the command line wins")
     for flag, kind in GLOMAP_FLAGS.items():
-        text = "as in GLOMAP" if flag in used else argparse.SUPPRESS
-        add(f"--{flag}", type=kind, metavar="0|1" if kind is boolean else "N", help=text)
+        names, choices = current_names(flag), CHOICES.get(flag, "").split() or None
+        if names[0] not in used:
+            text = argparse.SUPPRESS
+        elif names != [flag]:
+            text = "sets " + " and ".join(names)
+        else:
+            text = "as in COLMAP" if flag in COLMAP_FLAGS else "as in GLOMAP"
+        metavar = None if choices else _METAVARS.get(kind, "N")
+        add(f"--{flag}", type=kind, choices=choices, metavar=metavar, help=text)
     return parser
 
 
-def given_flags(arguments: argparse.Namespace, used: Collection[str]) -> dict[str, object]:
-    """The values of the `used` flags that were given; any other gets a warning."""
+def parse(parser: argparse.ArgumentParser, argv: Sequence[str]) -> argparse.Namespace:
+    """With what a project file adds."""
+    finder = Parser(prog=parser.prog, add_help=False)
+    finder.add_argument(f"--{_PROJECT}", type=optional_path)
+    project = finder.parse_known_args(argv)[0].project_path
+    return parser.parse_args([*(_project_flags(project) if project else []), *argv])
+
+
+def _project_flags(path: Path) -> list[str]:
+    from vidmap_hloc.formats.text import read_lines
+
+    project = configparser.ConfigParser(interpolation=None)
+    project.optionxform = str  # type: ignore[assignment, method-assign]
+    # COLMAP's first keys are in no section.
+    lines = ["[.]", *(line for _, line in read_lines(path, "project file"))]
+    try:
+        project.read_file(lines)
+    except configparser.Error:
+        raise InputError(
+            f"{path} is not a project file of COLMAP. Write each KEY=VALUE once, on its own line."
+        ) from None
+    known = {*GLOMAP_FLAGS, "database_path", "output_path", "image_path"}
+    values = {
+        f"{section}.{key}".lstrip("."): value
+        for section in project.sections()
+        for key, value in project[section].items()
+    }
+    # A project holds the options of COLMAP's other commands too.
+    unknown = [key for key in values if key.startswith("GlobalMapper.") and key not in known]
+    warn(f"{key} in {path} is no option of COLMAP 4.2 and is ignored." for key in unknown)
+    return [f"--{key}={value}" for key, value in values.items() if key in known]
+
+
+def colmap_only_flag(argv: Sequence[str]) -> str | None:
+    """The first one that a real GLOMAP would refuse."""
+    flags = (word.partition("=")[0] for word in argv if word.startswith("--"))
+    return next((flag for flag in flags if flag[2:] in (*COLMAP_FLAGS, _PROJECT)), None)
+
+
+def given_flags(arguments: argparse.Namespace, used: Collection[str]) -> dict[str, Any]:
+    """The values of the `used` flags, by their `current_names`; any other flag gets a warning."""
     given = {flag: value for flag in GLOMAP_FLAGS if (value := vars(arguments)[flag]) is not None}
-    warn(f"--{flag} has no meaning here and is ignored." for flag in given if flag not in used)
-    return {flag: value for flag, value in given.items() if flag in used}
+    spelled: dict[str, str] = {}
+    for flag, value in given.items():
+        for name in current_names(flag):
+            if given[other := spelled.setdefault(name, flag)] != value:
+                raise InputError(f"--{other} and --{flag} contradict each other. Keep one.")
+    ignored = (flag for flag in given if current_names(flag)[0] not in used)
+    warn(f"--{flag} has no meaning here and is ignored." for flag in ignored)
+    return {name: given[flag] for name, flag in spelled.items() if name in used}
+
+
+def threads_of(flags: dict[str, Any]) -> int:
+    from vidmap_hloc.support.threads import choose_threads
+
+    return choose_threads(None if flags.get(THREADS, -1) == -1 else flags[THREADS])
 
 
 def warn(warnings: Iterable[str]) -> None:

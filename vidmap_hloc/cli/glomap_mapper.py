@@ -1,67 +1,96 @@
-"""`glomap mapper` where no real GLOMAP is installed: pycolmap's global mapper."""
+"""`glomap mapper` without a real GLOMAP: pycolmap's global mapper."""
 
 from collections.abc import Sequence
 
-from vidmap_hloc.cli.glomap_flags import given_flags, make_parser
+from vidmap_hloc.cli.glomap_flags import (
+    IMAGE_LIST,
+    THREADS,
+    given_flags,
+    make_parser,
+    parse,
+    threads_of,
+)
 
 _MAPPER = "pipeline.mapper."
-_POSITIONING = _MAPPER + "global_positioning."
 _ADJUSTMENT = _MAPPER + "bundle_adjustment."
 _SKIP_CALIBRATION = "skip_view_graph_calibration"
-# GLOMAP's flags, and the options of pycolmap that they set.
+_LOG_FLAGS = "log_to_stderr", "log_target", "log_path", "log_level", "log_severity", "log_color"
+# For each group of pycolmap's options: what its flags start with, and the options that have one.
+_GROUPS = {
+    "pipeline.": (
+        "",
+        """min_num_matches ignore_watermarks random_seed decompose_relative_pose multiple_models
+        min_model_size""",
+    ),
+    _MAPPER: (
+        "",
+        """ba_num_iterations skip_rotation_averaging skip_track_establishment
+        skip_global_positioning skip_bundle_adjustment skip_retriangulation
+        track_intra_image_consistency_threshold track_required_tracks_per_view
+        track_min_num_views_per_track track_max_num_views_per_track keep_max_num_tracks
+        refine_sensor_from_rig ba_gpu_index ba_skip_fixed_rotation_stage
+        ba_skip_joint_optimization_stage max_angular_reproj_error_deg max_normalized_reproj_error
+        min_tri_angle_deg""",
+    ),
+    _MAPPER + "rotation_averaging.": (
+        "ra_",
+        "use_gravity use_stratified max_rotation_error_deg reweighting",
+    ),
+    _MAPPER + "global_positioning.": (
+        "gp_",
+        "use_gpu gpu_index optimize_positions optimize_points optimize_scales loss_function_scale",
+    ),
+    _ADJUSTMENT: (
+        "ba_",
+        """refine_focal_length refine_principal_point refine_extra_params refine_rig_from_world
+        refine_points3D min_track_length backend""",
+    ),
+    _ADJUSTMENT + "ceres.": ("ba_ceres_", "use_gpu loss_function_scale"),
+    _ADJUSTMENT + "ceres.solver_options.": ("ba_ceres_", "max_num_iterations"),
+    _MAPPER + "retriangulation.": (
+        "tri_",
+        "complete_max_reproj_error merge_max_reproj_error min_angle",
+    ),
+}
+# The flags, and the options of pycolmap that they set. A later one wins.
 SETTINGS_OF_FLAG = {
-    _SKIP_CALIBRATION: [],
-    "ba_iteration_num": [_MAPPER + "ba_num_iterations"],
-    "skip_rotation_averaging": [_MAPPER + "skip_rotation_averaging"],
-    "skip_global_positioning": [_MAPPER + "skip_global_positioning"],
-    "skip_bundle_adjustment": [_MAPPER + "skip_bundle_adjustment"],
-    "skip_retriangulation": [_MAPPER + "skip_retriangulation"],
+    "default_random_seed": ["calibration.random_seed", "pipeline.random_seed"],
     "ViewGraphCalib.thres_lower_ratio": ["calibration.min_focal_length_ratio"],
     "ViewGraphCalib.thres_higher_ratio": ["calibration.max_focal_length_ratio"],
     "ViewGraphCalib.thres_two_view_error": ["calibration.max_calibration_error"],
     "RelPoseEstimation.max_epipolar_error": ["calibration.relpose_max_error"],
-    "TrackEstablishment.min_num_view_per_track": [_MAPPER + "track_min_num_views_per_track"],
-    "TrackEstablishment.max_num_view_per_track": [_MAPPER + "track_max_num_views_per_track"],
-    "TrackEstablishment.max_num_tracks": [_MAPPER + "keep_max_num_tracks"],
-    "GlobalPositioning.use_gpu": [_POSITIONING + "use_gpu"],
-    "GlobalPositioning.thres_loss_function": [_POSITIONING + "loss_function_scale"],
-    "BundleAdjustment.use_gpu": [_ADJUSTMENT + "ceres.use_gpu"],
-    "BundleAdjustment.optimize_intrinsics": [
-        _ADJUSTMENT + "refine_focal_length",
-        _ADJUSTMENT + "refine_extra_params",
-    ],
-    "BundleAdjustment.optimize_principal_point": [_ADJUSTMENT + "refine_principal_point"],
-    "BundleAdjustment.thres_loss_function": [_ADJUSTMENT + "ceres.loss_function_scale"],
-    "BundleAdjustment.max_num_iterations": [
-        _ADJUSTMENT + "ceres.solver_options.max_num_iterations"
-    ],
-    "Triangulation.min_angle": [_MAPPER + "retriangulation.min_angle"],
-    "Thresholds.max_angle_error": [_MAPPER + "max_angular_reproj_error_deg"],
-    "Thresholds.max_reprojection_error": [_MAPPER + "max_normalized_reproj_error"],
-    "Thresholds.min_triangulation_angle": [_MAPPER + "min_tri_angle_deg"],
-    "Thresholds.min_inlier_num": ["pipeline.min_num_matches"],
-    "Thresholds.max_rotation_error": [_MAPPER + "rotation_averaging.max_rotation_error_deg"],
+} | {
+    f"GlobalMapper.{prefix}{name}": [group + name]
+    for group, (prefix, names) in _GROUPS.items()
+    for name in names.split()
 }
+_USED = (*SETTINGS_OF_FLAG, *_LOG_FLAGS, _SKIP_CALIBRATION, IMAGE_LIST, THREADS)
 
 
 def execute(argv: Sequence[str]) -> None:
     description = "Reconstruct a COLMAP database with pycolmap's GLOMAP."
-    arguments = make_parser("mapper", description, SETTINGS_OF_FLAG).parse_args(argv)
-    flags = given_flags(arguments, SETTINGS_OF_FLAG)
-    settings = {key: value for flag, value in flags.items() for key in SETTINGS_OF_FLAG[flag]}
+    arguments = parse(make_parser("mapper", description, _USED), argv)
+    flags = given_flags(arguments, _USED)
+    settings = {
+        key: flags[flag] for flag, keys in SETTINGS_OF_FLAG.items() if flag in flags for key in keys
+    }
 
     from vidmap_hloc.formats.colmap_model import check_text_names
     from vidmap_hloc.formats.database_reader import read_database
     from vidmap_hloc.interop.models_folder import claim_models_folder, write_reconstructions
-    from vidmap_hloc.interop.vanilla import map_globally
-    from vidmap_hloc.support.threads import choose_threads
+    from vidmap_hloc.interop.vanilla import map_globally, set_log
 
     database, image_dir = arguments.database_path, arguments.image_path
-    given = read_database(database)  # for its clear errors; COLMAP aborts on a damaged file
+    threads, image_list = threads_of(flags), flags.get(IMAGE_LIST)
+    # Also for its clear errors; COLMAP aborts on a damaged file.
+    names = read_database(database, image_list).correspondences.names
+    if image_list:
+        settings["pipeline.image_names"] = names
     if arguments.output_format == "txt":
-        check_text_names(given.correspondences.names)
-    with claim_models_folder(arguments.output_path, [database, image_dir]) as folder:
+        check_text_names(names)
+    with claim_models_folder(arguments.output_path, [database, image_dir, image_list]) as folder:
+        set_log(**{flag: flags[flag] for flag in _LOG_FLAGS if flag in flags})
         calibrate = not flags.get(_SKIP_CALIBRATION)
-        models = map_globally(database, image_dir, choose_threads(None), settings, calibrate)
+        models = map_globally(database, image_dir, threads, settings, calibrate)
         write_reconstructions(folder, models, arguments.output_format == "txt")
     print(f"Posed {models[0].num_reg_images()} images. The model is in {folder / '0'}")

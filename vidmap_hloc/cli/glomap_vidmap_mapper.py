@@ -2,51 +2,84 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from vidmap_hloc.cli.glomap_flags import given_flags, make_parser, optional_path, warn
+from vidmap_hloc.cli.glomap_flags import (
+    IMAGE_LIST,
+    THREADS,
+    given_flags,
+    make_parser,
+    parse,
+    threads_of,
+    warn,
+)
+from vidmap_hloc.cli.glomap_spellings import optional_path
+from vidmap_hloc.interop.colmap_options import SETTING_OF_REFINE_OPTION, options_as_in_colmap
 from vidmap_hloc.interop.options import MatchMapperOptions
 from vidmap_hloc.support.errors import InputError, ReconstructionError
 from vidmap_hloc.support.settings import apply_settings, describe_settings, parse_assignments
+
+if TYPE_CHECKING:
+    from vidmap_hloc.interop.solve import SolvedMatches
 
 DESCRIPTION = "Reconstruct the video frames of a COLMAP database with VidMap's mapper."
 _SETTING_OF_FLAG = {
     "skip_view_graph_calibration": "matches.trust_focals",
     "RelPoseEstimation.max_epipolar_error": "matches.max_error",
-    "Thresholds.min_inlier_num": "matches.min_inliers",
-    "BundleAdjustment.optimize_principal_point": "mapper.refine_principal_point",
-    "BundleAdjustment.max_num_iterations": "mapper.max_iterations",
-}
-_OPTIMIZE_INTRINSICS = "BundleAdjustment.optimize_intrinsics"
-_USED = (*_SETTING_OF_FLAG, _OPTIMIZE_INTRINSICS)
+    "GlobalMapper.min_num_matches": "matches.min_inliers",
+    "GlobalMapper.ba_ceres_max_num_iterations": "mapper.max_iterations",
+} | {f"GlobalMapper.{option}": key for option, key in SETTING_OF_REFINE_OPTION.items()}
+_MULTIPLE_MODELS, _MIN_MODEL_SIZE = "GlobalMapper.multiple_models", "GlobalMapper.min_model_size"
+_USED = (*_SETTING_OF_FLAG, _MULTIPLE_MODELS, _MIN_MODEL_SIZE, IMAGE_LIST, THREADS)
 
 
 def make_mapper_parser() -> argparse.ArgumentParser:
     parser = make_parser("vidmap_mapper", DESCRIPTION, _USED)
     add = parser.add_argument
-    add("--image_list_path", type=optional_path, metavar="FILE", help="names in capture order")
     add("--depth_path", type=optional_path, metavar="DIR", help="depth maps named as the images")
     add("--camera_model", metavar="NAME", help="a COLMAP model or auto; default: the database's")
-    add("--num_threads", type=int, default=-1, metavar="N", help="default: all processors")
     add("--strict", action="store_true", help="exit status 1 if any image is doubtful")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="an option; repeatable")
     keys = ", ".join(setting.key for setting in describe_settings(MatchMapperOptions()))
-    parser.epilog = f"Other GLOMAP flags are ignored with a warning. Keys of --set: {keys}."
+    parser.epilog = (
+        "An image list names the images in capture order. Other flags of GLOMAP and COLMAP are "
+        f"ignored with a warning. Keys of --set: {keys}."
+    )
     return parser
 
 
-def _options(arguments: argparse.Namespace) -> MatchMapperOptions:
-    flags = given_flags(arguments, _USED)
+def _options(arguments: argparse.Namespace, flags: dict[str, Any]) -> MatchMapperOptions:
     settings = {key: flags[flag] for flag, key in _SETTING_OF_FLAG.items() if flag in flags}
-    settings["matches.hold_cameras"] = not flags.get(_OPTIMIZE_INTRINSICS, True)
+    settings["matches.hold_cameras"] = vars(arguments)["BundleAdjustment.optimize_intrinsics"] == 0
     if arguments.camera_model:
         settings["mapper.camera_model"] = arguments.camera_model
-    return apply_settings(MatchMapperOptions(), settings | parse_assignments(arguments.set))
+    return apply_settings(options_as_in_colmap(settings), parse_assignments(arguments.set))
+
+
+def _with_wanted_models(solution: "SolvedMatches", flags: dict[str, Any]) -> "SolvedMatches":
+    parts, least = solution.sparse_map.parts, flags.get(_MIN_MODEL_SIZE, 0)
+    wants_all = flags.get(_MULTIPLE_MODELS, True)
+    count = sum(len(part.images) >= least for part in (parts if wants_all else parts[:1]))
+    if not count:
+        raise ReconstructionError(
+            f"The largest model has {len(parts[0].images)} images. Lower --{_MIN_MODEL_SIZE}."
+        )
+    warnings = solution.warnings
+    if dropped := sum(len(part.images) for part in parts[count:]):
+        flag = _MIN_MODEL_SIZE if wants_all else _MULTIPLE_MODELS
+        warnings = [*warnings, f"--{flag} leaves out the smaller models, with {dropped} images."]
+    sparse_map = replace(solution.sparse_map, parts=parts[:count])
+    placed = solution.georeference
+    placed = placed and replace(placed, local_from_world=placed.local_from_world[:count])
+    return replace(solution, sparse_map=sparse_map, warnings=warnings, georeference=placed)
 
 
 def execute(argv: Sequence[str]) -> None:
-    arguments = make_mapper_parser().parse_args(argv)
-    options = _options(arguments)
+    arguments = parse(make_mapper_parser(), argv)
+    flags = given_flags(arguments, _USED)
+    options, image_list = _options(arguments, flags), flags.get(IMAGE_LIST)
     image_dir: Path | None = arguments.image_path
     if image_dir is not None and not image_dir.is_dir():
         raise InputError(f"The image path {image_dir} is not a folder. Check the path.")
@@ -57,17 +90,17 @@ def execute(argv: Sequence[str]) -> None:
     from vidmap_hloc.interop.models_folder import claim_models_folder, write_models
     from vidmap_hloc.interop.solve import solve_matches
     from vidmap_hloc.support.progress import Progress
-    from vidmap_hloc.support.threads import choose_threads
 
-    threads = choose_threads(None if arguments.num_threads == -1 else arguments.num_threads)
-    given = read_database(arguments.database_path, arguments.image_list_path)
+    threads = threads_of(flags)
+    given = read_database(arguments.database_path, image_list)
     if arguments.output_format == "txt":
         check_text_names(given.correspondences.names)
-    inputs = [arguments.database_path, image_dir, arguments.image_list_path, arguments.depth_path]
+    inputs = [arguments.database_path, image_dir, image_list, arguments.depth_path]
     with claim_models_folder(arguments.output_path, inputs, given.priors is not None) as folder:
         solution = solve_matches(
             given, options, threads, arguments.depth_path, Progress(True), arguments.strict
         )
+        solution = _with_wanted_models(solution, flags)
         warn(solution.warnings)
         warn(write_models(folder, solution, image_dir, threads, arguments.output_format == "txt"))
         if solution.georeference:

@@ -16,20 +16,17 @@ from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import HlocFiles
 from vidmap_hloc.formats.uncertainty import DOUBTFUL_IMAGES
 from vidmap_hloc.hloc.command import run_module
+from vidmap_hloc.interop.colmap_options import SETTING_OF_REFINE_OPTION, options_as_in_colmap
 from vidmap_hloc.interop.hloc_input import read_hloc_input
 from vidmap_hloc.interop.models_folder import write_models
 from vidmap_hloc.interop.options import MatchMapperOptions
 from vidmap_hloc.interop.solve import solve_matches
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
-from vidmap_hloc.support.settings import apply_settings
 from vidmap_hloc.support.threads import choose_threads
 
 _log = logging.getLogger(__name__)
-_SETTING_OF_OPTION = {
-    "ba_refine_focal_length": "mapper.refine_focal",
-    "ba_refine_extra_params": "mapper.refine_distortion",
-    "ba_refine_principal_point": "mapper.refine_principal_point",
+_SETTING_OF_OPTION = SETTING_OF_REFINE_OPTION | {
     "ba_global_max_num_iterations": "mapper.max_iterations",
     "min_num_matches": "matches.min_inliers",
 }
@@ -101,14 +98,7 @@ def _options(chosen: dict[str, Any], camera_mode: pycolmap.CameraMode) -> MatchM
             _log.warning("The mapper option %s has no meaning here and is ignored.", key)
         else:
             settings[_SETTING_OF_OPTION.get(key, key)] = value
-    options = apply_settings(MatchMapperOptions(), settings)
-    # As in COLMAP, holding the focal holds the principal point, unless that is freed by name.
-    if not options.mapper.refine_focal and "mapper.refine_principal_point" not in settings:
-        options = apply_settings(options, {"mapper.refine_principal_point": False})
-    lens = options.mapper
-    if not (lens.refine_focal or lens.refine_distortion or chosen.get("ba_refine_principal_point")):
-        return apply_settings(options, {"matches.hold_cameras": True})
-    return options
+    return options_as_in_colmap(settings)
 
 
 def _promote_largest(folder: Path) -> pycolmap.Reconstruction:

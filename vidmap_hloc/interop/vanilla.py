@@ -6,10 +6,17 @@ from pathlib import Path
 
 import pycolmap
 
+from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.database_file import copy_database
 from vidmap_hloc.support.errors import ReconstructionError
 
 Models = list[pycolmap.Reconstruction]  # the largest first
+
+_SWITCH_OF_TARGET = {
+    "stderr": "logtostderr",
+    "stdout": "logtostdout",
+    "stderr_and_file": "alsologtostderr",
+}
 
 
 def map_globally(
@@ -40,6 +47,35 @@ def map_globally(
     return _on_a_copy("GLOMAP", database, solve)
 
 
+def set_log(
+    log_to_stderr: bool | None = None,
+    log_target: str | None = None,
+    log_path: Path | None = None,
+    log_level: int | None = None,
+    log_severity: int | None = None,
+    log_color: bool | None = None,
+) -> None:
+    """Apply those of COLMAP's log flags that are given, for the rest of the process."""
+    chosen = {
+        "logtostderr": log_to_stderr,
+        "log_dir": log_path and str(log_path),
+        "verbose_level": log_level,
+        "minloglevel": log_severity,
+        "colorlogtostderr": log_color,
+        "colorlogtostdout": log_color,
+    }
+    if log_target:
+        chosen |= {name: log_target == target for target, name in _SWITCH_OF_TARGET.items()}
+    if log_path:
+        try:
+            log_path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise write_error(log_path, error) from error
+    for name, value in chosen.items():
+        if value is not None:
+            setattr(pycolmap.logging, name, value)
+
+
 def map_incrementally(database: Path, hold_cameras: bool, threads: int) -> Models:
     options = pycolmap.IncrementalPipelineOptions(
         random_seed=0,
@@ -64,7 +100,8 @@ def _on_a_copy(
         try:
             models = solve(copy, Path(folder)).values()
         except (ValueError, RuntimeError, IndexError) as error:  # how COLMAP's checks arrive
-            raise ReconstructionError(f"{program} failed: {error}") from None
+            cause = str(error).replace(str(copy), str(database))
+            raise ReconstructionError(f"{program} failed: {cause}") from None
     if not any(model.num_reg_images() for model in models):
         raise ReconstructionError(f"{program} made no model.")
     return sorted(models, key=lambda model: -model.num_reg_images())
