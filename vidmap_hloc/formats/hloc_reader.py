@@ -104,7 +104,8 @@ def _prior_camera(group: h5py.Group, path: Path) -> pycolmap.Camera:
     width, height = map(int, read_array(group, "image_size", rows=2))
     check_frame_size((width, height), path)
     is_panorama = group.attrs.get(PANORAMA_ATTRIBUTE, group.file.attrs.get(PANORAMA_ATTRIBUTE))
-    return prior_camera((width, height), _focal(group.file, "focal_prior"), bool(is_panorama))
+    focal = _focal(group, "focal_prior") or _focal(group.file, "focal_prior")
+    return prior_camera((width, height), focal, bool(is_panorama))
 
 
 def read_image_names(features_path: Path) -> list[str]:
@@ -196,10 +197,10 @@ def _tracked_keypoints(groups: list[h5py.Group], keypoints: Keypoints) -> Keypoi
     )
 
 
-def _focal(file: h5py.File, attribute: str) -> float | None:
-    if attribute not in file.attrs:
+def _focal(group: h5py.Group, attribute: str) -> float | None:
+    if attribute not in group.attrs:
         return None
-    focal = float(file.attrs[attribute])
+    focal = float(group.attrs[attribute])
     if not 0 < focal < np.inf:
         raise ValueError(f"its {attribute} is {focal}")
     return focal

@@ -13,8 +13,8 @@ from vidmap_hloc.formats.hloc_layout import is_ours
 from vidmap_hloc.formats.hloc_reader import read_image_names, read_plain_matches, read_tracked_video
 from vidmap_hloc.formats.image_list import ImageList, chosen_in_natural_order
 from vidmap_hloc.formats.run_folder import HlocFiles
-from vidmap_hloc.geometry.camera_models import PANORAMA
 from vidmap_hloc.geometry.lenses import focals_of
+from vidmap_hloc.geometry.sizes import size_text
 from vidmap_hloc.scene.match_set import MatchSet
 from vidmap_hloc.support.colmap_log import quiet_colmap
 from vidmap_hloc.support.errors import InputError
@@ -45,18 +45,20 @@ def read_hloc_input(
 
     video = read_tracked_video(files.features, files.matches, files.pairs, None, set(names))
     tracked = video.correspondences
-    if all(camera.is_spherical() for camera in tracked.cameras):
-        image_options = {"camera_model": PANORAMA, **image_options}
     given = _import_images(image_dir, tracked.names, camera_mode, image_options)
     cameras, indices = given.correspondences.cameras, given.correspondences.camera_indices
-    for camera, image in zip(cameras, np.unique(indices, return_index=True)[1], strict=True):
-        prior = tracked.cameras[tracked.camera_indices[image]]
-        if (camera.width, camera.height) != (prior.width, prior.height):
+    priors = [tracked.cameras[index] for index in tracked.camera_indices]
+    for name, index, prior in zip(tracked.names, indices, priors, strict=True):
+        if _size(cameras[index]) != _size(prior):
             raise InputError(
-                f"The images in {image_dir} are {camera.width}x{camera.height}, but those of "
-                f"{files.features} were {prior.width}x{prior.height}. Give the tracked images."
+                f"{image_dir / name} is {_size(cameras[index])}, but it was {_size(prior)} when "
+                f"{files.features} was made. Give the tracked images."
             )
-        if not camera.has_prior_focal_length and "default_focal_length_factor" not in image_options:
+    for index, image in enumerate(np.unique(indices, return_index=True)[1]):
+        camera, prior = cameras[index], priors[image]
+        if prior.is_spherical() and "camera_model" not in image_options:
+            cameras[index] = prior
+        elif not (camera.has_prior_focal_length or "default_focal_length_factor" in image_options):
             camera.params[camera.focal_length_idxs()] = focals_of(prior)[0]
     correspondences = replace(tracked, cameras=cameras, camera_indices=indices)
     return replace(given, correspondences=correspondences, has_provenance=True)
@@ -77,11 +79,42 @@ def _import_images(
         try:
             options = pycolmap.ImageReaderOptions(dict(image_options))
             pycolmap.import_images(database, image_dir, camera_mode, list(names), options)
-            given = read_database_images(database, names)
-        except (AttributeError, TypeError, ValueError, InputError) as error:
+        except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
-                f"COLMAP cannot import the images in {image_dir}; check that they decode and suit "
-                f"camera_mode and image_options. {str(error).splitlines()[0]}"
+                f"COLMAP cannot import the images in {image_dir}; check camera_mode and "
+                f"image_options. {str(error).splitlines()[0]}"
             ) from None
+        with pycolmap.Database.open(database) as opened:
+            imported = {image.name for image in opened.read_all_images()}
+        if not imported.issuperset(names):
+            raise InputError(_why_not_imported(image_dir, names, imported, camera_mode))
+        given = read_database_images(database, names)
     without_rigs = replace(given.correspondences, rigs=None)  # their ids would not be ours
     return replace(given, correspondences=without_rigs, image_ids=1 + np.arange(len(names)))
+
+
+def _why_not_imported(
+    image_dir: Path, names: Sequence[str], imported: set[str], camera_mode: pycolmap.CameraMode
+) -> str:
+    """COLMAP skips an image that does not decode, or is not as large as its camera's first."""
+    odd = next(name for name in names if name not in imported)
+    if pycolmap.Bitmap.read(image_dir / odd, False) is None:
+        return f"{image_dir / odd} does not decode. Replace it, or leave it out with image_list."
+    if camera_mode == pycolmap.CameraMode.PER_FOLDER:
+        names = [name for name in names if Path(name).parent == Path(odd).parent]
+    kept = [name for name in names if name in imported]
+    if not kept:
+        return f"COLMAP cannot import {image_dir / odd}. Check image_options."
+    usual = kept[0]
+    if 2 * len(kept) < len(names):
+        odd, usual = usual, odd
+    sizes = [_size(pycolmap.Bitmap.read(image_dir / name, False)) for name in (odd, usual)]
+    return (
+        f"{image_dir / odd} is {sizes[0]} but {usual} is {sizes[1]}, and CameraMode."
+        f"{camera_mode.name} gives them one camera. Leave it out with image_list, or choose "
+        "another camera_mode."
+    )
+
+
+def _size(sized: pycolmap.Camera | pycolmap.Bitmap) -> str:
+    return size_text((sized.width, sized.height))

@@ -1,7 +1,6 @@
 """Tracks a folder of images into a features file as hloc expects it: one entry for each image."""
 
 import hashlib
-import logging
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -12,33 +11,33 @@ import h5py
 import numpy as np
 
 from vidmap_hloc.formats.atomic import atomic_path, write_error
-from vidmap_hloc.formats.hloc_layout import is_ours, open_hloc_file
-from vidmap_hloc.formats.hloc_reader import read_tracked_video
-from vidmap_hloc.formats.hloc_writer import write_matches
-from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
-from vidmap_hloc.interop.staging import stage_companions, stage_images
+from vidmap_hloc.formats.hloc_layout import image_groups, is_ours, open_hloc_file
+from vidmap_hloc.formats.run_folder import HlocFiles
+from vidmap_hloc.geometry.sizes import Size, size_of
+from vidmap_hloc.interop.hloc_takes import track_takes
+from vidmap_hloc.interop.staging import companion_of, split_takes
 from vidmap_hloc.pipeline.cache import fingerprint
-from vidmap_hloc.pipeline.front_end.inputs import Footage, open_inputs
-from vidmap_hloc.pipeline.front_end.schedule import run_front_end
+from vidmap_hloc.pipeline.front_end.inputs import Footage
 from vidmap_hloc.pipeline.options import Options
 from vidmap_hloc.support.errors import InputError
-from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import single_threaded_libraries
+from vidmap_hloc.video.images import read_image
 
-_log = logging.getLogger(__name__)
 _INPUTS_ATTRIBUTE = "vidmap_inputs"
 
 
 @dataclass(frozen=True)
 class TrackingJob:
     footage: Footage
-    names: Sequence[str]  # in capture order, relative to the footage's folder
+    names: Sequence[str]  # folder after folder, relative to the footage's folder
     options: Options
     threads: int
 
     def digest(self) -> str:
         """Changes with anything that the tracks depend on."""
-        folders = fingerprint(self.footage.mask), fingerprint(self.footage.depth_dir)
+        takes, companions = split_takes(self.names), (self.footage.mask, self.footage.depth_dir)
+        paths = dict.fromkeys(companion_of(path, take) for path in companions for take in takes)
+        folders = list(map(fingerprint, paths))
         images = [(name, (self.footage.path / name).stat()) for name in self.names]
         stamps = [(name, status.st_size, status.st_mtime_ns) for name, status in images]
         return hashlib.sha256(repr((folders, stamps, self.options)).encode()).hexdigest()
@@ -68,45 +67,30 @@ def track_images(job: TrackingJob, features: Path, overwrite: bool) -> None:
             with open_hloc_file(features) as file:
                 if file.attrs.get(_INPUTS_ATTRIBUTE) == digest:
                     return
-        with tempfile.TemporaryDirectory(prefix="vidmap-") as folder:
-            files, staged = _track(job, Path(folder))
-            _publish(files, dict(zip(staged, job.names, strict=True)), digest, features)
+        with tempfile.TemporaryDirectory(prefix="vidmap-") as folder, single_threaded_libraries():
+            files = track_takes(job.footage, job.names, job.options, job.threads, Path(folder))
+            _publish(files, job, digest, features)
     except OSError as error:
         raise write_error(features, error) from error
 
 
-def _track(job: TrackingJob, folder: Path) -> tuple[HlocFiles, list[str]]:
-    staged = stage_images(job.footage.path, job.names, folder / "images")
-    footage = Footage(
-        folder / "images",
-        stage_companions(job.footage.mask, job.names, staged, folder / "masks"),
-        stage_companions(job.footage.depth_dir, job.names, staged, folder / "depth"),
-    )
-    output, progress = RunFolder(folder), Progress(visible=True)
-    with single_threaded_libraries():
-        inputs = open_inputs(footage, job.options, job.threads)
-        tracked = run_front_end(inputs, output, progress, keep_file_names=True)
-    tracked.write(output.hloc)
-    for warning in tracked.warnings:
-        _log.warning(warning)
-    return output.hloc, staged
-
-
-def _publish(files: HlocFiles, name_of: dict[str, str], digest: str, features: Path) -> None:
-    """Give the images their own names again."""
-    tracks = read_tracked_video(files.features, files.matches, None, None).correspondences
-    names, counts = [name_of[name] for name in tracks.names], np.diff(tracks.keypoints.offsets)
-    size = tracks.cameras[0].width, tracks.cameras[0].height
+def _publish(files: HlocFiles, job: TrackingJob, digest: str, features: Path) -> None:
     with h5py.File(files.features, "r+") as file:
         file.attrs[_INPUTS_ATTRIBUTE] = digest
-        for staged, name in name_of.items():
-            if staged in file:
-                file.move(staged, name)
-            else:  # no keyframe, but hloc asks for the keypoints of every image
+        keyframes = image_groups(file)
+        sizes = {name.rpartition("/")[0]: own["image_size"] for name, own in keyframes.items()}
+        for name in job.names:
+            if name not in keyframes:  # hloc asks for the keypoints of every image
                 file[f"{name}/keypoints"] = np.zeros((0, 2), np.float32)
-                file[f"{name}/image_size"] = size
+                size = sizes.get(name.rpartition("/")[0])
+                file[f"{name}/image_size"] = size[()] if size else _size(job.footage.path / name)
     # Old features must not be left beside new tracks.
     features.unlink(missing_ok=True)
-    write_matches(tracks_path(features), files.pairs, names, counts.tolist(), tracks.pairs)
-    with atomic_path(features) as temporary:
-        shutil.move(files.features, temporary)
+    for source, target in (files.matches, tracks_path(features)), (files.features, features):
+        with atomic_path(target) as temporary:
+            shutil.move(source, temporary)
+
+
+def _size(path: Path) -> Size:
+    image = read_image(path, keep_alpha=True)
+    return (0, 0) if image is None else size_of(image)

@@ -1,13 +1,18 @@
-"""Lays out any choice of images as one flat folder of frames, which the tracker reads."""
+"""Lays out any choice of images as a folder of frames for each take, which the tracker reads."""
 
+import contextlib
+import re
 import shutil
-from collections.abc import Sequence
-from pathlib import Path, PurePosixPath
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from pathlib import Path
 
 import cv2
 import numpy as np
 
-from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.pipeline.front_end.inputs import MIN_FRAMES, Footage
+from vidmap_hloc.support.errors import InputError, VidmapError
 from vidmap_hloc.video.frame_files import FrameFiles
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
 
@@ -21,37 +26,113 @@ def list_frames(image_dir: Path) -> list[str]:
     return sorted(name for name in found if name.rpartition(".")[0] not in found)
 
 
+def split_takes(names: Sequence[str]) -> dict[str, list[str]]:
+    """The images of each folder that has enough to track. If none has, all are one take."""
+    folders = groupby(names, lambda name: name.rpartition("/")[0])
+    takes = {folder: list(own) for folder, own in folders}
+    return {key: own for key, own in takes.items() if len(own) >= MIN_FRAMES} or {"": list(names)}
+
+
+def companion_of(path: Path | None, take: str) -> Path | None:
+    """The mask or the depth folder of a take, for which `{name}` stands."""
+    return path and Path(str(path).replace("{name}", take))
+
+
+def without_companions(names: Sequence[str], footage: Footage) -> list[str]:
+    """Masks and depth maps may lie in the folder of images, and are no take."""
+    root, companions = footage.path.resolve(), (footage.mask, footage.depth_dir)
+    paths = {companion_of(path, take) for path in companions for take in split_takes(names)}
+    inside = [path.resolve() for path in paths if path and root in path.resolve().parents]
+    prefixes = tuple(f"{path.relative_to(root).as_posix()}/" for path in inside)
+    return [name for name in names if not f"{name}/".startswith(prefixes)]
+
+
 def stage_images(image_dir: Path, names: Sequence[str], folder: Path) -> list[str]:
-    """Returns the name of each image in the new `folder`. They sort as `names` are ordered."""
-    folder.mkdir()
-    staged = []
-    for index, name in enumerate(names):
-        target = folder / f"{index:07d}-{PurePosixPath(name).name}"
+    """Returns the name of each image in the new `folder`.
+
+    The images of one folder keep their names, which may give their order and their times.
+    """
+    folder.mkdir(parents=True)
+    staged = [name.rpartition("/")[2] for name in names]
+    if len({name.rpartition("/")[0] for name in names}) > 1:
+        staged = [f"{index}{Path(name).suffix}" for index, name in enumerate(names)]
+    for name, staged_name in zip(names, staged, strict=True):
         stored = _stored_if_turned(image_dir / name)
         if stored is None:
-            _link(image_dir / name, target)
+            _link(image_dir / name, folder / staged_name)
         else:
             # Without deflate, which may be broken: see formats/png.py.
-            target = target.with_suffix(".tif")
-            target.write_bytes(cv2.imencode(".tif", stored, _UNCOMPRESSED)[1].tobytes())
-        staged.append(target.name)
+            (folder / staged_name).write_bytes(cv2.imencode(".tif", stored, _UNCOMPRESSED)[1].data)
     return staged
 
 
-def stage_companions(
-    source: Path | None, names: Sequence[str], staged: Sequence[str], folder: Path
-) -> Path | None:
-    """The same for the images' masks or depth maps. A single file serves as it is."""
-    if source is None or not source.is_dir():
-        return source
-    files = FrameFiles(source, IMAGE_SUFFIXES | {".npy"})
-    folder.mkdir()
-    for name, staged_name in zip(names, staged, strict=True):
-        if path := files.find(None, name):
-            _link(path, folder / (staged_name + path.suffix))
-    if not any(folder.iterdir()):
-        raise InputError(f"No file in {source} is named after an image, as {names[0]}.png is.")
-    return folder
+@dataclass
+class StagedTake:
+    """A take's images, masks and depth maps in `folder`, and the way back to the user's names."""
+
+    folder: Path
+    footage: Footage
+    # From staged names and paths.
+    originals: dict[str, str] = field(default_factory=dict)
+
+    @staticmethod
+    def of(given: Footage, take: str, names: Sequence[str], folder: Path) -> "StagedTake":
+        own = StagedTake(folder, Footage(folder / "images"))
+        staged = stage_images(given.path, names, own.footage.path)
+        own.originals[str(own.footage.path)] = str(given.path / take)
+        for name, staged_name in zip(names, staged, strict=True):
+            own._note(own.footage.path / staged_name, given.path, name)
+        staged_of = dict(zip(names, staged, strict=True))
+        mask = own._stage_companions(given.mask, take, staged_of, folder / "masks")
+        depth_dir = own._stage_companions(given.depth_dir, take, staged_of, folder / "depth")
+        own.footage = replace(own.footage, mask=mask, depth_dir=depth_dir)
+        return own
+
+    def reworded(self, message: str) -> str:
+        """hloc's names hold no spaces, so each is one word."""
+        word = rf"(?:{re.escape(str(self.folder))})?\S*[^\s,.:;]"
+        return re.sub(word, lambda found: self.originals.get(found[0], found[0]), message)
+
+    @contextlib.contextmanager
+    def rewording_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except VidmapError as error:
+            error.args = (self.reworded(str(error)),)
+            raise
+
+    def _stage_companions(
+        self, given: Path | None, take: str, staged_of: dict[str, str], folder: Path
+    ) -> Path | None:
+        """A single file serves as it is. None if a folder has nothing for this take."""
+        source = companion_of(given, take)
+        if source is None or not source.is_dir():
+            return source
+        files = FrameFiles(source, IMAGE_SUFFIXES | {".npy"})
+        folder.mkdir()
+        self.originals[str(folder)] = str(source)
+        for name, staged in staged_of.items():
+            if path := files.find(None, name if source == given else name.removeprefix(f"{take}/")):
+                _link(path, target := folder / (staged + path.suffix))
+                self._note(target, source, path.relative_to(source).as_posix())
+        return folder if any(folder.iterdir()) else None
+
+    def _note(self, staged: Path, folder: Path, name: str) -> None:
+        self.originals |= {staged.name: name, str(staged): str(folder / name)}
+
+
+def check_companions(given: Footage, staged: dict[str, StagedTake], example: str) -> list[str]:
+    """Warns of takes without masks or depth maps, and refuses a folder that serves none."""
+    warnings = []
+    for key, kind in ("mask", "mask"), ("depth_dir", "depth map"):
+        source = getattr(given, key)
+        without = [take for take, own in staged.items() if source and not getattr(own.footage, key)]
+        if len(without) == len(staged):
+            raise InputError(f"No file in {source} is named after an image, as {example}.png is.")
+        warnings += [
+            f"{source} has no {kind} for the images in {take or '.'}/." for take in without
+        ]
+    return warnings
 
 
 def _stored_if_turned(path: Path) -> np.ndarray | None:
