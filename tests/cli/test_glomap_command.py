@@ -80,6 +80,7 @@ def test_glomaps_flags_are_obeyed_or_warned_about(database, capsys):
         ("--skip_prunning 1", "Did you mean --skip_pruning"),
         ("--skip_pruning maybe", "invalid boolean"),
         ("--GlobalMapper.num_thread 1", "Did you mean --GlobalMapper.num_threads"),
+        ("--GlobalMapper.keep_max_num_tracks 9999999999", "invalid int32"),
         ("--GlobalMapper.ba_backend gtsam", "invalid choice"),
         ("--num_threads=1 --GlobalMapper.num_threads=2", "contradict"),
         ("--ba_iteration_num=1 --GlobalMapper.ba_num_iterations=2", "contradict"),
@@ -292,16 +293,16 @@ def test_every_old_spelling_leads_to_a_flag_of_colmap():
     assert {name for flag in GLOMAP_FLAGS for name in current_names(flag)} < GLOMAP_FLAGS.keys()
 
 
-def test_colmaps_general_flags_arrive_in_pycolmap(database, arrived, monkeypatch, tmp_path):
+def test_colmaps_general_flags_arrive_in_pycolmap(database, arrived, monkeypatch):
     monkeypatch.setattr(pycolmap, "logging", log := SimpleNamespace(**vars(pycolmap.logging)))
     names = vars(log).copy()
     flags = "--default_random_seed 5 --log_target stdout --log_level 2 --log_severity 1"
 
-    solve(database, *flags.split(), "--log_path", tmp_path / "logs", command="mapper")
+    solve(database, *flags.split(), command="mapper")
 
     assert arrived[0][-1].random_seed == 5 and vars(log).keys() == names.keys()
     assert (log.logtostdout, log.alsologtostderr) == (True, False)
-    assert (log.verbose_level, log.minloglevel, log.log_dir) == (2, 1, str(tmp_path / "logs"))
+    assert (log.verbose_level, log.minloglevel) == (2, 1)
 
 
 def test_our_mapper_obeys_colmaps_flags_or_names_them(database, arrived, tmp_path, capsys):
@@ -357,10 +358,12 @@ def test_other_commands_reach_the_real_glomap_past_our_launcher_and_a_shim(tmp_p
 def test_colmaps_flags_run_pycolmap_though_a_real_glomap_is_there(database, tmp_path):
     (tmp_path / "list.txt").write_text("\n".join(NAMES[:10]))
     flags = "--database_path", database, "--output_path", tmp_path / "out"
-    flags += "--GlobalMapper.image_list_path", tmp_path / "list.txt", "--log_severity=2"
+    flags += "--GlobalMapper.image_list_path", tmp_path / "list.txt", "--log_severity=0"
+    flags += "--log_target=file", "--log_path", tmp_path / "logs"
     result = run_with_programs(tmp_path, ["exit 7"], "mapper", *flags)
     (warning,) = result.stderr.splitlines()
     assert result.returncode == 0 and "pycolmap's mapper runs in place of" in warning
+    assert any((tmp_path / "logs").glob("colmap.INFO.*"))
     assert {image.name for image in model_of(database).images.values()} == set(NAMES[:10])
 
 

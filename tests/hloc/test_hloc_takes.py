@@ -3,6 +3,7 @@
 import copy
 import shutil
 import tempfile
+from dataclasses import replace
 
 import cv2
 import h5py
@@ -14,6 +15,8 @@ from foreign_matches import NAMES, make_hloc_files, position_error
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.hloc import extract_features, match_dense, reconstruction
 from vidmap_hloc.interop.hloc_tracking import tracks_path
+from vidmap_hloc.pipeline.front_end import schedule
+from vidmap_hloc.pipeline.front_end.features import gather_features
 from vidmap_hloc.support.errors import InputError
 
 # Each image's name, and its frame of the room. The second take walks back, and is cropped.
@@ -91,6 +94,27 @@ def test_errors_of_the_tracker_name_the_users_files(takes):
     for name in SECOND:
         (takes / "images" / name).write_text("damaged")
     assert f"No image in {takes / 'images/day/late/b'} can" in refusal()
+
+
+def test_depth_that_grows_with_the_focal_is_in_metres_for_each_take(takes, room_scene, monkeypatch):
+    def with_half_the_focal(*arguments):
+        own = gather_features(*arguments)
+        keypoints = replace(own.keypoints, depth=own.keypoints.depth / 2, depth_focal=focal / 2)
+        return replace(own, keypoints=keypoints, focal=1.0 * own.export.size[0])
+
+    focal = room_scene.camera.mean_focal_length()
+    monkeypatch.setattr(schedule, "gather_features", with_half_the_focal)
+    conf = conf_with(depth_dir=takes / "depth")
+
+    features = extract_features.main(conf, takes / "images", takes)
+
+    found = read_tracked_video(features, tracks_path(features), None, None).correspondences
+    assert [camera.focal_length for camera in found.cameras] == [320, 272]
+    for name in "day/a/0.png", "day/late/b/0.png":
+        own = found.keypoints.of(found.names.index(name))
+        x, y = own["xy"].astype(int).T
+        true = cv2.imread(str(takes / "depth" / name), cv2.IMREAD_UNCHANGED)[y, x] / 1000
+        assert np.median(own["depth"] / true) == pytest.approx(1, rel=0.1)
 
 
 def tracked_names(images, folder):

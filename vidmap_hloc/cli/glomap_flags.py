@@ -20,7 +20,7 @@ from vidmap_hloc.support.errors import InputError
 
 IMAGE_LIST, THREADS = "GlobalMapper.image_list_path", "GlobalMapper.num_threads"
 _PROJECT = "project_path"
-_METAVARS = {boolean: "0|1", optional_path: "PATH"}
+_METAVARS: dict[object, str] = {boolean: "0|1", optional_path: "PATH"}
 
 
 def make_parser(command: str, description: str, used: Collection[str]) -> Parser:

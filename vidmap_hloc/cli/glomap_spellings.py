@@ -15,6 +15,12 @@ def boolean(text: str) -> bool:
     return _BOOLEANS[text.lower()]
 
 
+def int32(text: str) -> int:
+    if not -(2**31) <= int(text) < 2**31:
+        raise ValueError(text)
+    return int(text)
+
+
 def optional_path(text: str) -> Path | None:
     """GLOMAP takes an empty path for none."""
     return Path(text) if text else None
@@ -34,7 +40,7 @@ _OF_GLOMAP: dict[Kind, str] = {
         BundleAdjustment.optimize_rotations BundleAdjustment.optimize_translation
         BundleAdjustment.optimize_intrinsics BundleAdjustment.optimize_principal_point
         BundleAdjustment.optimize_points""",
-    int: """
+    int32: """
         log_level ba_iteration_num retriangulation_iteration_num
         TrackEstablishment.min_num_tracks_per_view TrackEstablishment.min_num_view_per_track
         TrackEstablishment.max_num_view_per_track TrackEstablishment.max_num_tracks
@@ -54,7 +60,7 @@ _OF_GLOMAP: dict[Kind, str] = {
 }
 _OF_ANY_COLMAP_COMMAND: dict[Kind, str] = {
     boolean: "log_color",
-    int: "default_random_seed log_severity",
+    int32: "default_random_seed log_severity",
     str: "log_target",
     optional_path: "log_path",
 }
@@ -68,7 +74,7 @@ _OF_GLOBAL_MAPPER: dict[Kind, str] = {
         refine_sensor_from_rig ba_refine_sensor_from_rig ba_refine_rig_from_world
         ba_refine_points3D ba_ceres_use_gpu ba_skip_fixed_rotation_stage
         ba_skip_joint_optimization_stage ra_use_gravity ra_use_stratified""",
-    int: """
+    int32: """
         min_num_matches num_threads random_seed min_model_size ba_num_iterations
         track_required_tracks_per_view track_min_num_views_per_track track_max_num_views_per_track
         keep_max_num_tracks gp_max_num_iterations ba_min_track_length
@@ -84,7 +90,7 @@ _OF_GLOBAL_MAPPER: dict[Kind, str] = {
 }
 _GROUP = "GlobalMapper."
 COLMAP_FLAGS = _typed(_OF_ANY_COLMAP_COMMAND) | _typed(_OF_GLOBAL_MAPPER, _GROUP)
-GLOMAP_FLAGS = _typed(_OF_GLOMAP) | COLMAP_FLAGS | {"num_threads": int}
+GLOMAP_FLAGS = _typed(_OF_GLOMAP) | COLMAP_FLAGS | _typed({int32: "num_threads"})
 CHOICES = {
     "constraint_type": "ONLY_POINTS ONLY_CAMERAS POINTS_AND_CAMERAS POINTS_AND_CAMERAS_BALANCED",
     "log_target": "stderr stdout file stderr_and_file",

@@ -58,7 +58,6 @@ def set_log(
     """Apply those of COLMAP's log flags that are given, for the rest of the process."""
     chosen = {
         "logtostderr": log_to_stderr,
-        "log_dir": log_path and str(log_path),
         "verbose_level": log_level,
         "minloglevel": log_severity,
         "colorlogtostderr": log_color,
@@ -71,6 +70,9 @@ def set_log(
             log_path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise write_error(log_path, error) from error
+        # With `log_dir` the files would be hidden: pycolmap gives the program no name.
+        for name, level in pycolmap.logging.Level.__members__.items():
+            pycolmap.logging.set_log_destination(level, log_path / f"colmap.{name}.")
     for name, value in chosen.items():
         if value is not None:
             setattr(pycolmap.logging, name, value)
