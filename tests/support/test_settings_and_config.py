@@ -1,6 +1,11 @@
-from dataclasses import dataclass, field
+import subprocess
+import sys
+from dataclasses import dataclass, field, make_dataclass
+from fractions import Fraction
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from vidmap_hloc.formats.config import read_config
 from vidmap_hloc.support.errors import InputError
@@ -58,6 +63,12 @@ def test_described_values_can_be_typed_back():
         ("tracking.max_tracks", 5001, "at most 5000"),
         ("tracking.gaps", "1 0", "at least 1"),
         ("video.fps", "nan", "finite"),
+        ("video.fps", "30/0", "finite"),
+        ("video.fps", "1e300/1e-300", "finite"),
+        ("video.fps", "30/1/1", "finite"),
+        ("video.fps", "1/2000", "at least 0.001"),
+        ("tracking.max_tracks", "4/2", "whole number"),
+        ("preset", None, "must be text"),
         ("video.fps", "29,97", "without commas"),
         ("video.auto_mask", "maybe", "true or false"),
         ("video.end", "0", "not after the start"),
@@ -67,6 +78,30 @@ def test_described_values_can_be_typed_back():
 def test_bad_setting_names_its_cause(key, value, cause):
     with pytest.raises(InputError, match=cause):
         apply_settings(Options(), {key: value})
+
+
+@pytest.mark.parametrize("value", ["24000/1001", " 24000 / 1001 ", Fraction(24000, 1001)])
+def test_a_rate_may_be_a_ratio(value):
+    assert apply_settings(VideoOptions(), {"fps": value}).fps == 24000 / 1001
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.integers(-(10**30), 10**30) | st.floats(allow_nan=False, allow_infinity=False))
+def test_a_number_survives_being_typed(number):
+    plain = make_dataclass("Plain", [("value", type(number), 0)])
+
+    for value in number, str(number):
+        found = apply_settings(plain(), {"value": value}).value
+        assert (found, type(found)) == (number, type(number))
+
+
+def test_a_run_without_settings_does_not_import_pydantic():
+    script = (
+        "import sys, vidmap_hloc.cli.vidmap; from vidmap_hloc.pipeline.run import make_options;"
+        "make_options(); sys.exit('pydantic' in sys.modules)"
+    )
+
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
 
 
 def test_assignment_needs_an_equals_sign():

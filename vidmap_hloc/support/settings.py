@@ -2,12 +2,12 @@
 
 import dataclasses
 import difflib
-import math
-import numbers
+import functools
+import os
 import re
 import types
 import typing
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from vidmap_hloc.support.errors import InputError
@@ -15,9 +15,6 @@ from vidmap_hloc.support.errors import InputError
 Value = TypeVar("Value")
 Options = TypeVar("Options")
 
-_BOOLEAN_WORDS = dict.fromkeys(["true", "yes", "on", "1"], True) | dict.fromkeys(
-    ["false", "no", "off", "0"], False
-)
 _NONE_WORDS = ("none", "null", "")
 _EXPECTED = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text"}
 
@@ -140,7 +137,7 @@ def _items(value: object) -> Iterable[object]:
 def _checked_scalar(key: str, value: object, kind: type, limits: Mapping[str, Any]) -> object:
     try:
         result = _convert(value, kind)
-    except (ValueError, KeyError, OverflowError):
+    except (ValueError, TypeError, ZeroDivisionError):
         has_comma = kind in (int, float) and "," in str(value)
         hint = " Write numbers without commas, as in 1234.5." if has_comma else ""
         raise InputError(f"{key} must be {_EXPECTED[kind]}, not {value!r}.{hint}") from None
@@ -157,17 +154,19 @@ def _checked_scalar(key: str, value: object, kind: type, limits: Mapping[str, An
 
 
 def _convert(value: Any, kind: type) -> Any:
-    if kind is bool:
-        return _BOOLEAN_WORDS[str(value).strip().lower()]
     if kind is str:
-        if not isinstance(value, str) and not hasattr(value, "__fspath__"):
-            raise ValueError(value)
-        return str(value).strip()
-    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
-        raise ValueError(value)
-    number = float(value)
-    if not math.isfinite(number) or (kind is int and not number.is_integer()):
-        raise ValueError(value)
-    if kind is int and str(value).strip().isdecimal():
-        return int(str(value))  # exact, where a float would round a long seed
-    return kind(number)
+        return os.fsdecode(value).strip()
+    value = str(value).strip()  # so that True is no number
+    if kind is float and "/" in value:  # frame rates, such as 24000/1001
+        numerator, denominator = map(_parser(float), value.split("/"))
+        value = numerator / denominator
+    elif kind is int and not value.lstrip("+-").isdecimal():  # such as 2e6; a long seed stays exact
+        value = _parser(float)(value)
+    return _parser(kind)(value)
+
+
+@functools.cache
+def _parser(kind: type) -> Callable[[object], Any]:
+    from pydantic import TypeAdapter  # a run without settings starts without it
+
+    return TypeAdapter(kind, config={"allow_inf_nan": False}).validate_python
