@@ -1,4 +1,7 @@
-"""Unit quaternions (N, 4), x y z w. Importing scipy for these would slow every start."""
+"""Unit quaternions (N, 4), x y z w.
+
+Importing scipy for these costs over 2% of a short run (docs/speed.md, "Libraries as plumbing").
+"""
 
 import numpy as np
 
