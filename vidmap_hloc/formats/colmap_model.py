@@ -1,13 +1,15 @@
 """Writes a part of the map as a COLMAP model."""
 
+import copy
+import errno
+import itertools
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.formats.colmap_rigs import RIG_FILES, write_rigs
-from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.formats.colmap_rigs import RIG_FILES, add_rigs, as_rigid
 from vidmap_hloc.geometry.sizes import cells_at
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.scene.rigs import Rigs
@@ -16,12 +18,8 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.threads import parallel_map
 
 _GREY = 128
-_POINT_2D = np.dtype([("xy", "<f8", 2), ("point", "<i8")])
-_POSE = np.dtype([("id", "<u4"), ("wxyz", "<f8", 4), ("translation", "<f8", 3), ("camera", "<u4")])
-_CAMERA = np.dtype([("id", "<u4"), ("model", "<i4"), ("size", "<u8", 2)])
-_POINT = np.dtype(
-    [("id", "<u8"), ("xyz", "<f8", 3), ("rgb", "u1", 3), ("error", "<f8"), ("length", "<u8")]
-)
+# Bytes in images.bin and points3D.bin: the count, and each record without its name and its lists.
+_COUNT_BYTES, _IMAGE_BYTES, _KEYPOINT_BYTES, _POINT_BYTES, _OBSERVATION_BYTES = 8, 73, 24, 51, 8
 
 
 def point_colors(
@@ -60,23 +58,41 @@ def write_model(
 ) -> None:
     """Create `folder` with the binary files that every COLMAP since 3.0 reads.
 
-    pycolmap would take a Python call for each observation. Ids count from 1 unless given.
-    `rigs` are written too, unless a zoom has given each image a camera of its own.
+    Ids count from 1 unless given. `rigs` are written too, unless a zoom has given each image a
+    camera of its own.
     """
     if image_ids is None:
         image_ids = 1 + np.arange(len(correspondences.names))
     if camera_ids is None:
         camera_ids = 1 + np.arange(len(sparse_map.cameras))
-    folder.mkdir(parents=True)
-    used = np.unique(sparse_map.camera_indices[part.images])
-    if rigs is not None and len(rigs.of_cameras) == len(sparse_map.cameras):
-        used = write_rigs(folder, part, rigs, sparse_map.camera_indices, image_ids, camera_ids)
-    cameras = [_camera_bytes(sparse_map.cameras[index], int(camera_ids[index])) for index in used]
-    (folder / "cameras.bin").write_bytes(_count(len(cameras)) + b"".join(cameras))
-    _write_images(folder / "images.bin", part, sparse_map, correspondences, image_ids, camera_ids)
-    _write_points(
-        folder / "points3D.bin", part, correspondences.keypoints.offsets, colors, image_ids
+    model, offsets = pycolmap.Reconstruction(), correspondences.keypoints.offsets
+    cameras = [_with_id(*each) for each in zip(sparse_map.cameras, camera_ids, strict=True)]
+    names = [correspondences.names[image].encode(errors="surrogateescape") for image in part.images]
+    lenses = sparse_map.camera_indices[part.images]
+    images = (
+        pycolmap.Image(
+            name, sparse_map.xy[offsets[i] : offsets[i + 1]], camera_ids[lens], image_ids[i]
+        )
+        for i, name, lens in zip(part.images, names, lenses, strict=True)
     )
+    if rigs is not None and len(rigs.of_cameras) == len(cameras):
+        frame_ids = add_rigs(model, part, rigs, cameras, lenses, image_ids[part.images])
+        for image, frame_id in zip(images, frame_ids, strict=True):
+            image.frame_id = frame_id
+            model.add_image(image)
+        unwanted: tuple[str, ...] = ()
+    else:
+        for lens in np.unique(lenses):
+            model.add_camera_with_trivial_rig(cameras[lens])
+        for image, pose in zip(images, as_rigid(part.poses), strict=True):
+            model.add_image_with_trivial_frame(image, pose)
+        unwanted = RIG_FILES  # a tool that knows no rigs would move the images and leave these
+    _add_points(model, part, offsets, colors, image_ids)
+    folder.mkdir(parents=True)
+    model.write_binary(folder)
+    _check_complete(folder, part, names, np.diff(offsets)[part.images].sum())
+    for name in unwanted:
+        (folder / name).unlink()
 
 
 def check_text_names(names: Iterable[str]) -> None:
@@ -98,58 +114,39 @@ def convert_to_text(folder: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def _count(count: int) -> bytes:
-    return int(count).to_bytes(8, "little")
+def _with_id(camera: pycolmap.Camera, camera_id: int) -> pycolmap.Camera:
+    camera = copy.copy(camera)
+    camera.camera_id = camera_id
+    return camera
 
 
-def _camera_bytes(camera: pycolmap.Camera, camera_id: int) -> bytes:
-    header = np.array((camera_id, camera.model.value, (camera.width, camera.height)), _CAMERA)
-    return header.tobytes() + np.asarray(camera.params, "<f8").tobytes()
-
-
-def _write_images(
-    path: Path,
+def _add_points(
+    model: pycolmap.Reconstruction,
     part: Part,
-    sparse_map: SparseMap,
-    correspondences: Correspondences,
+    offsets: np.ndarray,
+    colors: np.ndarray,
     image_ids: np.ndarray,
-    camera_ids: np.ndarray,
 ) -> None:
-    offsets = correspondences.keypoints.offsets
-    poses = np.zeros(len(part.images), _POSE)
-    poses["id"] = image_ids[part.images]
-    poses["wxyz"] = quaternions.to_colmap(part.poses.cam_from_world)
-    poses["translation"] = part.poses.translations
-    poses["camera"] = camera_ids[sparse_map.camera_indices[part.images]]
-    point_ids = np.full(len(sparse_map.xy), -1, np.int64)
-    point_ids[part.keypoints] = 1 + np.repeat(
-        np.arange(len(part.points)), np.diff(part.track_starts)
-    )
-    with path.open("wb") as file:
-        file.write(_count(len(poses)))
-        for image, pose in zip(part.images, poses, strict=True):
-            rows = slice(offsets[image], offsets[image + 1])
-            points = np.zeros(rows.stop - rows.start, _POINT_2D)
-            points["xy"], points["point"] = sparse_map.xy[rows], point_ids[rows]
-            name = correspondences.names[image].encode(errors="surrogateescape")
-            file.write(pose.tobytes() + name + b"\0" + _count(len(points)) + points.tobytes())
-
-
-def _write_points(
-    path: Path, part: Part, offsets: np.ndarray, colors: np.ndarray, image_ids: np.ndarray
-) -> None:
+    """pycolmap takes no arrays of observations. For what the loop costs, see docs/speed.md."""
     lengths = np.diff(part.track_starts)
-    headers = np.zeros(len(lengths), _POINT)
-    headers["id"], headers["xyz"], headers["rgb"] = 1 + np.arange(len(lengths)), part.points, colors
-    headers["length"] = lengths
-    if len(lengths):
-        headers["error"] = np.add.reduceat(part.errors, part.track_starts[:-1]) / lengths
+    errors = np.add.reduceat(part.errors, part.track_starts[:-1]) / lengths
     images = np.searchsorted(offsets, part.keypoints, side="right") - 1
-    elements = np.stack([image_ids[images], part.keypoints - offsets[images]], axis=1).astype("<u4")
-    # Each header is followed by its track's elements.
-    sizes = np.stack([np.full(len(lengths), _POINT.itemsize), 8 * lengths], axis=1).ravel()
-    is_header = np.repeat(np.tile([True, False], len(lengths)), sizes)
-    content = np.empty(len(is_header), np.uint8)
-    content[is_header] = np.frombuffer(headers.tobytes(), np.uint8)
-    content[~is_header] = np.frombuffer(elements.tobytes(), np.uint8)
-    path.write_bytes(_count(len(lengths)) + content.tobytes())
+    indices = part.keypoints - offsets[images]
+    elements = zip(image_ids[images].tolist(), indices.tolist(), strict=True)
+    for xyz, color, error, length in zip(part.points, colors, errors, lengths, strict=True):
+        track = pycolmap.Track()
+        for image_id, index in itertools.islice(elements, length):
+            track.add_element(image_id, index)
+        model.point3D(model.add_point3D(xyz, track, color)).error = error
+
+
+def _check_complete(folder: Path, part: Part, names: list[bytes], num_keypoints: int) -> None:
+    """On a full disk pycolmap cuts its files short, and raises nothing. These two come last."""
+    sizes = {
+        "images.bin": _IMAGE_BYTES * len(names)
+        + sum(map(len, names))
+        + _KEYPOINT_BYTES * num_keypoints,
+        "points3D.bin": _POINT_BYTES * len(part.points) + _OBSERVATION_BYTES * len(part.keypoints),
+    }
+    if any((folder / name).stat().st_size < _COUNT_BYTES + size for name, size in sizes.items()):
+        raise OSError(errno.ENOSPC, "The model is cut short")

@@ -1,13 +1,9 @@
 """The rigs and the frames of a COLMAP model."""
 
-import struct
-from pathlib import Path
-
 import numpy as np
 import pycolmap
 
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.geometry.quaternions import to_colmap
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.scene.sparse_map import Part
 
@@ -15,43 +11,46 @@ RIG_FILES = "rigs.bin", "frames.bin"
 CAMERA_SENSOR = int(pycolmap.SensorType.CAMERA)
 
 
-def write_rigs(
-    folder: Path,
+def add_rigs(
+    model: pycolmap.Reconstruction,
     part: Part,
     rigs: Rigs,
-    camera_indices: np.ndarray,
+    cameras: list[pycolmap.Camera],
+    lenses: np.ndarray,
     image_ids: np.ndarray,
-    camera_ids: np.ndarray,
 ) -> np.ndarray:
-    """The labels of `rigs` are the ids. Returns the cameras that the files name.
+    """Add the cameras, rigs and frames of the part's images, and return each one's frame id.
 
-    A camera whose mount is not known becomes a rig of its own.
+    `lenses` are the images' indices into `cameras`, and the labels of `rigs` are the ids. A camera
+    whose mount is not known becomes a rig of its own.
     """
-    count, cameras = len(camera_ids), camera_indices[part.images]
+    count = len(cameras)
     mounts = part.mounts or Poses.identity(count)
     is_alone = np.isnan(mounts.centers[:, 0]) | (rigs.is_shared & (part.mounts is None))
     mounts = Poses(mounts.cam_from_world, np.nan_to_num(mounts.centers))
     rig_ids = np.where(is_alone, rigs.of_cameras.max() + 1 + np.arange(count), rigs.of_cameras)
     own_frames = rigs.frames.max() + 1 + part.images
-    frame_ids = np.where(is_alone[cameras], own_frames, rigs.frames[part.images])
-    records, references = [], np.arange(count)
+    frame_ids = np.where(is_alone[lenses], own_frames, rigs.frames[part.images])
+    references = np.arange(count)
     for rig_id, members in _groups(rig_ids):
-        if np.isin(members, cameras).any():
+        if np.isin(members, lenses).any():
             members = members[np.argsort(~rigs.is_reference[members], kind="stable")]
             references[members] = members[0]
-            records.append(_rig_bytes(rig_id, camera_ids[members], mounts[members]))
-    (folder / RIG_FILES[0]).write_bytes(struct.pack("<Q", len(records)) + b"".join(records))
+            _add_rig(model, rig_id, [cameras[member] for member in members], mounts[members])
 
-    poses = _pose_rows(mounts[references[cameras]].on(mounts[cameras].inverse().on(part.poses)))
-    records = []
+    poses = as_rigid(mounts[references[lenses]].on(mounts[lenses].inverse().on(part.poses)))
     for frame_id, rows in _groups(frame_ids):
-        head = struct.pack(
-            "<II7dI", frame_id, rig_ids[cameras[rows[0]]], *poses[rows[0]], len(rows)
-        )
-        data = zip(camera_ids[cameras[rows]], image_ids[part.images[rows]], strict=True)
-        records.append(head + b"".join(struct.pack("<iIQ", CAMERA_SENSOR, *ids) for ids in data))
-    (folder / RIG_FILES[1]).write_bytes(struct.pack("<Q", len(records)) + b"".join(records))
-    return np.flatnonzero(np.isin(rig_ids, rig_ids[cameras]))
+        frame = pycolmap.Frame(frame_id=frame_id, rig_id=rig_ids[lenses[rows[0]]])
+        frame.rig_from_world = poses[rows[0]]
+        for row in rows:
+            frame.add_data_id(pycolmap.data_t(cameras[lenses[row]].sensor_id, image_ids[row]))
+        model.add_frame(frame)
+    return frame_ids
+
+
+def as_rigid(poses: Poses) -> list[pycolmap.Rigid3d]:
+    """Each `cam_from_world`."""
+    return list(map(pycolmap.Rigid3d, np.dstack([poses.cam_from_world, poses.translations])))
 
 
 def _groups(labels: np.ndarray) -> list[tuple[int, np.ndarray]]:
@@ -60,15 +59,16 @@ def _groups(labels: np.ndarray) -> list[tuple[int, np.ndarray]]:
     return list(zip(values.tolist(), np.split(order, starts[1:]), strict=True))
 
 
-def _pose_rows(poses: Poses) -> np.ndarray:
-    return np.column_stack([to_colmap(poses.cam_from_world), poses.translations])
-
-
-def _rig_bytes(rig_id: int, camera_ids: np.ndarray, mounts: Poses) -> bytes:
+def _add_rig(
+    model: pycolmap.Reconstruction, rig_id: int, cameras: list[pycolmap.Camera], mounts: Poses
+) -> None:
     """The reference comes first."""
-    rows = _pose_rows(mounts.on(mounts[:1].inverse()))
-    others = (
-        struct.pack("<iIB7d", CAMERA_SENSOR, camera_id, True, *row)
-        for camera_id, row in zip(camera_ids[1:], rows[1:], strict=True)
-    )
-    return struct.pack("<IIiI", rig_id, len(rows), CAMERA_SENSOR, camera_ids[0]) + b"".join(others)
+    rig = pycolmap.Rig(rig_id=rig_id)
+    rig.add_ref_sensor(cameras[0].sensor_id)
+    for camera, mount in zip(
+        cameras[1:], as_rigid(mounts[1:].on(mounts[:1].inverse())), strict=True
+    ):
+        rig.add_sensor(camera.sensor_id, mount)
+    for camera in cameras:
+        model.add_camera(camera)
+    model.add_rig(rig)
