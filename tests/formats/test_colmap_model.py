@@ -1,6 +1,7 @@
 """The model that we write holds all that we give it, or the write fails."""
 
 import os
+import sys
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -75,10 +76,13 @@ def test_the_model_reads_back_with_its_ids_poses_and_tracks(tmp_path, rigs, moun
     assert_allclose([[*point.xyz, *point.color] for point in points], np.c_[PART.points, COLORS])
 
 
-def test_a_name_keeps_its_bytes(tmp_path):
-    write(tmp_path / "0", names=[os.fsdecode(b"caf\xe9.jpg"), *"bcd"])
+@pytest.mark.skipif(sys.platform != "linux", reason="needs file names in any encoding")
+def test_names_keep_their_bytes(tmp_path):
+    name = os.fsdecode(b"caf\xe9")
 
-    assert b"caf\xe9.jpg\0" in (tmp_path / "0/images.bin").read_bytes()
+    write(tmp_path / name / "0", names=[name, *"bcd"])
+
+    assert b"caf\xe9\0" in (tmp_path / name / "0/images.bin").read_bytes()
 
 
 @pytest.mark.parametrize("name", ["images.bin", "points3D.bin"])

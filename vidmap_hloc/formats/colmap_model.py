@@ -66,7 +66,7 @@ def write_model(
     if camera_ids is None:
         camera_ids = 1 + np.arange(len(sparse_map.cameras))
     model, offsets = pycolmap.Reconstruction(), correspondences.keypoints.offsets
-    cameras = [_with_id(*each) for each in zip(sparse_map.cameras, camera_ids, strict=True)]
+    cameras = list(map(_with_id, sparse_map.cameras, camera_ids.tolist()))
     names = [correspondences.names[image].encode(errors="surrogateescape") for image in part.images]
     lenses = sparse_map.camera_indices[part.images]
     images = (
@@ -142,11 +142,8 @@ def _add_points(
 
 def _check_complete(folder: Path, part: Part, names: list[bytes], num_keypoints: int) -> None:
     """On a full disk pycolmap cuts its files short, and raises nothing. These two come last."""
-    sizes = {
-        "images.bin": _IMAGE_BYTES * len(names)
-        + sum(map(len, names))
-        + _KEYPOINT_BYTES * num_keypoints,
-        "points3D.bin": _POINT_BYTES * len(part.points) + _OBSERVATION_BYTES * len(part.keypoints),
-    }
+    of_images = sum(_IMAGE_BYTES + len(name) for name in names) + _KEYPOINT_BYTES * num_keypoints
+    of_points = _POINT_BYTES * len(part.points) + _OBSERVATION_BYTES * len(part.keypoints)
+    sizes = {"images.bin": of_images, "points3D.bin": of_points}
     if any((folder / name).stat().st_size < _COUNT_BYTES + size for name, size in sizes.items()):
         raise OSError(errno.ENOSPC, "The model is cut short")
