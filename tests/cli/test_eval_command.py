@@ -33,6 +33,15 @@ def test_json_has_null_for_an_infinite_error(run):
     assert list(figures["auc"]) == ["0.05", "0.1", "0.5", "1", "10"]
 
 
+def test_a_row_that_is_left_out_is_named(run, tmp_path):
+    with (tmp_path / "truth.txt").open("a") as file:
+        file.write("#DIV/0! " * 8)
+
+    note = "Left out 1 of the 21 rows of the trajectory truth.txt: line 21 (not a number)."
+    assert f"Note: {note}" in run()
+    assert note in json.loads(run("--json"))["notes"]
+
+
 def test_text_names_the_figures(run):
     text = run()
 

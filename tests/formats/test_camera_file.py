@@ -58,3 +58,77 @@ def test_rescaling_keeps_each_ray(tmp_path, model):
 def test_bad_camera_names_its_cause(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "cy,cx,fy,fx,height,width,model,note\n240,320,501,500.5,480,640,PINHOLE,checked",
+        "# model width height cx cy fx fy\n1 PINHOLE 640 480 320 240 500.5 501",
+    ],
+)
+def test_a_header_decides_the_order_of_the_parameters(tmp_path, text):
+    assert read(tmp_path, text).params.tolist() == [500.5, 501, 320, 240]
+
+
+MATRIX = "[615, 0, 319.5, 0, 616, 239.5, 0, 0, 1]"
+ROS = f"""image_width: 640
+image_height: 480
+camera_matrix:
+  rows: 3
+  cols: 3
+  data: {MATRIX}
+distortion_model: %s
+distortion_coefficients:
+  data: %s
+"""
+OPENCV = "%%YAML:1.0\n---\n" + ROS.replace(":\n  ", ": !!opencv-matrix\n  ").replace(
+    "distortion_model: ", "flags: "
+)
+KALIBR = """cam0:
+  camera_model: %s
+  intrinsics: [615, 616, 319.5, 239.5]
+  distortion_model: radtan
+  distortion_coeffs: [0.1, 0.2, 1e-05, 0.4]
+  resolution: [640, 480]
+"""
+FOUR = [0.1, 0.2, 1e-5, 0.4]
+
+
+@pytest.mark.parametrize(
+    ("text", "model", "terms"),
+    [
+        (ROS % ("plumb_bob", [0] * 5), "PINHOLE", []),
+        (ROS % ("plumb_bob", [*FOUR, 0]), "OPENCV", FOUR),
+        (ROS % ("plumb_bob", [*FOUR, 0.5]), "FULL_OPENCV", [*FOUR, 0.5, 0, 0, 0]),
+        (ROS % ("rational_polynomial", FOUR * 2), "FULL_OPENCV", FOUR * 2),
+        (ROS % ("equidistant", FOUR), "OPENCV_FISHEYE", FOUR),
+        (ROS % ("equidistant", [0] * 4), "OPENCV_FISHEYE", [0] * 4),
+        (f"height: 480\nwidth: 640\nD: {[*FOUR, 0]}\nK: {MATRIX}\n---\n", "OPENCV", FOUR),
+        (OPENCV % (0, [*FOUR, 0]), "OPENCV", FOUR),
+        (KALIBR % "pinhole", "OPENCV", FOUR),
+    ],
+)
+def test_yaml_gives_colmaps_model_and_pixels(tmp_path, text, model, terms):
+    camera = read(tmp_path, text)
+
+    assert (camera.model.name, camera.params.tolist()) == (model, [615, 616, 320, 240, *terms])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (OPENCV % (0, FOUR), "may be a fisheye's"),
+        (OPENCV % (0, FOUR * 3), "12 coefficients is not supported"),
+        (ROS % ("double_sphere", FOUR), "'double_sphere'"),
+        (ROS.replace("615, 0", "615, 3") % ("plumb_bob", FOUR), "skew"),
+        (ROS % ("plumb_bob", "[0, 0"), "not valid YAML"),
+        (KALIBR % "omni", "'omni'"),
+        (KALIBR % "pinhole" + KALIBR.replace("cam0", "cam1") % "pinhole", "2 cameras"),
+        ("%YAML:1.0\nCamera.fx: 615\n", "ORB-SLAM"),
+        ('<?xml version="1.0"?>\n<opencv_storage/>', "XML"),
+    ],
+)
+def test_other_calibrations_are_refused_by_name(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path, text)

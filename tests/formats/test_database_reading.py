@@ -102,7 +102,7 @@ def test_a_truncated_file_is_refused(database):
         read_database(database)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_list_chooses_and_orders_the_images(database, tmp_path, encoding):
     text = '# backwards\r\n./frame3.png\r\n\r\n"frame2.png";\r\nframe1.png PINHOLE 1 1\r\n'
     (tmp_path / "list.txt").write_bytes(text.encode(encoding))

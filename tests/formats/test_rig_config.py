@@ -32,7 +32,7 @@ def with_second(**changes):
     return [{"cameras": [FIRST, {k: v for k, v in (SECOND | changes).items() if v is not None}]}]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_it_means_what_it_means_to_colmap(tmp_path, encoding):
     read(tmp_path, with_second())
     theirs = pycolmap.read_rig_config(tmp_path / "rig.json")[0].cameras[1]

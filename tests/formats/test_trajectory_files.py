@@ -87,10 +87,18 @@ def test_unusable_folders_are_explained(tmp_path, trajectory):
 @pytest.mark.parametrize(
     "content",
     [
-        TUM.replace("\n", "\r\n").encode("utf-16"),
+        TUM.replace("\n", "\r\n").encode("utf-8-sig"),
         ("My walk\ntime,x,y,z,qx,qy,qz,qw\n" + TUM.replace(" ", ",")).encode("utf-8-sig"),
         TUM.replace(" ", ";").replace(".", ",").encode(),
         b"t x y z qw qx qy qz\n0.5 1.25 2 3 0.8 0 0.6 0\n1.5 4 5 6 1 0 0 0\n",
+        b"# timestamp tx ty tz qw qx qy qz\n0.5 1.25 2 3 0.8 0 0.6 0\n1.5 4 5 6 1 0 0 0\n",
+        b"qw,qz,qy,qx,z_mm,y_mm,x_mm,t_ms\n.8,0,.6,0,3e3,2e3,1250,500\n1,0,0,0,6e3,5e3,4e3,1500\n",
+        ("# t x y z qx qy qz qw score\n" + TUM.replace("\n", " 7\n")).encode(),
+        ("# t x y z qx qy qz qw\n" + TUM.replace("\n", " 7\n")).encode(),
+        ("timestamp frame x y z qx qy qz qw\n" + TUM.replace(".5 ", ".5 7 ")).encode(),
+        ("# one two three four five six seven eight\n" + TUM.replace(" ", " \t", 3)).encode(),
+        b"t r11 r12 r13 r21 r22 r23 r31 r32 r33 x y z\n0.5 .28 0 .96 0 1 0 -.96 0 .28 1.25 2 3\n"
+        b"1.5 1 0 0 0 1 0 0 0 1 4 5 6\n",
         "".join(reversed((TUM + TUM).splitlines(keepends=True))).encode(),
     ],
 )
@@ -115,6 +123,11 @@ def test_other_spellings_read_as_the_clean_file(tmp_path, content):
         (TUM + "1.5 0 0 0 0 0 0 1", "repeats the time"),
         ("1 2 3 4 5 6 7 8 9 10 11 12", "no rotation matrix"),
         ("t qx qy qz qw x y z\n" + TUM, "unknown order"),
+        ("a b c d e f g h\n" + TUM, "lacks a column"),
+        ("t x y z q0 q1 q2 q3\n" + TUM, "part of the rotation"),
+        ("id x y z qx qy qz qw\n0 1 2 3 0 0 0 1\n", "known to hold the time"),
+        ("# time, position (x y z), rotation (w x y z)\n" + TUM, "no header"),
+        ("1403636580500000000 1.25 2 3 0 0.6 0 0.8\n", "ambiguous"),
     ],
 )
 def test_bad_files_name_the_cause(tmp_path, content, message):
@@ -122,6 +135,23 @@ def test_bad_files_name_the_cause(tmp_path, content, message):
 
     with pytest.raises(InputError, match=message):
         read_trajectory(tmp_path / "bad.txt")
+
+
+def test_frame_numbers_are_not_seconds(tmp_path):
+    (tmp_path / "a.txt").write_text("frame x y z qx qy qz qw\n" + TUM.replace(".5 ", "0 "))
+
+    found = read_trajectory(tmp_path / "a.txt")
+
+    assert isinstance(found, UntimedTrajectory)
+    assert list(found.times) == [0, 10]
+
+
+def test_rows_after_a_bad_one_keep_their_frames(tmp_path, caplog):
+    rows = ["1 0 0 1 0 1 0 2 0 0 1 3\n"] * 5
+    (tmp_path / "a.txt").write_text("".join(["nan " * 12 + "\n", *rows]))
+
+    assert list(read_trajectory(tmp_path / "a.txt").times) == [1, 2, 3, 4, 5]
+    assert "1 of the 6 rows of the trajectory a.txt: line 1" in caplog.text
 
 
 def test_nan_is_never_written(tmp_path, trajectory):

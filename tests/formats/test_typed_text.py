@@ -8,9 +8,7 @@ from vidmap_hloc.support.errors import InputError
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_encodings_and_line_ends_read_alike(tmp_path, encoding, newline):
     lines = ["# title", "", "  é#1.png 2  # note", ";;", 'name = "a # b"']
     (tmp_path / "a.txt").write_bytes(newline.join(lines).encode(encoding))
@@ -18,12 +16,14 @@ def test_encodings_and_line_ends_read_alike(tmp_path, encoding, newline):
     assert read_lines(tmp_path / "a.txt", "list") == [(3, "é#1.png 2"), (5, 'name = "a # b"')]
 
 
-def test_legacy_code_page_is_accepted_in_comments_only(tmp_path):
-    (tmp_path / "a.txt").write_bytes("# café\n1".encode("cp1252"))
-    assert read_lines(tmp_path / "a.txt", "list") == [(2, "1")]
+@pytest.mark.parametrize(
+    ("encoding", "cause"),
+    [("cp1252", "not UTF-8 on line 2"), ("utf-16", "UTF-16"), ("utf-16-be", "UTF-16")],
+)
+def test_another_encoding_is_refused_with_the_remedy(tmp_path, encoding, cause):
+    (tmp_path / "a.txt").write_bytes("1\ncafé".encode(encoding))
 
-    (tmp_path / "a.txt").write_bytes("1\ncafé".encode("cp1252"))
-    with pytest.raises(InputError, match=r"Line 2 of the list .* not UTF-8"):
+    with pytest.raises(InputError, match=f"{cause}. Save it as UTF-8"):
         read_lines(tmp_path / "a.txt", "list")
 
 

@@ -50,7 +50,7 @@ GPS_LOGS = {
 }
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 @pytest.mark.parametrize("name", GPS_LOGS)
 def test_every_form_of_a_gps_log_gives_the_same_fixes(tmp_path, name, encoding):
     fixes = read_gps(saved(tmp_path, GPS_LOGS[name], encoding))

@@ -65,6 +65,19 @@ def test_only_precise_fixes_of_a_gopro_count(stream):
     assert fixes.sigmas == pytest.approx(3.0)
 
 
+@pytest.mark.parametrize(("counts", "start"), [((100, 100, 100, 10), 0), ((20, 100, 100), 0.8)])
+def test_a_short_payload_at_either_end_keeps_the_rate(counts, start):
+    sensed = (b"GYRO", RATE), (b"ACCL", FORCE)
+    streams = (
+        [motion_stream(key, np.tile(own, (count, 1)), 400) for key, own in sensed]
+        for count in counts
+    )
+
+    times = read_gpmf(seconds_of(*(payload(*own) for own in streams)))[0].imu.times
+
+    assert times == pytest.approx(start + np.arange(sum(counts)) / 100, abs=1e-9)
+
+
 def test_a_damaged_payload_costs_only_its_own_samples():
     sensors, is_damaged = read_gpmf(seconds_of(WHOLE, WHOLE[:999], WHOLE))
 
@@ -126,7 +139,12 @@ def test_subtitles_beside_and_inside_a_video_give_its_fixes(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "count"), [(b"1\n00:00:01,000 --> 00:00:02,000\nHello\n", 0), (b"\0\1\0\0\2", 1)]
+    ("content", "count"),
+    [
+        (b"1\n00:00:01,000 --> 00:00:02,000\nHello\n", 0),
+        (b"1\n00:00:01,000 --> 00:00:02,000\nGPS(?)\n", 1),
+        (b"\0\1\0\0\2", 1),
+    ],
 )
 def test_other_subtitles_do_not_stop_a_run(tmp_path, content, count):
     (tmp_path / "a.srt").write_bytes(content)

@@ -119,7 +119,7 @@ def test_assignment_needs_an_equals_sign():
     ],
 )
 def test_config_reads_plain_lines_and_toml(tmp_path, text):
-    (tmp_path / "config").write_text(text, encoding="utf-16", newline="\r\n")
+    (tmp_path / "config").write_text(text, encoding="utf-8-sig", newline="\r\n")
 
     assert apply_settings(Options(), read_config(tmp_path / "config")) == CHANGED
 

@@ -1,6 +1,7 @@
 """Score a trajectory against ground truth."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
 
@@ -39,11 +40,13 @@ def execute(args: argparse.Namespace) -> None:
     from vidmap_hloc.evaluation.summary import as_json, as_text
     from vidmap_hloc.formats.trajectory import read_trajectory
 
+    notes: list[str] = []
     metrics = evaluate(
-        read_trajectory(args.trajectory, input=args.input),
-        read_trajectory(args.groundtruth),
+        read_trajectory(args.trajectory, input=args.input, warn=notes.append),
+        read_trajectory(args.groundtruth, warn=notes.append),
         every=args.every,
         time_offset=args.time_offset,
         fps=args.fps,
     )
+    metrics = replace(metrics, notes=(*notes, *metrics.notes))
     print(as_json(metrics) if args.json else as_text(metrics))

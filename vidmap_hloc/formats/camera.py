@@ -1,4 +1,4 @@
-"""Known intrinsics, from one line of a COLMAP cameras.txt."""
+"""Known intrinsics, from one line of a COLMAP cameras.txt or from YAML."""
 
 import difflib
 import math
@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pycolmap
 
+from vidmap_hloc.formats.camera_yaml import camera_of_yaml
 from vidmap_hloc.formats.frame_limits import MAX_FRAME_SIDE
-from vidmap_hloc.formats.text import read_lines, split_fields
+from vidmap_hloc.formats.text import content_lines, numbered_lines, read_text, split_fields
 from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.geometry.sizes import Size, is_sideways, same_aspect, size_text
 from vidmap_hloc.support.errors import InputError
@@ -21,33 +22,78 @@ MODEL_PARAMETERS = {
 }
 
 _EXAMPLE = "Write one line such as: PINHOLE 640 480 525 525 320 240"
+_YAML_KEY = r"(?mi)^%YAML|^ *(camera_?matrix|intrinsics|distortion_model|K) *: *($|[\[!pre])"
 # In units of the longer side: from beyond any fisheye to beyond any telephoto lens.
 _PLAUSIBLE_FOCAL = (0.05, 200.0)
 
 
 def read_camera(path: Path, size: Size | None) -> pycolmap.Camera:
-    """The camera of `[ID] MODEL WIDTH HEIGHT PARAMS...`, for upright frames of any given `size`.
+    """The camera of `[ID] MODEL WIDTH HEIGHT PARAMS...` or YAML, for upright frames of `size`.
 
     Its id is 1, and as in COLMAP the first pixel's centre is at 0.5.
     """
+    text = read_text(path, "camera file")
+    if text.lstrip().startswith("<"):
+        raise InputError(f"The camera file {path} is XML, which is not read. {_EXAMPLE}")
+    if Path(path).suffix.lower() in (".yaml", ".yml", ".json") or re.search(_YAML_KEY, text):
+        try:
+            camera = _of_numbers(*camera_of_yaml(text))
+        except InputError as error:
+            raise InputError(f"The camera file {path}: {error}") from None
+    else:
+        camera = _of_lines(text, path)
+    if size:
+        _rescale(camera, size, path)
+    return camera
+
+
+def _of_lines(text: str, path: Path) -> pycolmap.Camera:
     cameras: list[pycolmap.Camera] = []
-    for number, line in read_lines(path, "camera file"):
+    header = _header(text)
+    for number, line in content_lines(text):
         try:
             fields = split_fields(line)
             if cameras or not _is_heading(fields):
-                cameras.append(_parse(fields))
+                cameras.append(_parse(_in_colmap_order(fields, header)))
         except InputError as error:
             raise InputError(f"Line {number} of the camera file {path}: {error}") from None
     if not cameras:
         raise InputError(f"The camera file {path} holds no camera. {_EXAMPLE}")
-    camera = cameras[0]
-    if any(other != camera for other in cameras):
+    if any(other != cameras[0] for other in cameras):
         raise InputError(
             f"The camera file {path} holds {len(cameras)} cameras. Keep the line of this video."
         )
-    if size:
-        _rescale(camera, size, path)
-    return camera
+    return cameras[0]
+
+
+def _header(text: str) -> list[str]:
+    """The names of the columns, if a line or a comment gives each parameter its own."""
+    for _, line in numbered_lines(text.lower()):
+        names = re.findall(r"\w+", re.sub(r"^.*:|[(\[]\w*[)\]]|(camera|image)[ _]", "", line))
+        is_sentence = {"or", "and", "is", "are", "the", "in"} & set(names)
+        if {"width", "height", "cx", "cy"} <= set(names) and not is_sentence:
+            return names
+    return []
+
+
+def _in_colmap_order(fields: list[str], header: list[str]) -> list[str]:
+    model = next((own.upper() for own in fields if own.upper() in MODEL_PARAMETERS), None)
+    if not header or not model:
+        return fields
+    labels = [name for name in header if name not in ("model", model.lower())]
+    values = [own for own in fields if own.upper() != model]
+    if "id" not in labels and fields[0].isdecimal() and fields[1].upper() == model:
+        labels.insert(0, "id")
+    wanted = ["width", "height", *MODEL_PARAMETERS[model]]
+    if len(values) != len(labels) or not set(labels) >= set(wanted):
+        if [own for own in labels if own in wanted] == wanted[: len(set(labels) & set(wanted))]:
+            return fields  # as far as it goes, the header has COLMAP's order
+        raise InputError(f"It or its header does not fit {model}, which takes {' '.join(wanted)}.")
+    named = dict(zip(labels, values, strict=True))
+    unused = [name for name in labels if name not in wanted and re.fullmatch(r"[kp]\d", name)]
+    if any(_number(name, named[name]) for name in unused):
+        raise InputError(f"{model} has no {' or '.join(unused)}. Choose a model with distortion.")
+    return [model, *(named[name] for name in wanted)]
 
 
 def _is_heading(fields: list[str]) -> bool:
@@ -65,7 +111,11 @@ def _parse(fields: list[str]) -> pycolmap.Camera:
         raise InputError(
             f"{model} takes {len(names)} numbers ({' '.join(names)}), not {len(fields) - 1}."
         )
-    width, height, *params = map(_number, names, fields[1:])
+    return _of_numbers(model, list(map(_number, names, fields[1:])))
+
+
+def _of_numbers(model: str, numbers: list[float]) -> pycolmap.Camera:
+    width, height, *params = numbers
     if not all(side.is_integer() and 0 < side <= 4 * MAX_FRAME_SIDE for side in (width, height)):
         raise InputError(f"{width:g}x{height:g} is not an image size. {_EXAMPLE}")
     return make_camera(model, (int(width), int(height)), params)

@@ -24,13 +24,15 @@ class Logs:
     def read(self, source: FrameSource, telemetry: bool) -> tuple[Sensors, list[str]]:
         """With warnings. Only a file that was given can be an error."""
         mount = read_mount(self.imu_from_camera) if self.imu_from_camera else None
-        fixes, imu = self.gps and read_gps(self.gps), self.imu and read_imu(self.imu, mount)
-        own, warnings = source.telemetry() if telemetry and not (fixes and imu) else (Sensors(), [])
+        warnings: list[str] = []
+        fixes = self.gps and read_gps(self.gps, warnings.append)
+        imu = self.imu and read_imu(self.imu, mount, warnings.append)
+        own, notes = source.telemetry() if telemetry and not (fixes and imu) else (Sensors(), [])
         if mount and not imu:
             if not own.imu:
                 raise InputError("--imu-from-camera is for an IMU, but there is none. Give --imu.")
             imu = replace(own.imu, mount=mount, is_built_in=False)
-        return Sensors(fixes or own.fixes, imu or own.imu), warnings
+        return Sensors(fixes or own.fixes, imu or own.imu), warnings + notes
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,18 @@
 """The sensors that footage carries: GoPro's track, DJI's subtitles, and the EXIF of frames."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 
 import av
 import numpy as np
 
+from vidmap_hloc.formats.logs.fixes import kept_fixes
 from vidmap_hloc.formats.logs.gpmf import Payload, read_gpmf
-from vidmap_hloc.formats.logs.gps import cues_of, fixes_of, rows_of_subtitles
+from vidmap_hloc.formats.logs.gps import fixes_of
+from vidmap_hloc.formats.logs.subtitles import cues_of, mentions_position, places_of_cues
+from vidmap_hloc.formats.tables.rows import Rows
 from vidmap_hloc.formats.text import read_text
 from vidmap_hloc.scene.sensors import Fixes, Sensors
 from vidmap_hloc.support.errors import InputError
@@ -18,8 +21,10 @@ from vidmap_hloc.video.container import open_video_stream, read_packets
 # These go into the report's page, so they never quote the data.
 _DAMAGED = "Some of the video's telemetry is damaged, and was left out."
 _UNREADABLE = (
-    "The subtitles beside the video cannot be read, so any positions in them are not used."
+    "The subtitles beside the video cannot be read, so any positions in them are not used. "
+    "Save them as UTF-8."
 )
+_NO_POSITIONS = "The video's subtitles speak of GPS, but hold too few positions that can be read."
 _TEXT_CODECS = "mov_text", "srt", "subrip", "text"
 _MAX_CUE_BYTES = 4096
 # So many pictures of a folder tell whether it has any positions.
@@ -48,15 +53,25 @@ def telemetry_of_video(path: Path) -> tuple[Sensors, list[str]]:
             notes += [_DAMAGED] * is_damaged
         else:
             cues = ((own.start, own.data[:_MAX_CUE_BYTES].decode("latin-1")) for own in payloads)
-            found = Sensors(fixes_of(rows_of_subtitles(cues)))
+            found = Sensors(_fixes_of_cues(cues, path, notes))
         sensors = Sensors(sensors.fixes or found.fixes, sensors.imu or found.imu)
     if sidecar := sidecar_of(path):
         try:
-            fixes = fixes_of(rows_of_subtitles(cues_of(read_text(sidecar, "subtitles"))))
+            fixes = _fixes_of_cues(cues_of(read_text(sidecar, "subtitles")), sidecar, notes)
             sensors = Sensors(fixes or sensors.fixes, sensors.imu)
         except InputError:
             notes.append(_UNREADABLE)
     return sensors, list(dict.fromkeys(notes))
+
+
+def _fixes_of_cues(cues: Iterable[tuple[float, str]], path: Path, notes: list[str]) -> Fixes | None:
+    cues = list(cues)
+    rows = Rows("file", path.name, range(1, len(cues) + 1), "subtitle")
+    if fixes := kept_fixes(places_of_cues(cues), rows):
+        rows.report(notes.append)
+    elif any(mentions_position(text) for _, text in cues):
+        notes.append(_NO_POSITIONS)
+    return fixes
 
 
 def _may_hold_telemetry(stream: av.stream.Stream) -> bool:

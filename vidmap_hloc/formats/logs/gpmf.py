@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vidmap_hloc.formats.logs.gps import METRES_PER_DOP, fixes_of
+from vidmap_hloc.formats.logs.fixes import METRES_PER_DOP
+from vidmap_hloc.formats.logs.gps import fixes_of
 from vidmap_hloc.formats.logs.imu import implausibility
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.scene.sensors import Fixes, ImuLog, Sensors
@@ -23,6 +24,8 @@ _MAX_PAYLOAD_BYTES, _MAX_SAMPLES = 2**20, 20_000_000
 _MAX_DOP, _FULL_FIX = 10.0, 3
 # Seconds by which a payload's samples may lie off one steady clock.
 _MAX_JITTER = 0.1
+# A first or last payload whose rate is further than this from the usual one is not whole.
+_MAX_RATE_CHANGE = 0.1
 # GoPro's x points to the camera's left, y backwards and z up.
 _CAM_FROM_IMU = np.array([[-1.0, 0, 0], [0, 0, -1], [0, -1, 0]])
 # Before ORIN, the order of the channels went by the model. A small letter is the opposite way.
@@ -152,11 +155,20 @@ def _scaled(stream: dict[bytes, _Record], key: bytes, width: int) -> np.ndarray:
 
 def _timed(chunks: list[tuple[float, float, np.ndarray]]) -> np.ndarray:
     """The samples after their times. Payloads hold whole samples, so their ends jitter."""
-    starts, durations, samples = zip(*chunks, strict=True)
+    starts, durations = np.array([chunk[:2] for chunk in chunks]).T
+    samples = [chunk[2] for chunk in chunks]
     counts = np.array([len(own) for own in samples])
+    steps = durations / counts
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
+    # Whatever they are said to last, the first ends where the next starts, and the last runs on
+    # from the one before.
+    if abs(steps[0] / usual - 1) > _MAX_RATE_CHANGE:
+        starts[0], steps[0] = starts[0] + durations[0] - counts[0] * usual, usual
+    if abs(steps[-1] / usual - 1) > _MAX_RATE_CHANGE:
+        steps[-1] = usual
     numbers = np.arange(counts.sum())
     within = numbers - np.repeat(np.cumsum(counts) - counts, counts)
-    times = np.repeat(starts, counts) + within * np.repeat(durations / counts, counts)
+    times = np.repeat(starts, counts) + within * np.repeat(steps, counts)
     if len(chunks) > 1:
         steady = np.polyval(np.polyfit(numbers, times, 1), numbers)
         times = steady if np.abs(steady - times).max() < _MAX_JITTER else times

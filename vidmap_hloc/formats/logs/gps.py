@@ -1,50 +1,56 @@
-"""GPS logs: CSV, GPX and DJI's subtitles."""
+"""GPS logs: tables, GPX and drones' subtitles."""
 
-import re
-from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.formats.logs.table import TIME_NAMES, Table, in_time_order, posix_seconds
-from vidmap_hloc.formats.text import read_text
+from vidmap_hloc.formats.logs.fixes import MIN_FIXES, kept_fixes
+from vidmap_hloc.formats.logs.gps_table import KNOWN_COLUMNS, places_of_table
+from vidmap_hloc.formats.logs.gpx import is_xml, table_of_gpx
+from vidmap_hloc.formats.logs.subtitles import cues_of, is_srt, places_of_cues
+from vidmap_hloc.formats.tables.rows import Rows, Warn, log_warning
+from vidmap_hloc.formats.tables.table import Table
+from vidmap_hloc.formats.text import decode, read_bytes
 from vidmap_hloc.scene.sensors import Fixes
 from vidmap_hloc.support.errors import InputError
 
-MIN_FIXES = 3
-# A receiver's horizontal error, for each unit of its dilution of precision.
-METRES_PER_DOP = 2.0
-_FOOT = 0.3048
-_MAX_HEIGHT, _MAX_INTERVAL, _MAX_SPEED = 1e5, 20.0, 1000.0  # metres and seconds
+_MAX_INTERVAL, _MAX_SPEED = 20.0, 1000.0  # seconds, and metres a second
 _METRES_PER_DEGREE = 111_000
-_NUMBER = r"([+-]?\d{1,6}(?:\.\d{1,20})?)"
-_CUE = re.compile(r"(\d{1,3}):(\d\d):(\d\d)[,.](\d{1,3}) {0,9}-->")
-_LATITUDE, _LONGITUDE, *_HEIGHTS = (
-    re.compile(rf"{label} {{0,9}}{_NUMBER}", re.IGNORECASE)
-    for label in (
-        "latitude ?:",
-        "longt?itude ?:",
-        "abs_alt ?:",
-        "altitude ?:",
-        "barometer ?:",
-        r"\bH[ :=]",
-    )
-)
-# Older drones give the longitude first, and then mostly the number of satellites.
-_PAIR = re.compile(rf"GPS ?\( ?{_NUMBER} ?, ?{_NUMBER}")
 
 
-def read_gps(path: Path) -> Fixes:
-    """By its content, whatever its suffix."""
-    text, where = read_text(path, "GPS log"), f"The GPS log {path}"
-    if "<gpx" in text[:4096]:
-        rows = _of_gpx(text, where)
-    elif _CUE.search(text[:4096]):
-        rows = rows_of_subtitles(cues_of(text))
+def read_gps(path: Path, warn: Warn = log_warning) -> Fixes:
+    """By its content, whatever its suffix. `warn` is told of the rows that are left out."""
+    data, vertical = read_bytes(Path(path), "GPS log"), None
+    if is_xml(data):
+        rows, places, vertical = places_of_table(table_of_gpx(data, str(path)))
+    elif is_srt(text := decode(data, f"The GPS log {path}")):
+        places = places_of_cues(cues_of(text))
+        rows = Rows("GPS log", str(path), range(1, len(places) + 1), "subtitle")
     else:
-        rows = _of_table(Table.of(text, where))
-    if (fixes := fixes_of(rows)) is None:
-        raise InputError(f"{where} has fewer than {MIN_FIXES} positions with a time and a fix.")
+        rows, places, vertical = places_of_table(
+            Table.of(text, "GPS log", str(path), KNOWN_COLUMNS)
+        )
+    rows.refuse_restart(places[:, 0], places[:, 1:3])
+    fixes = kept_fixes(places, rows, vertical)
+    if fixes is None:
+        raise InputError(
+            f"{rows.where} has fewer than {MIN_FIXES} positions with a time and a fix. "
+            f"{rows.dropped()}".strip()
+        )
+    _check_motion(fixes, rows.where)
+    rows.report(warn)
+    return fixes
+
+
+def fixes_of(places: np.ndarray, is_of_images: bool = False) -> Fixes | None:
+    """As `kept_fixes`, for a source without lines to report."""
+    places = np.reshape(places, (-1, 5))
+    fixes = kept_fixes(places, Rows("", "", range(len(places))))
+    return fixes and replace(fixes, is_of_images=is_of_images)
+
+
+def _check_motion(fixes: Fixes, where: str) -> None:
     steps = np.diff(fixes.times)
     if (interval := np.median(steps)) > _MAX_INTERVAL:
         raise InputError(
@@ -56,99 +62,3 @@ def read_gps(path: Path) -> Fixes:
             f"{where} moves faster than {_MAX_SPEED:g} m/s. Give decimal degrees and seconds, not "
             "metres or days."
         )
-    return fixes
-
-
-def fixes_of(rows: np.ndarray, is_of_images: bool = False) -> Fixes | None:
-    """From rows of time, latitude, longitude, height and sigma. Receivers write 0, 0 for no fix."""
-    times, latitudes, longitudes, heights, sigmas = np.reshape(rows, (-1, 5)).T
-    is_valid = (np.abs(latitudes) <= 90) & (np.abs(longitudes) <= 360)
-    chosen = in_time_order(times, is_valid & ((latitudes != 0) | (longitudes != 0)))
-    heights = np.where(np.abs(heights) < _MAX_HEIGHT, heights, np.nan)
-    if len(chosen) < MIN_FIXES:
-        return None
-    if (heights[chosen] == heights[chosen[0]]).all() and not heights[chosen[0]]:
-        heights = np.full(len(times), np.nan)  # a column of zeros stands for none
-    positions = np.column_stack([latitudes, longitudes, heights])
-    sigmas = np.where((sigmas > 0) & (sigmas < _MAX_HEIGHT), sigmas, np.nan)
-    return Fixes(times, positions, sigmas, is_of_images)[chosen]
-
-
-def cues_of(text: str) -> Iterable[tuple[float, str]]:
-    """The start and the text of each subtitle of an SRT file."""
-    _, *pieces = _CUE.split(text)
-    for hours, minutes, seconds, fraction, cue in zip(*[iter(pieces)] * 5, strict=True):
-        yield 3600 * int(hours) + 60 * int(minutes) + float(f"{seconds}.{fraction}"), cue
-
-
-def rows_of_subtitles(cues: Iterable[tuple[float, str]]) -> np.ndarray:
-    rows = []
-    for time, text in cues:
-        if (north := _LATITUDE.search(text)) and (east := _LONGITUDE.search(text)):
-            place = float(north[1]), float(east[1])
-        elif pair := _PAIR.search(text):
-            place = float(pair[2]), float(pair[1])
-        else:
-            continue
-        height = next(
-            (float(found[1]) for each in _HEIGHTS if (found := each.search(text))), np.nan
-        )
-        rows.append((time, *place, height, np.nan))
-    table = np.array(rows).reshape(-1, 5)
-    if (np.abs(table[:, 1]) > 90).any():  # some models have the pair the other way round
-        table[:, 1:3] = table[:, [2, 1]]
-    return table
-
-
-def _of_gpx(text: str, where: str) -> np.ndarray:
-    import gpxpy  # few runs need it
-
-    try:
-        points = [
-            (
-                posix_seconds(point.time),
-                point.latitude,
-                point.longitude,
-                point.elevation,
-                METRES_PER_DOP * (point.horizontal_dilution or np.nan),
-            )
-            for point in gpxpy.parse(text[text.index("<gpx") :]).walk(only_points=True)
-            if point.time and point.type_of_gpx_fix != "none"
-        ]
-    except (gpxpy.gpx.GPXException, ValueError, OverflowError, RecursionError) as error:
-        raise InputError(f"{where} is not valid GPX: {str(error)[:120]}.") from None
-    return np.array(points, float)
-
-
-def _of_table(table: Table) -> np.ndarray:
-    patterns = (
-        TIME_NAMES,
-        r"(gps)?lat(itude)?",
-        r"(gps)?(lon|lng|long|longitude)",
-        r"(gps|abs)?(alt|altitude|height|ele|elevation)",
-        r"sigma|h?acc|(horizontal)?accuracy",
-    )
-    columns = [table.column(pattern) for pattern in patterns]
-    if not table.names and table.width in (3, 4):
-        columns[: table.width] = range(table.width)
-    time, north, east, height, sigma = columns
-    if time is None or north is None or east is None:
-        raise InputError(
-            f"{table.where} lacks a column for the time, the latitude or the longitude. "
-            "Give it the header t,lat,lon,alt."
-        )
-    rows = np.full((len(table.rows), 5), np.nan)
-    rows[:, 0] = table.seconds(time)
-    for k, column, limit in (1, north, 90), (2, east, 360):
-        rows[:, k] = table.numbers(column)
-        if len(beyond := np.flatnonzero(np.abs(rows[:, k]) > limit)):
-            raise table.error(
-                beyond[0],
-                f"the {('latitude', 'longitude')[k - 1]} is beyond {limit} degrees. Give decimal "
-                "degrees, and check the order of the columns.",
-            )
-    for k, optional in (3, height), (4, sigma):
-        if optional is not None:
-            in_feet = table.unit(optional) in ("ft", "feet")
-            rows[:, k] = table.numbers(optional) * (_FOOT if in_feet else 1)
-    return rows

@@ -1,0 +1,1 @@
+"""The one reader of tables: logs, trajectories and timestamps."""
