@@ -47,9 +47,8 @@ def _load(text: str) -> object:
         return next(filter(None, documents), None)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"It is not valid YAML{f' on line {mark.line + 1}' * bool(mark)}."
-        ) from None
+        line = f" on line {mark.line + 1}" if mark else ""
+        raise InputError(f"It is not valid YAML{line}.") from None
     except RecursionError:
         raise InputError("It is not valid YAML.") from None
 

@@ -86,7 +86,7 @@ def places_of_table(table: Table) -> tuple[Rows, np.ndarray, np.ndarray | None]:
         )
     if table.labels and not height and table.others():
         table.rows.notes.append(f"No column of {table.rows.title} is named as a height, like alt.")
-    return table.rows, places, vertical and table.numbers(vertical)
+    return table.rows, places, table.numbers(vertical) if vertical else None
 
 
 def _by_name(table: Table) -> tuple[Column, Column, Column, Column | None]:
