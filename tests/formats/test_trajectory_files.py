@@ -93,6 +93,7 @@ def test_unusable_folders_are_explained(tmp_path, trajectory):
         b"t x y z qw qx qy qz\n0.5 1.25 2 3 0.8 0 0.6 0\n1.5 4 5 6 1 0 0 0\n",
         b"# timestamp tx ty tz qw qx qy qz\n0.5 1.25 2 3 0.8 0 0.6 0\n1.5 4 5 6 1 0 0 0\n",
         b"qw,qz,qy,qx,z_mm,y_mm,x_mm,t_ms\n.8,0,.6,0,3e3,2e3,1250,500\n1,0,0,0,6e3,5e3,4e3,1500\n",
+        ("# Format: t px py pz rx ry rz rw (camera to world)\n" + TUM).encode(),
         ("# t x y z qx qy qz qw score\n" + TUM.replace("\n", " 7\n")).encode(),
         ("# t x y z qx qy qz qw\n" + TUM.replace("\n", " 7\n")).encode(),
         ("timestamp frame x y z qx qy qz qw\n" + TUM.replace(".5 ", ".5 7 ")).encode(),

@@ -54,6 +54,9 @@ GPS_TABLES = [
     ("time,lat,N/S,lon,E/W,alt", "{t},{south},S,{west},W,{alt}"),
     ("GPSLongitudeRef,GPSLatitudeRef,t,GPSLatitude,GPSLongitude,GPSAltitude",
      "West,South,{t},{south},{west},{alt}"),
+    ("t,lat,lon,alt,hemisphere", "{t},{south},{west},{alt},SW"),
+    ("", "{t},{south},{west},{alt},S,W"),
+    ("0,1,2,3", "{t}," + AT),
     ("t,lat,heading,lon,alt", "{t},{lat},N,{lon},{alt}"),
     ("", "{t},{south},S,{west},W,{alt}"),
     ("t,lat (°S),lon (°W),alt", "{t},{south},{west},{alt}"),
@@ -106,6 +109,12 @@ def test_a_column_of_unknown_name_is_the_time_if_its_values_show_it(tmp_path):
     assert warnings == ["The times of the GPS log log.csv are taken from column 3 ('q')."]
 
 
+def test_exif_says_which_heights_are_below_the_sea(tmp_path):
+    content = table("t,lat,lon,GPSAltitude,GPSAltitudeRef", "{t}," + AT + ",1")
+
+    assert read_gps(saved(tmp_path, content)).positions[:, 2] == pytest.approx(-PLACES[:, 2])
+
+
 def test_accuracies_keep_their_units_and_axes(tmp_path):
     content = table("t,lat,lon,alt,hAcc (mm),vAcc (cm)", "{t}," + AT + ",14,500")
 
@@ -124,6 +133,7 @@ def test_accuracies_keep_their_units_and_axes(tmp_path):
         ("Bild,lat,lon,alt", "{t}," + AT, "known to hold the time"),
         ("distance,lat,lon,alt", "{half}," + AT, "known to hold the time"),
         ("Zeit,Länge,Breite,Höhe", "{t},{lon},{lat},{alt}", "named as the latitude"),
+        ("Zeit,Länge,Breite", "{t},{lon},{lat},{alt}", "3 names in its header"),
         ("# a b c d", "{t} {lon} {lat} {alt}", "named as the latitude"),
         ("# the longitude is before the latitude", "{t} {lon} {lat}", "no header"),
         ("t,lat,lon,alt (fathoms)", "{t}," + AT, "unknown unit 'fathoms'"),

@@ -28,7 +28,9 @@ _POSITION = [
     for axis in "xyz"
 ]
 _QUATERNION = [
-    Quantity((f"q(rs)?{axis}|{axis}q", f".*(quat|quaternion|orientation|rotation){axis}"))
+    Quantity(
+        (f"q(rs)?{axis}|{axis}q", f".*(quat|quaternion|orientation|rotation){axis}|[ro]{axis}")
+    )
     for axis in "xyzw"
 ]
 # Entries such as r11 or T_00, by whether they count from 0 or from 1.

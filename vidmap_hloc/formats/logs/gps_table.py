@@ -53,6 +53,7 @@ _SIGMA = Quantity(
 _VERTICAL_SIGMA = Quantity(
     (f"{_OWN}((v|vert|vertical|alt|altitude)(acc|accuracy|error|sigma)|sigmav|epv|sdu)",), METRES
 )
+_HEIGHT_SIDE = Quantity(("gpsaltituderef",))  # of the sea level, in EXIF
 _FIX = Quantity(("(gps|gnss)?fix(type|quality|mode)?",))
 _ROS_STATUS = Quantity((".*statusstatus",))
 _HEMISPHERE = ".*(ns|ew|we|hem|hemi|hemisphere|northsouth|eastwest)|.*(lat|lon|lng).*"
@@ -78,6 +79,11 @@ def places_of_table(table: Table) -> tuple[Rows, np.ndarray, np.ndarray | None]:
     for k, optional in (3, height), (4, sigma):
         if optional:
             places[:, k] = table.numbers(optional)
+    if side := table.find(_HEIGHT_SIDE):
+        is_below = np.array(
+            [own == "1" or "below" in own.lower() for own in table.cells(side.index)]
+        )
+        places[is_below, 3] = -np.abs(places[is_below, 3])
     table.rows.drop(~has_fix, "no fix")
     if not north.unit and seem_radians(places[table.rows.is_kept, 1:3]):
         raise InputError(
@@ -165,12 +171,16 @@ def _hemisphere_column(table: Table, column: Column, hemispheres: str) -> list[s
         label = squashed(table.labels[k]) if k < len(table.labels) else ""
         is_named = re.fullmatch(_HEMISPHERE, label)
         is_beside = abs(k - column.index) == 1 and not re.search("head|course|bear|stat", label)
-        if table.has_digits(k) or not (is_named or is_beside):
+        if (table.labels and not is_named and not is_beside) or table.has_digits(k):
             continue
         cells = table.cells(k)
+        if is_named:  # one column may hold both, as in SW
+            part = r"\1" if hemispheres == "NS" else r"\2"
+            cells = [re.sub(r"^([NS])\W*([EW])$", part, cell) for cell in cells]
         letters = [own[1].upper() if (own := _LETTER.fullmatch(cell)) else "" for cell in cells]
-        # Without names, the letters that follow are this column's, even if they are the wrong ones.
-        wanted = "NSEW" if not table.labels and k == column.index + 1 else hemispheres
+        # Without names, letters between two numbers are the first one's, even the wrong ones.
+        is_own = not table.labels and k == column.index + 1 and table.has_digits(k + 1)
+        wanted = "NSEW" if is_own else hemispheres
         fitting = sum(letter in wanted for letter in letters if letter)
         if 2 * fitting > sum(cell.lower() not in MISSING for cell in cells):
             return letters

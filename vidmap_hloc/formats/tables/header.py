@@ -19,6 +19,7 @@ from vidmap_hloc.support.errors import InputError
 
 _SAMPLED_ROWS = 200
 _MAX_LABEL, _MAX_COLUMNS, _MAX_TITLES = 120, 1000, 200
+_MAX_UNKNOWN_WORDS = 7
 _PROSE = re.compile(r"[:=]|[.!]$|\b(the|of|by|from|with|in|on|for|and|to|my|is|are)\b", re.I)
 
 
@@ -43,6 +44,8 @@ class _Heading:
 def layout_of(text: str, where: str, is_known: Callable[[str], bool]) -> Layout:
     """The header is the line above the data with the most labels that are known."""
     rows, comments, separator = split_table(text, where)
+    if rows and len(rows[0][1]) > 2 and rows[0][1] == list(map(str, range(len(rows[0][1])))):
+        del rows[0]  # pandas numbers the columns that have no names
     sample = [cells for _, cells in rows[:: 1 + len(rows) // _SAMPLED_ROWS] if count_values(cells)]
     if not sample:
         return Layout([], [], [], [], 0, separator)
@@ -110,9 +113,12 @@ def _header(
         if 2 * count_values(own.cells) >= count:
             return 0
         if not own.is_comment:
-            return 1 + known if count >= width or known > 1 else 0
+            # A title has few cells, but it may have several words.
+            least = min(width, max(3, width - 1) if separator == SPACES else 3)
+            return 1 + known if count >= least or known > 1 else 0
         if count == width and (2 * known > count or not _PROSE.search(own.text)):
-            return 1 + known if known or separator != SPACES or width < 8 else 0
+            # The wider the table, the likelier a comment of unknown words is only a comment.
+            return 1 + known if known or separator != SPACES or width <= _MAX_UNKNOWN_WORDS else 0
         return 1 + known if known > 2 and 2 * known > count else 0
 
     # Of two that are alike, a row wins over a comment, and the later over the earlier.

@@ -148,7 +148,9 @@ class Table:
         return self.cells(index)[:: 1 + len(self._cells) // 50]
 
     def factor(self, column: Column) -> float | Fraction:
-        if (factor := column.units.factor(column.unit) if column.unit else 1.0) is None:
+        if not column.unit or column.units is PLAIN:
+            return 1.0
+        if (factor := column.units.factor(column.unit)) is None:
             raise InputError(
                 f"{self.where} has the unknown unit {column.unit!r} in {self.name(column)}. "
                 f"Give {column.units.example}, or rename a column that is something else."
