@@ -61,12 +61,25 @@ def jumps(frames: FramePoses, depth: float, context: Context) -> np.ndarray:
 
 
 def _jumps_in_video(frames: FramePoses, depth: float, context: Context) -> np.ndarray:
-    tuning = context.tuning.verdict
     jumped = np.zeros(len(frames.times), bool)
-    if context.times is None or len(jumped) <= tuning.speed_window:
+    if context.times is None or len(jumped) <= context.tuning.verdict.speed_window:
         return jumped
-    durations = np.maximum(np.diff(frames.times), 1e-9)
-    velocities = np.diff(frames.poses.centers, axis=0) / durations[:, None]
+    # Photos are taken at any pace, and software stamps frames late. So a step must stand out both
+    # by the clock and by the count of frames.
+    steps, counts = np.diff(frames.poses.centers, axis=0), np.diff(frames.indices)
+    is_jump = counts <= np.median(counts)
+    for durations in np.diff(frames.times), counts:
+        is_jump &= _is_sudden(steps, np.maximum(durations, 1e-9), depth, context)
+    jumped[:-1] |= is_jump
+    jumped[1:] |= is_jump
+    return jumped & ~frames.is_weak
+
+
+def _is_sudden(
+    steps: np.ndarray, durations: np.ndarray, depth: float, context: Context
+) -> np.ndarray:
+    tuning = context.tuning.verdict
+    velocities = steps / durations[:, None]
     speeds = np.linalg.norm(velocities, axis=1)
     usual = running_quantile(speeds, tuning.speed_window, _SPEED_QUANTILE)
     expected = np.column_stack(
@@ -79,11 +92,7 @@ def _jumps_in_video(frames: FramePoses, depth: float, context: Context) -> np.nd
         tuning.harmless_error * depth,
         tuning.max_harmless_jump * depth,
     )
-    is_jump = (change > tuning.max_speed_change * usual) & (change * durations > harmless)
-    is_jump &= np.diff(frames.indices) <= np.median(np.diff(frames.indices))
-    jumped[:-1] |= is_jump
-    jumped[1:] |= is_jump
-    return jumped & ~frames.is_weak
+    return (change > tuning.max_speed_change * usual) & (change * durations > harmless)
 
 
 def running_quantile(values: np.ndarray, window: int, quantile: float) -> np.ndarray:
