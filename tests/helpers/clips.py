@@ -7,6 +7,7 @@ from pathlib import Path
 import av
 import cv2
 import numpy as np
+from PIL import ExifTags, Image
 
 _CODEC_OPTIONS = {
     "libx264": {"crf": "10", "preset": "veryfast", "x264-params": "cpu-independent=1"},
@@ -96,6 +97,30 @@ def packet_spans(path):
         return [(packet.pos, packet.size) for packet in container.demux(video=0) if packet.size]
 
 
+def box(kind, *content):
+    return struct.pack(">I", 8 + sum(map(len, content))) + kind + b"".join(content)
+
+
+def with_box(path, added, parents=(b"moov", b"trak")):
+    """Adds a box inside those parents, in an MP4 whose index comes last."""
+    data = bytearray(path.read_bytes())
+    start = data.rindex(b"moov") - 4
+    for kind in parents:
+        start = data.index(kind, start) - 4
+        (size,) = struct.unpack_from(">I", data, start)
+        struct.pack_into(">I", data, start, size + len(added))
+    path.write_bytes(data[: start + size] + added + data[start + size :])
+    return path
+
+
+def with_spherical_tag(path, projection, bounds=(0, 0, 0, 0)):
+    """Google's Spherical Video V2. `bounds` are the shares that are cut off at each side."""
+    cut = struct.pack(">5I", 0, *(int(share * 2**32) for share in bounds))
+    layout = box(b"proj", box(b"prhd", bytes(16)), box(projection, cut))
+    parents = b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1"
+    return with_box(path, box(b"sv3d", box(b"svhd", bytes(5)), layout), parents)
+
+
 def write_image(path, image, exif_orientation=None):
     """Save a grey, RGB or RGBA image; the orientation tag needs a JPEG."""
     path = Path(path)
@@ -115,3 +140,17 @@ def write_frames(folder, frames, name="{:06d}.png", exif_orientation=None):
     for index, image in enumerate(frames):
         write_image(Path(folder) / name.format(index), image, exif_orientation)
     return Path(folder)
+
+
+def write_photos(folder, frames, dates, names=None):
+    """JPEG files with EXIF's time of exposure, to the millisecond unless it is a whole second."""
+    folder.mkdir(exist_ok=True)
+    for index, (image, date) in enumerate(zip(frames, dates, strict=True)):
+        exif = Image.Exif()
+        tags = exif.get_ifd(ExifTags.IFD.Exif)
+        tags[ExifTags.Base.DateTimeOriginal] = f"{date:%Y:%m:%d %H:%M:%S}"
+        if date.microsecond:
+            tags[ExifTags.Base.SubsecTimeOriginal] = f"{date:%f}"[:3]
+        name = names[index] if names else f"{index:04d}.jpg"
+        Image.fromarray(image).save(folder / name, exif=exif, quality=95)
+    return folder

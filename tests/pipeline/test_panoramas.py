@@ -1,7 +1,6 @@
 """Equirectangular video, from the file to the exports."""
 
 import json
-import struct
 
 import cv2
 import numpy as np
@@ -9,7 +8,7 @@ import pycolmap
 import pytest
 
 import box_room as box
-from clips import panning_frames, write_clip
+from clips import panning_frames, with_spherical_tag, write_clip
 from footage import solve_frames, solve_video
 from vidmap_hloc import InputError
 from vidmap_hloc.exports.export import export
@@ -97,23 +96,6 @@ def test_what_carries_the_camera_is_masked(frames, tmp_path):
 
     assert outcome.warns("what carries the camera")
     assert outcome.report.trusted == 30 and outcome.relative_error(TRUTH) < 0.002
-
-
-def with_spherical_tag(path, projection):
-    """Adds Google's Spherical Video V2 box to the sample entry of an MP4 whose index comes last."""
-
-    def atom(kind, *content):
-        return struct.pack(">I", 8 + sum(map(len, content))) + kind + b"".join(content)
-
-    layout = atom(b"proj", atom(b"prhd", bytes(16)), atom(projection, bytes(20)))
-    tag, data = atom(b"sv3d", atom(b"svhd", bytes(5)), layout), bytearray(path.read_bytes())
-    start = data.rindex(b"moov")
-    for kind in b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"avc1":
-        start = data.index(kind, start) - 4
-        (size,) = struct.unpack_from(">I", data, start)
-        struct.pack_into(">I", data, start, size + len(tag))
-    path.write_bytes(data[: start + size] + tag + data[start + size :])
-    return path
 
 
 def test_a_panorama_is_told_by_its_tag_or_its_seam(frames, tmp_path):

@@ -38,6 +38,19 @@ def test_depth_is_found_and_read_in_metres(tmp_path, file, values, index, name):
     assert folder.warnings == []
 
 
+@pytest.mark.parametrize(
+    ("file", "values", "unit"),
+    [("0.png", 5 * MILLIMETRES, 5000), ("0.npy", 5 * MILLIMETRES, 5000), ("0.npy", METRES, 1)],
+)
+def test_a_given_unit_counts_for_all_but_arrays_in_metres(tmp_path, file, values, unit):
+    save(tmp_path / file, values)
+
+    folder = DepthFolder(tmp_path, units_per_metre=5000)
+
+    assert folder.read(None, "0.jpg") == pytest.approx(METRES, abs=1e-3)
+    assert folder.units_per_metre == unit and folder.warnings == []
+
+
 def test_numbered_frame_never_gets_its_neighbours_depth(tmp_path):
     save(tmp_path / "000001.png", MILLIMETRES)
 

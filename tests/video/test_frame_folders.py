@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clips import panning_frames, to_gray, write_frames, write_image
+from vidmap_hloc.formats import frame_limits as limits
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.natural_order import natural_key
+from vidmap_hloc.video.images import read_exif, read_image
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.source import open_frames
 
@@ -34,6 +36,7 @@ def assert_reads_clean(folder, tolerance=1.0):
         ("{}.TIF", np.asarray),
         ("{}.tiff", lambda image: image.astype(np.uint16) * 257),
         ("{}.tiff", lambda image: to_gray(image).astype(np.float32) / 255),
+        ("{}.tiff", lambda image: image.astype(np.float32) / 255),
         ("{}.bmp", np.asarray),
         ("{}.webp", np.asarray),
         ("{}.ppm", np.asarray),
@@ -58,6 +61,19 @@ def test_stray_files_are_not_frames(tmp_path):
     write_frames(tmp_path / "more.png", FRAMES[:1])
 
     assert_reads_clean(tmp_path)
+
+
+def test_pictures_that_are_not_read_are_named(tmp_path):
+    names = "IMG_1.HEIC", "IMG_2.CR3", "IMG_3.exr"
+    for name in names:
+        (tmp_path / name).write_bytes(b"junk")
+    with pytest.raises(InputError, match=r"IMG_1\.HEIC"):
+        open_frames(tmp_path, VideoOptions())
+
+    source = open_frames(write_frames(tmp_path, FRAMES), VideoOptions())
+
+    assert len(list(source)) == len(FRAMES)
+    assert ", ".join(names) in source.warnings[0]
 
 
 def test_rate_and_range_set_times_and_keep_indices(tmp_path):
@@ -99,6 +115,21 @@ def test_huge_image_is_refused_by_its_header(tmp_path):
 
     with pytest.raises(InputError, match="15000x15000, above the limit"):
         open_frames(tmp_path, VideoOptions())
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png", ".tif", ".bmp", ".webp", ".pgm"])
+def test_the_limit_holds_for_each_format_and_damaged_headers_are_no_error(
+    tmp_path, monkeypatch, suffix
+):
+    path = write_image(tmp_path / f"a{suffix}", to_gray(FRAMES[0]))
+    clean = path.read_bytes()
+    monkeypatch.setattr(limits, "MAX_FRAME_SIDE", 80)
+    with pytest.raises(InputError, match="96x64, above the limit"):
+        read_image(path)
+
+    for length in range(7):
+        path.write_bytes(clean[:length])
+        assert read_image(path) is None and read_exif(path) == {}
 
 
 @settings(derandomize=True, deadline=None, database=None)

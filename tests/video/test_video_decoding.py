@@ -1,4 +1,5 @@
 import os
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
@@ -9,11 +10,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from clips import packet_spans, panning_frames, to_gray, write_clip, write_frames
+from clips import packet_spans, panning_frames, to_gray, write_clip, write_frames, write_image
 from vidmap_hloc.formats import frame_limits as limits
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video import hdr
 from vidmap_hloc.video.clock import Clock
+from vidmap_hloc.video.frame import IrregularError
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.source import open_frames
 
@@ -326,3 +328,111 @@ def test_huge_declared_size_is_refused(tmp_path):
 
     with pytest.raises(InputError, match="above the limit"):
         open_frames(path, VideoOptions())
+
+
+@pytest.mark.parametrize(
+    "params", ["open-gop=1:bframes=3:b-adapt=0:ref=4", "intra-refresh=1:bframes=0"]
+)
+def test_a_seek_gives_the_frames_of_a_whole_pass(tmp_path, params):
+    options = {"x264-params": f"keyint=12:scenecut=0:{params}"}
+    path = write_clip(tmp_path / "a.mp4", panning_frames(48, (128, 96)), options=options)
+    whole = open_frames(path, VideoOptions(auto_mask=False))
+    expected = [(frame.index, frame.gray.tobytes()) for frame in whole]
+
+    for first in 10, 12, 15, 24, 37:
+        late, frames = read(path, start=first / 30, auto_mask=False)
+        for found in frames, whole.clean_frames(first, 1), whole.clean_frames(first, 2):
+            assert [(frame.index, frame.gray.tobytes()) for frame in found] == expected[first:]
+        assert late.warnings == []
+
+
+@pytest.mark.parametrize("codec", ["libx264", "libx265", "mjpeg"])
+@pytest.mark.parametrize("packet", [13, 20])
+def test_damage_looks_the_same_however_long_frames_are_kept(tmp_path, codec, packet):
+    layout = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+    images = panning_frames(30, (320, 240))
+    path = write_clip(tmp_path / "a.mkv", images, codec=codec, pix_fmt=layout, options={"g": "10"})
+    (start, length), data = packet_spans(path)[packet], bytearray(path.read_bytes())
+    data[start + length // 2 : start + length // 2 + length // 3] = bytes(length // 3)
+    path.write_bytes(data)
+    source = open_frames(path, VideoOptions(auto_mask=False))
+
+    dropped, kept = ([zlib.crc32(own.gray.data) for own in each] for each in (source, [*source]))
+
+    assert dropped == kept
+    with pytest.raises(IrregularError):
+        list(source.clean_frames(0, 2))
+
+
+@pytest.mark.parametrize("name", ["a.ts", "a.m2ts"])
+def test_a_transport_stream_that_ends_within_a_packet_is_truncated(tmp_path, name):
+    path = write_clip(tmp_path / name, panning_frames(30), codec="libx265")
+    assert read(path)[0].warnings == []
+
+    os.truncate(path, path.stat().st_size - 1000)
+
+    assert "truncated" in read(path)[0].warnings[0]
+
+
+def test_a_second_video_stream_is_named(tmp_path):
+    plain = write_clip(tmp_path / "plain.mp4", FRAMES)
+    with av.open(tmp_path / "two.mp4", "w") as both:
+        with av.open(plain) as given:
+            streams = [both.add_stream_from_template(given.streams.video[0]) for _ in range(2)]
+        for stream in streams:
+            with av.open(plain) as given:
+                for packet in (packet for packet in given.demux() if packet.size):
+                    packet.stream = stream
+                    both.mux(packet)
+
+    source = open_frames(tmp_path / "two.mp4", VideoOptions())
+    before = source.warnings
+
+    assert_shows(list(source), FRAMES)
+    assert before == source.warnings and "not stream 1 (96x64)" in before[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "head", "named"),
+    [
+        ("a.mcap", b"\x89MCAP0\r\n", "an MCAP file"),
+        ("a.mjpeg", b"\x89MCAP0\r\n", "an MCAP file"),
+        ("a.bag", b"#ROSBAG V2.0\n", "a ROS bag"),
+        ("a.db3", b"SQLite format 3\0", "a ROS 2 bag"),
+        ("a.lcm", b"\xed\xa1\xda\x01", ".lcm"),
+    ],
+)
+def test_a_container_of_jpegs_is_refused_by_name(tmp_path, name, head, named):
+    jpegs = [write_image(tmp_path / "a.jpg", image).read_bytes() for image in FRAMES]
+    (tmp_path / name).write_bytes(head + (b"\5" + bytes(30)).join(jpegs))
+
+    with pytest.raises(InputError) as error:
+        read(tmp_path / name)
+
+    assert named in str(error.value).replace(name, "")
+
+
+def test_a_raw_stream_without_a_rate_takes_the_given_one(tmp_path):
+    path = write_clip(tmp_path / "a.mjpeg", FRAMES, codec="mjpeg", pix_fmt="yuvj420p")
+    timed = write_clip(tmp_path / "a.h264", FRAMES, fps=24)
+
+    (assumed, _), (given, frames) = read(path), read(path, fps=10)
+
+    assert not assumed.has_times and "assume 25 frames" in assumed.warnings[0]
+    assert given.has_times and given.warnings == []
+    assert [frame.time for frame in frames] == pytest.approx(np.arange(8) / 10)
+    assert read(timed, fps=10)[1][1].time == pytest.approx(1 / 24)
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.PNG", "a.tif", "a.heic"])
+def test_one_picture_is_not_enough(tmp_path, name):
+    write_image(tmp_path / name.replace("heic", "jpg"), FRAMES[0]).rename(tmp_path / name)
+
+    with pytest.raises(InputError, match="one picture is not enough"):
+        read(tmp_path / name)
+
+
+def test_an_animated_png_is_a_video(tmp_path):
+    path = write_clip(tmp_path / "a.apng", FRAMES, codec="apng", pix_fmt="rgb24")
+
+    assert_shows(read(path.rename(tmp_path / "a.png"))[1], FRAMES)

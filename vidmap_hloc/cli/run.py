@@ -17,11 +17,16 @@ if TYPE_CHECKING:
 _PATH_FLAGS = "camera", "depth_dir", "mask", "timestamps"
 _LOG_FLAGS = "gps", "imu", "imu_from_camera"
 _NOTHING = "-"
+_DEPTH_UNITS = {1: "metres", 1000: "millimetres, 1000 units a metre"}
 # Flags that are short for `--set KEY=VALUE`: key, name of the value, help.
 _SHORTCUTS = {
     "--start": ("video.start", "SECONDS", "skip the frames before this time"),
     "--end": ("video.end", "SECONDS", "stop before this time"),
-    "--fps": ("video.fps", "RATE", "frame rate of a folder of frames (default: 30)"),
+    "--fps": (
+        "video.fps",
+        "RATE",
+        "frame rate of a folder, such as 24000/1001 (default: its own times, else 30)",
+    ),
     "--depth-scale": (
         "video.depth_scale",
         "UNITS_PER_METRE",
@@ -91,7 +96,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_path = partial(add, type=Path, action="append")
     add_path("--camera", metavar="FILE", help="a line of COLMAP's cameras.txt; held fixed")
-    add_path("--depth-dir", metavar="DIR", help="depth: 16-bit PNG in mm, or .npy in metres")
+    add_path("--depth-dir", metavar="DIR", help="depth: 16-bit PNG, or .npy in metres")
     add_path("--mask", metavar="PATH", help="one image or a folder of them; 0 = ignore")
     add_path("--timestamps", metavar="FILE", help="the times of the frames in a folder")
     add("--preset", choices=list(PRESETS), default="cpu", help="which models to use (default: cpu)")
@@ -147,19 +152,28 @@ def run_and_tell(video: Path | list[Path], output: Path, **keywords: Any) -> "Re
 
 
 def _print_summary(report: "Report", output: Path) -> None:
+    from vidmap_hloc.formats.run_folder import RunFolder
+
     for warning in report.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     cameras = "".join(map(_input_line, report.inputs)) or f"Camera: {_lens(vars(report))}.\n"
+    coordinates = f"Coordinates are in {RunFolder(output).georeference}\n"
     print(
         f"Posed {report.posed} of {report.frames} frames in {sum(report.seconds.values()):.1f} s, "
         f"{'in metres' if report.metric else 'up to scale'}.\n"
         f"Model: {report.keyframes} keyframes, {report.points} points, "
         f"{report.loops['accepted']} loop pairs, {report.reprojection_error:.2f} px mean error.\n"
-        f"{cameras}{_sensors_line(report)}"
+        f"{cameras}{_depth_line(report)}{_sensors_line(report)}"
         f"Verdict: {_verdict(report)}\n"
-        f"Results are in {output}",
+        f"{coordinates * report.has_coordinates}Results are in {output}",
         flush=True,
     )
+
+
+def _depth_line(report: "Report") -> str:
+    scales = dict.fromkeys(own["depth_scale"] for own in report.inputs or [vars(report)])
+    units = [_DEPTH_UNITS.get(scale, f"{scale:g} units a metre") for scale in scales if scale]
+    return f"Depth: read as {' and '.join(units)}; --depth-scale sets the unit.\n" if units else ""
 
 
 def _sensors_line(report: "Report") -> str:

@@ -22,6 +22,7 @@ class FinishedInput:
     part_frames: list[np.ndarray]  # its frame indices in each part
     doubtful: np.ndarray  # frame indices; the first release listed none
     stretch: np.ndarray  # (2,) see `LensParameter`
+    frame_files: dict[str, float]  # see `Report`; may be empty
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,21 @@ def read_finished_run(
 def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
     if Path(name := content["name"]).name != name:
         raise ValueError(name)
+    options = apply_settings(VideoOptions(), dict(content["video_options"]))
+    # Reports without `frame_files` state a rate for any input, but it timed only folders.
+    if "frame_files" not in content and Path(content["input"]).is_file():
+        options = replace(options, fps=None)
+    files = {own: float(time) for own, time in dict(content.get("frame_files") or {}).items()}
+    if any(Path(own).name != own for own in files):
+        raise ValueError(files)
     return FinishedInput(
         folder.of_input(name),
         Path(content["input"]),
-        apply_settings(VideoOptions(), dict(content["video_options"])),
+        options,
         [frames_in(part["frames"]) for part in content["parts"]],
         frames_in([doubt["frames"] for doubt in content.get("doubtful", [])]),
         np.array(content.get("stretch", [0, 0]), float).reshape(2),
+        files,
     )
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from vidmap_hloc.exports.finished_run import damaged
+from vidmap_hloc.exports.finished_run import FinishedInput, damaged
 from vidmap_hloc.exports.pinhole import Face, Resampler
 from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.formats.jpeg import encode_jpeg
@@ -16,6 +16,7 @@ from vidmap_hloc.geometry.sizes import resize, size_of, size_text
 from vidmap_hloc.geometry.stretch import stretched_image
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.video.frame_times import FrameTimes, frame_names
 from vidmap_hloc.video.images import read_image
 from vidmap_hloc.video.source import Frame, open_frames
 
@@ -29,7 +30,8 @@ def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Fr
     run, camera = parts[0].source, parts[0].camera
     if not run.video.exists():
         raise InputError(f"{run.video} is not there. Give the run's input with --video.")
-    source = open_frames(run.video, replace(run.video_options, auto_mask=False, projection="lens"))
+    options = replace(run.video_options, auto_mask=False, projection="lens")
+    source = open_frames(run.video, options, timestamps=_folder_times(run))
     if source.size != (size := (camera.width, camera.height)):
         raise _other_video(run.video, f"it is {size_text(source.size)}, not {size_text(size)}")
     checked = {int(part.indices[part.keyframes[k]]): part for part in parts for k in (0, -1)}
@@ -44,6 +46,15 @@ def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Fr
         yield frame
     if missing:
         raise _other_video(run.video, f"it has no frame {min(missing)}")
+
+
+def _folder_times(run: FinishedInput) -> FrameTimes | None:
+    """As the run had them, whatever the folder would give now."""
+    if not run.video.is_dir():
+        return None
+    if run.frame_files:
+        return FrameTimes([*run.frame_files], np.array([*run.frame_files.values()]), True)
+    return FrameTimes.at_rate(frame_names(run.video), run.video_options.fps)
 
 
 def face_pictures(

@@ -57,6 +57,10 @@ class Report:
     up_sigma: float | None = None  # degrees
     scale_sigma: float | None = None  # of the log of the unit, if sensors made it metres
     sensors: list[str] = field(default_factory=list)  # those that were used
+    has_coordinates: bool = False  # georeference.json was written, for any part
+    depth_scale: float | None = None  # units a metre in the depth maps that were given
+    # A folder's files in frame order, with their times; None if its names and a rate give them.
+    frame_files: dict[str, float] | None = None
     inputs: list[dict[str, Any]] = field(default_factory=list)  # of each, if there are several
 
     def write(self, path: Path) -> None:
@@ -108,6 +112,7 @@ def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
         up_sigma=main.ground.up_sigma and float(np.degrees(main.ground.up_sigma)),
         scale_sigma=main.ground.scale_sigma,
         sensors=list(main.ground.sensors),
+        has_coordinates=run.georeference is not None,
         inputs=[_one_of_several(run, video, terms) for video in several],
     )
 
@@ -127,6 +132,8 @@ def _source(run: SolvedRun, video: int) -> dict[str, Any]:
     return {
         "input": str(own.path.resolve()),
         "video_options": asdict(own.options),
+        "frame_files": own.tracked.folder_times and own.tracked.folder_times.listing(),
+        "depth_scale": own.tracked.depth_scale,
         "focal": float(focal),
         "focal_sigma": solved.focal_sigmas[video],
         "camera": {

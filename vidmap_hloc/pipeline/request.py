@@ -18,7 +18,9 @@ from vidmap_hloc.pipeline.options import Options
 from vidmap_hloc.pipeline.sensor_input import Logs
 from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import InputError
-from vidmap_hloc.video.frame_folder import shared_numbers
+from vidmap_hloc.video.frame_times import time_frames
+from vidmap_hloc.video.rig_times import on_one_clock
+from vidmap_hloc.video.source import FrameSource
 
 AnyPath = str | PathLike[str]
 # One for all inputs, or one for each.
@@ -87,24 +89,84 @@ class Request:
     def open(self, options: Options, threads: int) -> list[OpenInput]:
         paths = [own.path for own in self.footage]
         rigs = read_rig_config(self.rig, len(paths)) if self.rig else [None] * len(paths)
-        roster = shared_numbers(paths) if self.rig else None
+        if options.video.depth_scale and not any(own.depth_dir for own in self.footage):
+            raise InputError("--depth-scale is the unit of depth maps. Give --depth-dir too.")
+        # The inputs of each rig.
+        groups = [
+            [k for k, own in enumerate(rigs) if own and own.rig == rig]
+            for rig in sorted({own.rig for own in rigs if own})
+        ]
+        timed = self._with_rig_times(groups, options.video.fps)
         if self.rig:  # COLMAP's rigs have one camera in each place, so it cannot zoom
             options = replace(options, mapper=replace(options.mapper, zoom=False))
         opened = []
-        columns = self.footage, self.cameras, rigs, self.time_offsets, self.logs
+        columns = timed, self.cameras, rigs, self.time_offsets, self.logs
         for name, footage, file, rig, offset, logs in zip(
             input_names(paths), *columns, strict=True
         ):
             # A camera file wins over the rig's camera.
             model = read_camera(file, None).model.name if file else rig.model if rig else None
-            inputs = open_inputs(
-                replace(footage, roster=roster), _with_projection(options, model), threads
-            )
+            inputs = open_inputs(footage, _with_projection(options, model), threads)
             size = inputs.source.size
             camera = read_camera(file, size) if file else rig and rig.camera(size)
-            sensors = logs.read(inputs.source, options.mapper.telemetry)
+            sensors = _read_sensors(logs, inputs.source, footage.path, options.mapper.telemetry)
             opened.append(OpenInput(name, inputs, camera, rig, offset, *sensors))
-        return opened
+        for group in groups:
+            _check_rig_times([opened[k] for k in group])
+        each = [own.inputs.source.folder_times for own in opened]
+        are_stills = all(times and times.are_stills for times in each)
+        return list(map(_without_shutter, opened)) if are_stills else opened
+
+    def _with_rig_times(self, groups: list[list[int]], fps: float | None) -> list[Footage]:
+        footage = list(self.footage)
+        for group in groups:
+            if all(footage[k].path.is_dir() for k in group):
+                each = [time_frames(footage[k].path, fps, footage[k].timestamps) for k in group]
+                have_offsets = len({self.time_offsets[k] for k in group}) > 1
+                for k, times in zip(group, on_one_clock(each, fps, have_offsets), strict=True):
+                    footage[k] = replace(footage[k], times=times)
+        return footage
+
+
+def _without_shutter(given: OpenInput) -> OpenInput:
+    """The motion from one photo to the next says nothing of that while it was read out."""
+    options = given.inputs.options
+    options = replace(options, mapper=replace(options.mapper, rolling_shutter=False))
+    return replace(given, inputs=replace(given.inputs, options=options))
+
+
+def _check_rig_times(cameras: list[OpenInput]) -> None:
+    """Cameras that all lack times are paired frame by frame, which needs none."""
+    untimed = [own.inputs.footage.path for own in cameras if not own.inputs.source.has_times]
+    if untimed and len({own.time_offset for own in cameras}) > 1:
+        raise _needs_times("--time-offset", untimed[0])
+    if 0 < len(untimed) < len(cameras):
+        raise _needs_times("Pairing with the rig's other cameras", untimed[0])
+
+
+def _read_sensors(
+    logs: Logs, source: FrameSource, path: Path, telemetry: bool
+) -> tuple[Sensors, list[str]]:
+    """On the frames' clock, where that is known. A picture's own position needs no time."""
+    if not source.has_times and (logs.gps or logs.imu):
+        raise _needs_times("--gps" if logs.gps else "--imu", path)
+    sensors, warnings = logs.read(source, telemetry)
+    fixes, imu = sensors.fixes, sensors.imu
+    if not source.has_times and fixes and not fixes.is_of_images:
+        return Sensors(), [*warnings, str(_needs_times("The subtitles' GPS is not used: it", path))]
+    if times := source.folder_times:
+        if fixes and logs.gps:
+            fixes = replace(fixes, times=fixes.times - times.origin_in(fixes.times))
+        imu = imu and replace(imu, times=imu.times - times.origin_in(imu.times))
+    return replace(sensors, fixes=fixes, imu=imu), warnings
+
+
+def _needs_times(subject: str, path: Path) -> InputError:
+    remedy = "their times with --timestamps, or " * path.is_dir()
+    return InputError(
+        f"{subject} needs the times of the frames, which {path.name or path} does not state. "
+        f"Give {remedy}the frame rate with --fps."
+    )
 
 
 def _for_each(values: Sequence[Any], paths: list[Path], flag: str) -> list[Any]:

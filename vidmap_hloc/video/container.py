@@ -7,10 +7,13 @@ from pathlib import Path
 
 import av
 import numpy as np
+from av.format import Flags
 from av.stream import Disposition
 
 from vidmap_hloc.formats import frame_limits as limits
+from vidmap_hloc.geometry.sizes import size_text
 from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.listing import list_some
 
 # Only formats that hold their own pictures. Playlists, concat scripts and image patterns
 # would make FFmpeg open other files or URLs.
@@ -39,6 +42,19 @@ _SUFFIXES_BY_DEMUXER = {
 }
 _DEMUXERS = ",".join(_SUFFIXES_BY_DEMUXER)
 VIDEO_SUFFIXES = frozenset(" ".join(_SUFFIXES_BY_DEMUXER.values()).split())
+# FFmpeg finds these streams anywhere in a file, also inside a container that it does not know.
+# So a file must start as they do, or have a video's suffix.
+_START_CODES = b"\0\0\1", b"\0\0\0\1", b"\xff\xd8\xff", b"\x12\0", b"--"
+_SEARCHED_FOR = "mjpeg", "h264", "hevc", "mpegvideo", "m4v", "obu", "mpeg"
+_RECORDINGS = {
+    b"\x89MCAP": "an MCAP file",
+    b"#ROSBAG": "a ROS bag",
+    b"SQLite format": "an SQLite database, such as a ROS 2 bag",
+    b"VisionRe": "a VRS file",
+    b"\x89HDF": "an HDF5 file",
+    b"PK\3\4": "a ZIP archive",
+}
+_TS_SYNC = 0x47
 _DECODER_OPTIONS = {"max_pixels": str(limits.MAX_FRAME_PIXELS)}
 
 
@@ -52,12 +68,28 @@ class PacketTable:
     is_truncated: bool
 
 
+def check_container(path: Path) -> None:
+    """Refuses by name what FFmpeg would not read, or would misread as one stream of pictures."""
+    with path.open("rb") as file:
+        head = file.read(16)
+    kind = next((name for mark, name in _RECORDINGS.items() if head.startswith(mark)), None)
+    if kind is None and path.suffix.lower() not in VIDEO_SUFFIXES:
+        with open_video_stream(path) as stream:
+            if stream.container.format.name in _SEARCHED_FOR and not head.startswith(_START_CODES):
+                kind = f"a {path.suffix} file" if path.suffix else "of an unknown kind"
+    if kind:
+        raise InputError(
+            f"{path} is {kind}: that container is not read. Save each camera's pictures as a "
+            "video file, or as a folder of frames named by their times."
+        )
+
+
 @contextlib.contextmanager
 def open_video_stream(path: Path, frame_threads: int | None = None) -> Iterator[av.VideoStream]:
     """The main video stream: not cover art, a thumbnail or a depth track.
 
     Frame threads report errors late and lose the good frames around a damaged one. With them, the
-    decoder therefore conceals no damage.
+    decoder therefore conceals no damage. Without them it does, and alike on every machine.
     """
     try:
         container = av.open(
@@ -69,16 +101,18 @@ def open_video_stream(path: Path, frame_threads: int | None = None) -> Iterator[
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the file.") from None
     except av.FFmpegError:
+        is_listed = not path.suffix or path.suffix.lower() in VIDEO_SUFFIXES
+        cause = (
+            "it is damaged, unfinished or not a video"
+            if is_listed
+            else f"{path.suffix} is not among the containers that are read"
+        )
         raise InputError(
-            f"Cannot decode {path}: it is damaged, unfinished or not a video. "
-            "Give a video file or a folder of frames, not a playlist or a single image."
+            f"Cannot decode {path}: {cause}. "
+            "Give a video file or a folder of frames, not a playlist."
         ) from None
     with container:
-        streams = [
-            stream
-            for stream in container.streams.video
-            if stream.codec_context and not stream.disposition & Disposition.attached_pic
-        ]
+        streams = [stream for stream in _moving_pictures(container) if stream.codec_context]
         if not streams:
             raise InputError(f"{path} has no video stream that can be decoded. Give a video file.")
         stream = max(streams, key=lambda stream: stream.width * stream.height)
@@ -86,10 +120,37 @@ def open_video_stream(path: Path, frame_threads: int | None = None) -> Iterator[
         limits.check_frame_count(stream.frames, path)
         decoder = stream.codec_context
         decoder.options, decoder.thread_type = dict(_DECODER_OPTIONS), "SLICE"
+        # Slice threads turn off the concealment that later pictures build on.
+        decoder.thread_count = 0 if decoder.codec.intra_only else 1
         if frame_threads:
             decoder.options["err_detect"] = "explode"
             decoder.thread_type, decoder.thread_count = "AUTO", frame_threads
         yield stream
+
+
+def _moving_pictures(container: av.container.Container) -> list[av.VideoStream]:
+    streams = container.streams.video
+    return [stream for stream in streams if not stream.disposition & Disposition.attached_pic]
+
+
+def unused_streams(used: av.VideoStream) -> list[str]:
+    """A warning, if the file has other video streams."""
+
+    def named(stream: av.VideoStream) -> str:
+        size = size_text((stream.width, stream.height)) if stream.codec_context else "unknown codec"
+        return f"{stream.index} ({size})"
+
+    others = [named(own) for own in _moving_pictures(used.container) if own.index != used.index]
+    return [
+        f"Only video stream {named(used)} is used, not stream {list_some(others)}. "
+        "To use another, copy it to a file of its own."
+    ] * bool(others)
+
+
+def states_rate(stream: av.VideoStream) -> bool:
+    """A raw stream may not, and FFmpeg then makes one up."""
+    is_raw = Flags.no_timestamps in Flags(stream.container.format.flags)
+    return not is_raw or bool(stream.codec_context.framerate)
 
 
 def read_packets(stream: av.stream.Stream) -> Iterator[av.Packet]:
@@ -120,7 +181,7 @@ def scan_packets(path: Path) -> PacketTable:
             is_key=np.array(is_key, dtype=bool),
             is_shown=np.array(is_shown, dtype=bool),
             stamps=np.array(stamps, dtype=np.int64) if is_exact else None,
-            is_truncated=is_cut or _ends_early(stream, end),
+            is_truncated=is_cut or _ends_early(stream, end) or _ends_in_packet(stream, path),
         )
 
 
@@ -131,6 +192,18 @@ def _has_a_packet_per_frame(stream: av.VideoStream) -> bool:
     if container == "avi":  # stores decoding times only
         return not stream.codec_context.has_b_frames
     return container in ("mov", "matroska")
+
+
+def _ends_in_packet(stream: av.VideoStream, path: Path) -> bool:
+    """A transport stream declares no length, but its packets have one size and start alike."""
+    if stream.container.format.name != "mpegts":
+        return False
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - 1024))
+        tail = file.read()
+    # Of 192 bytes, a timecode comes first; of 204, the error correction comes last.
+    starts = (tail[-188::-188], tail[-188::-192], tail[-204::-204])
+    return all(set(own) != {_TS_SYNC} for own in starts)
 
 
 def _ends_early(stream: av.VideoStream, end: int) -> bool:

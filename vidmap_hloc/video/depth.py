@@ -34,7 +34,6 @@ class DepthFolder:
             raise InputError(f"The depth folder {path} is not a folder. Check the path.")
         self._path = path
         self._image_size = image_size
-        self._units_per_metre = units_per_metre
         self._files = FrameFiles(path, frozenset({".png", ".npy"}))
         self._unit_warnings: list[str] = []
         self._missing: dict[str, None] = {}  # ordered sets
@@ -42,9 +41,12 @@ class DepthFolder:
         if not self._files.names:
             raise InputError(f"The depth folder {path} holds no depth file. {_FORMATS}")
         # One unit for all files of a kind: deciding frame by frame could make the scale jump.
-        self._metres_per_unit = {suffix: self._find_unit(suffix) for suffix in (".png", ".npy")}
-        if not any(self._metres_per_unit.values()):
+        self._metres_per_unit = {
+            suffix: self._find_unit(suffix, units_per_metre) for suffix in (".png", ".npy")
+        }
+        if (unit := next(filter(None, self._metres_per_unit.values()), None)) is None:
             raise InputError(f"No depth file in {path} can be read. {_FORMATS}")
+        self.units_per_metre = round(1 / unit, 9)  # of the PNG files, if there are both kinds
 
     @property
     def warnings(self) -> list[str]:
@@ -86,7 +88,7 @@ class DepthFolder:
         depth[~is_known] = 0
         return depth
 
-    def _find_unit(self, suffix: str) -> float | None:
+    def _find_unit(self, suffix: str, given: float | None) -> float | None:
         """Metres per stored unit, or None if no file of this kind can be read."""
         names = [name for name in self._files.names if name.lower().endswith(suffix)]
         spread = names[:: max(1, len(names) // _NUM_PROBES)]
@@ -94,26 +96,29 @@ class DepthFolder:
         known = [depth[depth > 0] for depth in maps if depth is not None]
         if not known:
             return None
-        unit = 1 / (self._units_per_metre or 1000) if suffix == ".png" else 1.0
+        unit = 1 / (given or 1000) if suffix == ".png" else 1.0
         known = [values for values in known if values.size]
         if not known:
             return unit
         if all(values.max() == 1 and values.min() < 1 for values in known):
             raise InputError(f"The depth in {self._path} is normalised to 0..1. {_FORMATS}")
-        median = unit * float(np.median([np.median(values) for values in known]))
+        median = float(np.median([np.median(values) for values in known]))
         nearest, furthest = _PLAUSIBLE_MEDIAN
-        if suffix == ".npy" and median > _UNUSUAL_MEDIAN:
+        if suffix == ".npy" and given:
+            # An array in metres would come out far too near.
+            unit = 1 / given if median / given >= nearest else unit
+        elif suffix == ".npy" and median > _UNUSUAL_MEDIAN:
             is_whole = all(np.array_equal(values, np.rint(values)) for values in known)
             if is_whole or median > furthest:
-                unit, median = 0.001, median / 1000
+                unit = 0.001
                 self._unit_warnings.append(
-                    f"The .npy depth has a median of {1000 * median:.0f}, "
-                    "so it was read as millimetres."
+                    f"The .npy depth has a median of {median:.0f}, so it was read as millimetres."
                 )
+        median *= unit
         if not nearest <= median <= furthest:
             raise InputError(
                 f"The depth in {self._path} has a median of {median:.3g} m, "
-                f"so its unit is wrong. {_FORMATS}"
+                "so its unit is wrong. Give its units a metre with --depth-scale."
             )
         if median > _UNUSUAL_MEDIAN:
             self._unit_warnings.append(f"The depth has a median of {median:.0f} m; check its unit.")

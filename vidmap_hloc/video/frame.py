@@ -36,6 +36,7 @@ class FrameReader(Protocol):
     expected_frames: int
     indices: list[int]  # of the frames, if reading can start at any of them; else empty
     file_names: list[str]  # empty for a video
+    has_times: bool  # that the input or the user states, and that are not assumed
     warnings: list[str]  # about the latest pass of `frames`
 
     def frames(self, size: Size) -> Iterator[Frame]:

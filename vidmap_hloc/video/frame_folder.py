@@ -1,9 +1,8 @@
 """The frames of a folder of images."""
 
 import functools
-import re
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import cv2
@@ -14,10 +13,10 @@ from vidmap_hloc.geometry.sizes import Size, resize, size_of, size_text
 from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
-from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.support.threads import parallel_map
 from vidmap_hloc.video.frame import Frame, IrregularError
-from vidmap_hloc.video.images import IMAGE_SUFFIXES, list_files, read_image
+from vidmap_hloc.video.frame_times import FrameTimes, time_frames
+from vidmap_hloc.video.images import read_image
 from vidmap_hloc.video.lens_tags import tags_of_image
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.telemetry import fixes_of_images
@@ -26,26 +25,17 @@ _NUM_PROBES = 5
 
 
 class FrameFolder:
-    """A `FrameReader` of images in natural order, evenly spaced in time."""
+    """A `FrameReader` of images."""
 
     def __init__(
-        self,
-        path: Path,
-        options: VideoOptions,
-        threads: int = 1,
-        roster: Sequence[int] | None = None,
+        self, path: Path, options: VideoOptions, threads: int = 1, times: FrameTimes | None = None
     ) -> None:
-        """`roster` has the numbers in the names of a rig's frames, those that it lacks too."""
-        self.file_names = _frame_names(path)
-        self.warnings: list[str] = []
+        self.times = times or time_frames(path, options.fps)
+        self.file_names, self._times = self.times.names, self.times.seconds
+        self.has_times = self.times.is_known
+        self.warnings = list(self.times.warnings)
         self._path = path
         self._threads = threads
-        ticks = (
-            np.searchsorted(roster, _numbers(self.file_names))
-            if roster
-            else np.arange(len(self.file_names))
-        )
-        self._times = ticks / options.fps
         self.indices = np.flatnonzero(options.includes(self._times)).tolist()
         if not self.indices:
             raise options.empty_range_error(path, self._times[-1])
@@ -66,7 +56,7 @@ class FrameFolder:
         self._white = next((2**n - 1 for n in (8, 10, 12, 14) if brightest < 2**n), 65535)
 
     def frames(self, size: Size) -> Iterator[Frame]:
-        self.warnings = []
+        self.warnings = list(self.times.warnings)
         unreadable, misshapen = [], []
         images = parallel_map(self._read, self.indices, self._threads, ahead=1)
         for index, image in zip(self.indices, images, strict=True):
@@ -127,36 +117,6 @@ class FrameFolder:
         if image.dtype.kind == "f":
             return cv2.convertScaleAbs(np.nan_to_num(image).clip(0, 1), alpha=255)
         return cv2.convertScaleAbs(image, alpha=255 / self._white)
-
-
-def shared_numbers(paths: Sequence[Path]) -> tuple[int, ...] | None:
-    """All numbers that end the names of the frames, if these are folders that number alike."""
-    try:
-        each = [_numbers(_frame_names(path)) for path in paths]
-    except (OSError, InputError):
-        return None  # not folders of frames; opening them says what is wrong
-    are_rising = all(min(own) >= 0 and (np.diff(own) > 0).all() for own in each)
-    are_alike = all(
-        2 * len(np.intersect1d(own, each[0])) > min(len(own), len(each[0])) for own in each
-    )
-    return tuple(np.unique(np.concatenate(each)).tolist()) if are_rising and are_alike else None
-
-
-def _numbers(names: list[str]) -> np.ndarray:
-    """-1 for a name without one."""
-    ends = (re.search(r"[0-9]{1,19}$", Path(name).stem) for name in names)
-    return np.array([min(int(end[0]), 2**63 - 1) if end else -1 for end in ends])
-
-
-def _frame_names(folder: Path) -> list[str]:
-    names = set(list_files(folder, IMAGE_SUFFIXES))
-    if not names:
-        raise InputError(
-            f"{folder} holds no PNG, JPEG, TIFF, BMP, WebP or PNM images. "
-            "Give the folder that directly holds the frames, or a video file."
-        )
-    # `a.jpg.png` beside `a.jpg` is its mask.
-    return sorted((name for name in names if Path(name).stem not in names), key=natural_key)
 
 
 def _gray(image: np.ndarray, size: Size) -> np.ndarray:

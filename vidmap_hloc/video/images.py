@@ -1,30 +1,35 @@
-"""Still images: finding them in a folder and decoding them within the limits."""
+"""Still images: finding them in a folder, their headers, and decoding them within the limits."""
 
 import contextlib
+import io
 import os
-import struct
+import warnings
 from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
 
-import av
 import cv2
 import numpy as np
 
 from vidmap_hloc.formats import frame_limits as limits
 from vidmap_hloc.support.errors import InputError
 
+if TYPE_CHECKING:
+    from PIL import Image, ImageFile
+
 IMAGE_SUFFIXES = frozenset(
     {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".ppm"}
 )
+_UNREAD = (
+    ".heic .heif .hif .avif .jxl .jp2 .j2k .jpe .jfif .mpo .insp .exr .hdr .pfm .dpx .tga .psd "
+    ".pnm .pbm .pam .qoi .dng .raw .3fr .arw .cr2 .cr3 .crw .erf .gpr .iiq .mrw .nef .nrw .orf "
+    ".pef .raf .rw2 .rwl .sr2 .srw .x3f"
+)
+UNREAD_IMAGE_SUFFIXES = frozenset(_UNREAD.split())
 
-_CODEC_BY_SIGNATURE = {
-    b"\xff\xd8": "mjpeg",
-    b"BM": "bmp",
-    b"RIFF": "webp",
-    b"P2": "pgm",
-    b"P5": "pgm",
-    b"P3": "ppm",
-    b"P6": "ppm",
-}
+# Pillow's parsers raise errors of any type at a damaged file.
+_UNLESS_DAMAGED = contextlib.suppress(Exception)
+# Damaged EXIF counts as none. `catch_warnings` is not safe in the threads that read pictures.
+warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.\w+ImagePlugin")
 
 
 def list_files(folder: Path, suffixes: frozenset[str], recursive: bool = False) -> list[str]:
@@ -57,7 +62,7 @@ def read_image(path: Path, keep_alpha: bool = False) -> np.ndarray | None:
         data = path.read_bytes()  # OpenCV cannot open every file name itself
     except OSError:
         return None
-    size = _declared_size(data)
+    size = _declared_size(io.BytesIO(data))
     if size is None:
         return None
     limits.check_not_too_large(size, path)
@@ -68,41 +73,68 @@ def read_image(path: Path, keep_alpha: bool = False) -> np.ndarray | None:
         return None
 
 
-def _declared_size(data: bytes) -> tuple[int, int] | None:
+def read_exif(path: Path) -> dict[str, Any]:
+    """The main and the EXIF tags by their names, without decoding; empty if there are none."""
+    from PIL import ExifTags, Image
+
+    with _UNLESS_DAMAGED, _open_regular(path) as file:
+        if header := _header(file):
+            exif = Image.Exif()
+            exif.load(header.info.get("exif", b""))
+        else:
+            exif = _tiff_tags(file)
+        tags = {**exif, **exif.get_ifd(ExifTags.IFD.Exif)}
+        return {ExifTags.TAGS[tag]: tags[tag] for tag in tags.keys() & ExifTags.TAGS}
+    return {}
+
+
+def is_one_picture(path: Path) -> bool:
+    """Of the pictures, only an animated PNG is also a video."""
+    if path.suffix.lower() not in IMAGE_SUFFIXES | UNREAD_IMAGE_SUFFIXES:
+        return False
+    with _UNLESS_DAMAGED, _open_regular(path) as file:
+        header = _header(file)
+        return header is None or header.get_format_mimetype() != "image/apng"
+    return False
+
+
+def _declared_size(file: IO[bytes]) -> tuple[int, int] | None:
     """OpenCV allocates whatever a header asks for, so the header is read first."""
-    if data.startswith((b"II*\0", b"MM\0*")):
-        return _tiff_size(data)
-    if data.startswith(b"\x89PNG"):  # FFmpeg would unpack all of it
-        return (
-            struct.unpack_from(">II", data, 16)
-            if data[12:16] == b"IHDR" and len(data) > 24
-            else None
-        )
-    codec = next((c for mark, c in _CODEC_BY_SIGNATURE.items() if data.startswith(mark)), None)
-    if codec is None:
-        return None
-    decoder = av.CodecContext.create(codec, "r")
-    assert isinstance(decoder, av.VideoCodecContext)
-    decoder.thread_count = 1
-    decoder.skip_frame = "ALL"
-    if codec != "mjpeg":  # which stops at the header; others may allocate
-        decoder.options = {"max_pixels": str(limits.MAX_FRAME_PIXELS)}
-    with contextlib.suppress(av.FFmpegError):
-        decoder.decode(av.Packet(data))
-    return (decoder.width, decoder.height) if decoder.width and decoder.height else None
+    from PIL.ExifTags import Base
+
+    with _UNLESS_DAMAGED:
+        if header := _header(file):
+            return header.size
+        tags = _tiff_tags(file)
+        return int(tags[Base.ImageWidth]), int(tags[Base.ImageLength])
+    return None
 
 
-def _tiff_size(data: bytes) -> tuple[int, int] | None:
-    """FFmpeg gives no size for kinds of TIFF that only OpenCV decodes, such as floats."""
-    order = "<" if data.startswith(b"II") else ">"
-    values: dict[int, int] = {}
-    try:
-        (directory,) = struct.unpack_from(order + "I", data, 4)
-        (num_entries,) = struct.unpack_from(order + "H", data, directory)
-        for entry in range(directory + 2, directory + 2 + 12 * num_entries, 12):
-            tag, kind = struct.unpack_from(order + "HH", data, entry)
-            (value,) = struct.unpack_from(order + ("H" if kind == 3 else "I"), data, entry + 8)
-            values.setdefault(tag, value)
-        return values[256], values[257]  # the tags ImageWidth and ImageLength
-    except (struct.error, KeyError):
-        return None
+def _header(file: IO[bytes]) -> "ImageFile.ImageFile | None":
+    """Not by `Image.open`, whose own limit on the size is a global, and lower than ours."""
+    from PIL.BmpImagePlugin import BmpImageFile
+    from PIL.JpegImagePlugin import JpegImageFile
+    from PIL.PngImagePlugin import PngImageFile
+    from PIL.PpmImagePlugin import PpmImageFile
+    from PIL.WebPImagePlugin import WebPImageFile
+
+    for kind in JpegImageFile, PngImageFile, BmpImageFile, PpmImageFile, WebPImageFile:
+        with contextlib.suppress(SyntaxError, OSError):
+            file.seek(0)
+            return kind(file)
+    return None
+
+
+def _tiff_tags(file: IO[bytes]) -> "Image.Exif":
+    """Pillow reads the tags of any TIFF, but opens fewer kinds than OpenCV decodes."""
+    from PIL import Image
+
+    file.seek(0)
+    tags = Image.Exif()
+    tags.load_from_fp(file)
+    return tags
+
+
+def _open_regular(path: Path) -> IO[bytes]:
+    """A pipe would block."""
+    return path.open("rb") if path.is_file() else io.BytesIO()

@@ -8,6 +8,7 @@ import numpy as np
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.settings import option
 
+ASSUMED_FPS = 30.0
 # Seconds; keeps rounding from moving a frame that lies exactly at the start or the end.
 _TIME_SLACK = 1e-7
 
@@ -16,8 +17,11 @@ _TIME_SLACK = 1e-7
 class VideoOptions:
     start: float = option(0.0, "Skip frames before this time, in seconds.", minimum=0)
     end: float | None = option(None, "Stop before this time, in seconds.", minimum=0)
-    fps: float = option(
-        30.0, "Frame rate of a folder of frames, in frames a second.", minimum=0.001, maximum=10_000
+    fps: float | None = option(
+        None,
+        "Frames a second of a folder, in place of its own times, or of a raw stream with no rate.",
+        minimum=0.001,
+        maximum=10_000,
     )
     depth_scale: float | None = option(
         None, "Units a metre in 16-bit depth maps; 1000 if not set. TUM's have 5000.", minimum=1e-3

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video import auto_mask
 from vidmap_hloc.video.frame import Frame, FrameReader, IrregularError
 from vidmap_hloc.video.frame_folder import FrameFolder
+from vidmap_hloc.video.frame_times import FrameTimes, time_frames
+from vidmap_hloc.video.images import is_one_picture
 from vidmap_hloc.video.lens_tags import EQUIRECTANGULAR
 from vidmap_hloc.video.masks import UserMasks
 from vidmap_hloc.video.options import VideoOptions
@@ -32,6 +34,8 @@ class FrameSource:
         self.working_size: Size = fit_pixels(reader.size, options.max_pixels)
         self.expected_frames: int | None = reader.expected_frames or None
         self.indices = reader.indices
+        self.has_times = reader.has_times
+        self.folder_times = reader.times if isinstance(reader, FrameFolder) else None
         self._reader = reader
         self.tagged_focal = reader.tags.focal
         self.telemetry = reader.telemetry
@@ -114,11 +118,14 @@ def open_frames(
     mask: Path | None = None,
     threads: int = 1,
     turntable: bool = False,
-    roster: Sequence[int] | None = None,
+    timestamps: Path | FrameTimes | None = None,
 ) -> FrameSource:
-    """Open a video file or a folder of frames; `mask` is one image or a folder of them."""
+    """Open a video file or a folder of frames; `mask` is one image or a folder of them.
+
+    `timestamps` is a file of a folder's times, or those times.
+    """
     try:
-        reader = _open_reader(Path(path), options, threads, roster)
+        reader = _open_reader(Path(path), options, threads, timestamps)
         return FrameSource(reader, options, mask and Path(mask), turntable)
     except OSError as error:
         raise InputError(
@@ -127,14 +134,26 @@ def open_frames(
 
 
 def _open_reader(
-    path: Path, options: VideoOptions, threads: int, roster: Sequence[int] | None
+    path: Path, options: VideoOptions, threads: int, timestamps: Path | FrameTimes | None
 ) -> FrameReader:
     if path.is_dir():
-        return FrameFolder(path, options, threads, roster)
+        if not isinstance(timestamps, FrameTimes):
+            timestamps = time_frames(path, options.fps, timestamps)
+        return FrameFolder(path, options, threads, timestamps)
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a local video file or a folder of frames.")
     if not path.is_file():
         raise InputError(f"{path} is a pipe or a device. Save the video to a file first.")
     if path.stat().st_size == 0:
         raise InputError(f"{path} is empty. Check that the copy or the recording finished.")
+    if is_one_picture(path):
+        raise InputError(
+            f"{path} is a still, and one picture is not enough. "
+            "Give a video, or the folder that holds the frames."
+        )
+    if timestamps:
+        raise InputError(
+            f"--timestamps is for a folder of frames, but {path} is a file. Leave it out, or "
+            "with several inputs give - for this one."
+        )
     return VideoFile(path, options, threads)

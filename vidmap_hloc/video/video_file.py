@@ -1,5 +1,6 @@
 """The frames of a video file, streamed."""
 
+import contextlib
 import functools
 import itertools
 import math
@@ -16,15 +17,24 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.threads import parallel_map, prefetch
 from vidmap_hloc.video.clock import Clock
-from vidmap_hloc.video.container import open_video_stream, read_packets, scan_packets
+from vidmap_hloc.video.container import (
+    check_container,
+    open_video_stream,
+    read_packets,
+    scan_packets,
+    states_rate,
+    unused_streams,
+)
+from vidmap_hloc.video.decoding import after_lead_in, copied, decode
 from vidmap_hloc.video.frame import Frame, IrregularError
 from vidmap_hloc.video.lens_tags import tags_of_video
-from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.options import ASSUMED_FPS, VideoOptions
 from vidmap_hloc.video.pictures import PictureConverter
 from vidmap_hloc.video.telemetry import telemetry_of_video
 
 _PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
 _MAX_SAMPLING_DECODERS = 4  # each reads through the file
+_MAX_ENTRIES = 3  # key frames that a seek tries before it starts over
 
 _Picture = tuple[int, float, av.VideoFrame]  # with its index and its time
 
@@ -34,24 +44,30 @@ class VideoFile:
 
     def __init__(self, path: Path, options: VideoOptions, threads: int = 1) -> None:
         self.file_names: list[str] = []
-        self.warnings: list[str] = []
         self._path = path
         self._options = options
         self._threads = threads
+        check_container(path)
         self._packets = scan_packets(path)
         with open_video_stream(path) as stream:
             errors: list[av.FFmpegError] = []
-            first = next(_decode(stream, read_packets(stream), errors), None)
+            first = next(decode(stream, read_packets(stream), errors), None)
             if first is None:
                 raise InputError(
                     f"No frame of {path} can be decoded: it is damaged, or above the limit of "
                     f"{limits.SIZE_LIMIT_TEXT}. Check that it plays."
                 )
             self._converter = PictureConverter(stream, first, options.deinterlace)
-            self.tags = tags_of_video(stream, first, self._converter.size)
-            self._interval = 1 / float(stream.guessed_rate or stream.average_rate or options.fps)
+            self.tags = tags_of_video(path, stream, first, self._converter.size)
+            self._notes = unused_streams(stream)
+            self.warnings = list(self._notes)
+            self._given_rate = None if states_rate(stream) else options.fps
+            self.has_times = states_rate(stream) or options.fps is not None
+            rate = self._given_rate or stream.guessed_rate or stream.average_rate or ASSUMED_FPS
+            self._interval = 1 / float(rate)
             self._time_base = float(stream.time_base or 0)
             self._is_avi = stream.container.format.name == "avi"
+            self._is_h264 = stream.codec_context.name == "h264"
         self.size = self._converter.size
         limits.check_frame_size(self.size, path)
 
@@ -90,34 +106,63 @@ class VideoFile:
 
     def _clean_pictures(self, first: int, threads: int) -> Iterator[_Picture]:
         assert self._stamps is not None
-        errors: list[av.FFmpegError] = []
-        expected, start = first, float(self._stamps[first] - self._stamps[0]) * self._time_base
-        with open_video_stream(self._path, frame_threads=threads) as stream:
-            packets = itertools.islice(read_packets(stream), self._first_packet(start), None)
-            pictures = _decode(stream, packets, errors)
+        expected = first
+        with self._decoding(first, frame_threads=threads) as (pictures, errors):
             for index, time, picture in self._number_by_stamp(pictures, self._stamps):
-                if errors or picture.is_corrupt or index > expected or not self._fits(picture):
+                if picture.is_corrupt or index > expected or not self._fits(picture):
                     raise IrregularError
                 if index == expected:
+                    if errors:
+                        raise IrregularError
                     yield index, time, picture
                     if index == self.indices[-1]:
                         return
                     expected += 1
         raise IrregularError
 
+    @contextlib.contextmanager
+    def _decoding(
+        self, first: int, frame_threads: int | None = None
+    ) -> Iterator[tuple[Iterator[av.VideoFrame], list[av.FFmpegError]]]:
+        """Pictures from the frame `first` or earlier, and the errors so far.
+
+        With intra refresh, the first whole picture comes some frames after a key frame.
+        """
+        stamp = 0 if self._stamps is None else int(self._stamps[first])
+        for entry, lead_in in self._entries(first):
+            errors: list[av.FFmpegError] = []
+            with open_video_stream(self._path, frame_threads) as stream:
+                packets = itertools.islice(read_packets(stream), entry, None)
+                pictures = decode(stream, after_lead_in(packets, lead_in, errors), errors)
+                pictures = pictures if frame_threads else copied(pictures)
+                head = list(itertools.islice(pictures, 1))
+                if not entry or any(own.pts is not None and own.pts <= stamp for own in head):
+                    yield itertools.chain(head, pictures), errors
+                    return
+
+    def _entries(self, first: int) -> list[tuple[int, int]]:
+        """Packets to decode from, the latest first, and how many from there only lead in."""
+        stamps = self._packets.stamps
+        if self._stamps is None or stamps is None or first == 0:
+            return [(0, 0)]
+        keys = np.flatnonzero(self._packets.is_key & (stamps <= self._stamps[first]))[::-1].tolist()
+        entries = [(key, 0) for key in keys[:_MAX_ENTRIES]]
+        # In an open group of pictures, H.264 misses the group before and takes that for damage.
+        if self._is_h264 and len(keys) > 1 and stamps[keys[0] :].min() < stamps[keys[0]]:
+            entries[:2] = [(keys[1], keys[0] - keys[1])]
+        return [*entries, (0, 0)]
+
     def _fits(self, picture: av.VideoFrame) -> bool:
         return same_aspect((picture.width, picture.height), self._converter.stored_size)
 
     def _pictures(self) -> Iterator[_Picture]:
-        self.warnings = []
+        self.warnings = list(self._notes)
         clock = Clock(self._interval)
-        errors: list[av.FFmpegError] = []
         used, damaged, misshapen = [], [], []
         time = 0.0
-        with open_video_stream(self._path) as stream:
-            skipped = self._first_packet(self._options.start)
-            packets = itertools.islice(read_packets(stream), skipped, None)
-            for index, time, picture in self._numbered(_decode(stream, packets, errors), clock):
+        first = 0 if self._stamps is None else min(self._stamped_indices(self._stamps), default=0)
+        with self._decoding(first) as (pictures, errors):
+            for index, time, picture in self._numbered(pictures, clock):
                 if self._options.is_past_end(time):
                     break
                 if not self._options.includes(time):
@@ -162,8 +207,10 @@ class VideoFile:
                     stop = min(next_key, begin + 1 + (per_run - 1) * _PACKETS_PER_SAMPLE)
                     wanted = np.linspace(begin - key, stop - 1 - key, per_run).round()
                     run = itertools.islice(packets, key - position, stop - position)
-                    for number, picture in enumerate(_decode(stream, run, [])):
-                        if number in wanted and not picture.is_corrupt:
+                    is_sound = True  # what follows damage depends on the runs before
+                    for number, picture in enumerate(decode(stream, run, [])):
+                        is_sound &= not picture.is_corrupt
+                        if number in wanted and is_sound:
                             images.append(self._converter.gray(picture, size))
                     stream.codec_context.flush_buffers()
                     position = stop
@@ -171,13 +218,6 @@ class VideoFile:
 
         shares = np.array_split(runs, min(self._threads, len(runs), _MAX_SAMPLING_DECODERS))
         return [*itertools.chain(*parallel_map(sample_runs, shares, self._threads))]
-
-    def _first_packet(self, start: float) -> int:
-        """The last key frame before the start, if frames can be numbered without counting."""
-        if self._stamps is None or start == 0:
-            return 0
-        is_early = self._packet_times <= start
-        return int(np.flatnonzero(self._packets.is_key & is_early).max(initial=0))
 
     def _numbered(self, pictures: Iterable[av.VideoFrame], clock: Clock) -> Iterator[_Picture]:
         if self._stamps is None:
@@ -201,10 +241,15 @@ class VideoFile:
         previous = None
         for index, picture in enumerate(pictures):
             if previous is None or not self._is_repeat(picture, previous):
-                # AVI has no presentation times, and FFmpeg's guesses come out of order.
-                stamp = picture.dts if self._is_avi else picture.best_effort_timestamp
-                yield index, clock.tick(None if stamp is None else stamp * self._time_base), picture
+                yield index, clock.tick(self._stated_time(index, picture)), picture
             previous = picture
+
+    def _stated_time(self, index: int, picture: av.VideoFrame) -> float | None:
+        if self._given_rate:
+            return index / self._given_rate
+        # AVI has no presentation times, and FFmpeg's guesses come out of order.
+        stamp = picture.dts if self._is_avi else picture.best_effort_timestamp
+        return None if stamp is None or not self.has_times else stamp * self._time_base
 
     def _is_repeat(self, picture: av.VideoFrame, previous: av.VideoFrame) -> bool:
         """The same picture at the same time. At a later time it is a frame of its own."""
@@ -231,14 +276,3 @@ class VideoFile:
         if frames or num_errors:
             where = f"frames {list_some(frames)}" if frames else f"{num_errors} packets"
             self.warnings.append(f"The video is damaged at {where}; what decodes is used.")
-
-
-def _decode(
-    stream: av.VideoStream, packets: Iterable[av.Packet], errors: list[av.FFmpegError]
-) -> Iterator[av.VideoFrame]:
-    """Decode and then drain, carrying on past damaged packets."""
-    for packet in itertools.chain(packets, [None]):
-        try:
-            yield from stream.codec_context.decode(packet)
-        except av.FFmpegError as error:
-            errors.append(error.with_traceback(None))

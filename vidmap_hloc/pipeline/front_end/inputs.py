@@ -11,6 +11,7 @@ from vidmap_hloc.models.options import ModelOptions
 from vidmap_hloc.pipeline.options import Options
 from vidmap_hloc.tracking.pace import Pace
 from vidmap_hloc.video.depth import DepthFolder
+from vidmap_hloc.video.frame_times import FrameTimes
 from vidmap_hloc.video.source import FrameSource, open_frames
 
 MIN_FRAMES = 3
@@ -22,7 +23,7 @@ class Footage:
     mask: Path | None = None
     depth_dir: Path | None = None
     timestamps: Path | None = None
-    roster: tuple[int, ...] | None = None  # see `FrameFolder`
+    times: FrameTimes | None = None  # of a folder's frames, in place of what it would give
 
 
 class FrameMasks(Protocol):
@@ -49,8 +50,9 @@ class Inputs:
 
 
 def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
+    times = footage.times or footage.timestamps
     source = open_frames(
-        footage.path, options.video, footage.mask, threads, options.mapper.turntable, footage.roster
+        footage.path, options.video, footage.mask, threads, options.mapper.turntable, times
     )
     scale = options.video.depth_scale
     depth = DepthFolder(footage.depth_dir, source.size, scale) if footage.depth_dir else None

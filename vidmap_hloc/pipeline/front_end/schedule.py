@@ -21,6 +21,7 @@ from vidmap_hloc.scene.correspondences import Correspondences, Pair
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.workers import Watch
 from vidmap_hloc.tracking.export import TrackExport
+from vidmap_hloc.video.frame_times import FrameTimes
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Tracked:
     warnings: list[str]
     masks: list[Path] | None  # of the mask model, for each keyframe
     key: object  # for the caches of the stages that read `store`
+    folder_times: FrameTimes | None = None
+    depth_scale: float | None = None  # units a metre in the user's depth maps
 
     def correspondences(self, camera: pycolmap.Camera | None) -> Correspondences:
         """As its files give them back. Without a `camera`, a weak prior is made."""
@@ -95,6 +98,8 @@ def run_front_end(
         keyframes.warnings + _prior_warnings(inputs, predicted_focal),
         masks,
         (keyframes.key, retracking and retracking.key),
+        source.folder_times,
+        inputs.depth.units_per_metre if inputs.depth else None,
     )
 
 

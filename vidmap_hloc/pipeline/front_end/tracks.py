@@ -29,16 +29,16 @@ class TrackedKeyframes:
 
 
 def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyframes:
-    footage, options = inputs.footage, inputs.options
+    footage, options, times = inputs.footage, inputs.options, inputs.source.folder_times
     cache = StageCache(
         folder,
         fingerprint(footage.path),
         fingerprint(footage.mask),
         inputs.movers and inputs.movers.key,
         inputs.pace,
-        footage.roster,
+        times and (times.names, times.seconds.tolist(), times.warnings),
         options.mapper.turntable,
-        options.video,
+        replace(options.video, depth_scale=None),
         replace(options.tracking, second_pass=False, always_second_pass=False),
         matching_key(inputs, inputs.chosen.track_size),
     )
