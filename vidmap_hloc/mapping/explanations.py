@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pycolmap
 
 from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
 from vidmap_hloc.mapping.calibration.focal import fisheye_focal
@@ -21,6 +22,12 @@ from vidmap_hloc.mapping.motion import movers
 from vidmap_hloc.mapping.motion.still_camera import shows_turntable, stands_still
 from vidmap_hloc.mapping.optics import Optics
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.start.focal_priors import (
+    DroppedPriors,
+    dropped_priors,
+    has_focal_prior,
+    replace_wrong_priors,
+)
 from vidmap_hloc.mapping.tracks import Tracks
 from vidmap_hloc.mapping.trust.local_checks import contested_shares
 from vidmap_hloc.mapping.trust.origin import Origin
@@ -45,6 +52,7 @@ class Explanation:
     origin: Origin
     # The camera stands still before one rigid thing that turns.
     shows_turntable: bool = False
+    dropped_priors: DroppedPriors | None = None
 
     @property
     def trusted(self) -> int:
@@ -65,6 +73,23 @@ class Explainer:
     checkpoints: ArrayStore | None = None
 
     def best(self) -> Explanation:
+        given = self.given
+        if not (replaced := self._instead_of_wrong_priors()):
+            return self._best()
+        cameras = [replaced.get(index, camera) for index, camera in enumerate(given.cameras)]
+        best = replace(self, given=replace(given, cameras=cameras))._best()
+        return replace(best, dropped_priors=dropped_priors(given, replaced, best.mapped.sparse_map))
+
+    def _instead_of_wrong_priors(self) -> dict[int, pycolmap.Camera]:
+        if self.hold_cameras or not (
+            self.options.refine_focal and has_focal_prior(self.given).any()
+        ):
+            return {}
+        with self.progress.stage("positioning"):
+            pairs = sort_pairs(self.given.pairs, self.options).sequential
+            return replace_wrong_priors(self.given, pairs, *self._chained(self.given))
+
+    def _best(self) -> Explanation:
         nothing = np.zeros(len(self.given.keypoints.xy), bool)
         if not (self.options.turntable or self.options.find_movers):
             return self._best_without(nothing)

@@ -41,6 +41,13 @@ _FITTED_RADIUS, _FITTED_RAYS = 0.4, 200
 
 def motion_fixes_focal(estimate: Estimate, context: Context) -> bool:
     """Whether the focal's posterior is narrow, for the lens that the motion fixes best."""
+    sigma = focal_sigmas(estimate, context).min()
+    _log.debug("log focal: sigma %.3f", sigma)
+    return bool(sigma < context.tuning.calibration.max_focal_sigma)
+
+
+def focal_sigmas(estimate: Estimate, context: Context) -> np.ndarray:
+    """(L,) of the log focals, by the data alone; infinite where a focal is not estimated."""
     settings, noise = Round(basic_parameters(context)), measure_noise(estimate, context)
     lenses = np.flatnonzero(context.free_lenses([P.LOG_FOCAL], estimate.state))
     nodes = estimate.state.lens_nodes(lenses)
@@ -56,9 +63,9 @@ def motion_fixes_focal(estimate: Estimate, context: Context) -> bool:
     # The data's share of the information; the prior damps the variance and the steps by it.
     priors = prior_sigmas(context)[lenses, P.LOG_FOCAL]
     share = np.maximum(1 - variances / priors**2, 1e-6)
-    sigma = np.sqrt(variances / share + disagreement / share**2).min()
-    _log.debug("log focal: sigma %.3f", sigma)
-    return bool(sigma < context.tuning.calibration.max_focal_sigma)
+    sigmas = np.full(len(context.cameras), np.inf)
+    sigmas[lenses] = np.sqrt(variances / share + disagreement / share**2)
+    return sigmas
 
 
 def basic_parameters(context: Context) -> tuple[P, ...]:

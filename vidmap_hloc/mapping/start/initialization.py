@@ -51,7 +51,7 @@ def blank_state(camera_indices: np.ndarray, context: Context) -> State:
     )
 
 
-def _calibrate_view_graph(state: State, pairs: Sequence[Pair], context: Context) -> State:
+def calibrate_view_graph(state: State, pairs: Sequence[Pair], context: Context) -> State:
     lenses = state.lenses.copy()
     for index, camera in enumerate(context.cameras):
         if P.LOG_FOCAL not in basic_parameters(context) or camera.has_prior_focal_length:
@@ -72,18 +72,18 @@ def initialize(
     """A map of a sample of `tracks`, and the context with what was learned about the focal."""
     prior = blank_state(camera_indices, context)
     sampled = sample_tracks(tracks, context)
-    calibrated = _calibrate_view_graph(prior, pairs, context)
-    estimate, forest = _start_from(calibrated, pairs, sampled, context)
+    calibrated = calibrate_view_graph(prior, pairs, context)
+    estimate, forest = start_from(calibrated, pairs, sampled, context)
     if P.LOG_FOCAL in basic_parameters(context) and not motion_fixes_focal(estimate, context):
         context = replace(context, focal_is_guess=True)
-        estimate, forest = _start_from(prior, pairs, sampled, context)
+        estimate, forest = start_from(prior, pairs, sampled, context)
     estimate = try_rotation_only(estimate, pairs, context)
     if estimate.zooming:
         context = replace(context, optics=context.optics | Optics.ZOOM)
     return estimate, forest, context
 
 
-def _start_from(
+def start_from(
     state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
 ) -> tuple[Estimate, Forest]:
     """With the lenses of `state`, and again with the adjusted ones if those differ much."""
