@@ -23,6 +23,11 @@ _Config = pycolmap.TwoViewGeometryConfiguration
 _REJECTED = (int(_Config.DEGENERATE), int(_Config.WATERMARK))
 # What scripts store when they skip verification.
 _UNDEFINED = int(_Config.UNDEFINED)
+_IS_REJECTED = (
+    "pair_id IN (SELECT pair_id FROM two_view_geometries WHERE "
+    f"config = {int(_Config.DEGENERATE)} OR (rows = 0 AND config != {int(_Config.WATERMARK)}))"
+)
+_MIN_FAILED_SHARE = 0.2
 _MAX_IMAGE_SIDE = 1_000_000
 
 
@@ -113,7 +118,7 @@ class _Reader:
         return Keypoints(np.cumsum([0, *counts]), np.concatenate(parts, dtype=np.float64))
 
     def pairs(self, counts: list[int]) -> tuple[list[Pair], list[Pair]]:
-        """The verified pairs, and those that nobody has judged yet."""
+        """The verified pairs, and those that nobody has judged yet, or could judge."""
         verified: list[Pair] = []
         unverified: list[Pair] = []
         raw_condition = "rows > 0"
@@ -125,7 +130,26 @@ class _Reader:
             raw_condition += " AND pair_id NOT IN (SELECT pair_id FROM two_view_geometries)"
         if "matches" in self._tables:
             unverified += self._pairs("matches", raw_condition, counts)
+        if {"matches", "two_view_geometries"} <= self._tables and (failed := self._failed_images()):
+            rejected = self._pairs("matches", f"rows > 0 AND {_IS_REJECTED}", counts)
+            unverified += [pair for pair in rejected if {pair.first, pair.second} & failed]
         return verified, unverified
+
+    def _failed_images(self) -> set[int]:
+        """The images whose best pair was rejected, if so many that verification itself has failed.
+
+        COLMAP rejects every pair of a fisheye that has no focal prior.
+        """
+        is_rejected: dict[int, bool] = {}
+        for pair_id, rejected in self._query(
+            f"SELECT pair_id, {_IS_REJECTED} FROM matches "
+            "WHERE rows > 0 AND typeof(pair_id) = 'integer' ORDER BY rows"
+        ):
+            ends = [self.index_of.get(image, -1) for image in divmod(pair_id, PAIR_ID_BASE)]
+            if min(ends) >= 0:
+                is_rejected.update(dict.fromkeys(ends, rejected))
+        failed = {image for image, rejected in is_rejected.items() if rejected}
+        return failed if len(failed) >= _MIN_FAILED_SHARE * len(is_rejected) else set()
 
     def _pairs(self, table: str, condition: str, counts: list[int]) -> Iterator[Pair]:
         # `table` and `condition` are this module's constants.

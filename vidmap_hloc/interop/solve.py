@@ -2,12 +2,19 @@
 
 import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pycolmap
 
 from vidmap_hloc.formats.georeference import Georeference
+from vidmap_hloc.interop.coincident_keypoints import (
+    NO_TRACKS,
+    join_coincident_keypoints,
+    lacks_tracks,
+)
+from vidmap_hloc.interop.fisheyes import solve_or_try_fisheyes
 from vidmap_hloc.interop.named_depth import with_depth
 from vidmap_hloc.interop.options import MatchMapperOptions, MatchOptions
 from vidmap_hloc.interop.provenance import Sequences, find_sequences, label_pairs
@@ -23,6 +30,8 @@ from vidmap_hloc.scene.match_set import MatchSet
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.scene.sensors import Sensors
 from vidmap_hloc.scene.sparse_map import SparseMap
+from vidmap_hloc.scene.trust import Cause
+from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import single_threaded_libraries
@@ -54,26 +63,46 @@ def solve_matches(
     with single_threaded_libraries():
         with progress.stage("preparing matches"):
             correspondences, warnings = prepare_matches(given, options.matches, threads)
+            has_tracks = given.has_provenance or not lacks_tracks(correspondences)
+            if not has_tracks:
+                correspondences, has_tracks = join_coincident_keypoints(correspondences)
             if depth_dir is not None:
                 correspondences, depth_warnings = with_depth(correspondences, depth_dir, threads)
                 warnings += depth_warnings
         priors = Sensors(given.priors if options.mapper.telemetry else None)
         sensors = LocalSensors.of([priors])
         num_videos = correspondences.video_indices()[-1] + 1
-        solved = solve(
-            replace(correspondences, sensors=sensors.each * num_videos),
-            Timeline.of_images(len(correspondences.names)),
-            replace(options.mapper, camera_model=options.mapper.camera_model or GIVEN_MODEL),
+        located = replace(correspondences, sensors=sensors.each * num_videos)
+        solve_with = partial(
+            solve,
+            timeline=Timeline.of_images(len(correspondences.names)),
+            options=replace(
+                options.mapper,
+                camera_model=options.mapper.camera_model or GIVEN_MODEL,
+                find_movers=options.mapper.find_movers and has_tracks,
+            ),
             hold_cameras=options.matches.hold_cameras,
             wants_metres=depth_dir is not None,
             threads=threads,
             progress=progress,
         )
+        try:
+            solved, of_models = solve_or_try_fisheyes(solve_with, located, options, threads)
+        except ReconstructionError:
+            if has_tracks:
+                raise
+            raise ReconstructionError(NO_TRACKS) from None
+    warnings += of_models
+    if not has_tracks:
+        # The verdict would blame the footage.
+        findings = [replace(found, cause=Cause.NONE) for found in solved.findings]
+        solved, warnings = replace(solved, findings=findings), [*warnings, NO_TRACKS]
     sparse_map, camera_ids = with_given_cameras(solved.sparse_map, given)
     terms = image_terms(correspondences.names)
     is_doubtful = np.zeros(len(correspondences.names), bool)
     for frames, trust in zip(solved.frames, solved.trust, strict=True):
         is_doubtful[frames.indices] = trust.is_doubtful
+    refusal = solved.refusal(strict, terms)
     return SolvedMatches(
         sparse_map=sparse_map,
         correspondences=correspondences,
@@ -82,7 +111,7 @@ def solve_matches(
         warnings=warnings + word_findings(solved.findings, terms),
         is_doubtful=is_doubtful,
         trusted=int(solved.trusted(0).sum()),
-        refusal=solved.refusal(strict, terms),
+        refusal=refusal if has_tracks or not refusal else f"{refusal.strip()} {NO_TRACKS}",
         rigs=given.correspondences.rigs,
         georeference=sensors.georeference(sparse_map.parts),
     )
