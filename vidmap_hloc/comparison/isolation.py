@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from vidmap_hloc.support.errors import InputError, VidmapError
+from vidmap_hloc.support.process import die_with_parent
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ def run_isolated(job: Callable[[], object], log: Path, timeout: float | None) ->
         exchange.write_bytes(pickle.dumps(job))
         # The child's temporary files go with this folder, even if it is killed.
         environment = os.environ | {"TMPDIR": folder, "PYTHONPATH": os.pathsep.join(sys.path)}
-        command = [sys.executable, "-P", "-m", __name__, str(exchange)]
+        command = [sys.executable, "-P", "-m", __name__, str(exchange), str(os.getpid())]
         start = time.perf_counter()
         try:
             status = subprocess.run(
@@ -69,4 +70,5 @@ def _serve(exchange: Path) -> None:
 
 
 if __name__ == "__main__":
+    die_with_parent(int(sys.argv[2]))
     _serve(Path(sys.argv[1]))

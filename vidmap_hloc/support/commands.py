@@ -8,10 +8,11 @@ import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from vidmap_hloc.support import interrupts
 from vidmap_hloc.support.errors import InputError, VidmapError
 from vidmap_hloc.support.process import tune_process
 
-_INTERRUPTED, _BROKEN_PIPE = 130, 141
+_BROKEN_PIPE = 141
 
 
 class Parser(argparse.ArgumentParser):
@@ -46,10 +47,11 @@ class Parser(argparse.ArgumentParser):
 
 def exit_status_of(program: str, job: Callable[[], int | None]) -> int:
     """Run `job`, and tell the user about an expected failure without a traceback."""
-    tune_process()
     try:
-        status = job() or 0
-        sys.stdout.flush()
+        with interrupts.interruptible():
+            tune_process()
+            status = job() or 0
+            sys.stdout.flush()
         return status
     except VidmapError as error:
         message, status = str(error), error.exit_status
@@ -60,6 +62,6 @@ def exit_status_of(program: str, job: Callable[[], int | None]) -> int:
     except MemoryError:
         message, status = "Out of memory. Try a shorter range or --quality fast.", 1
     except KeyboardInterrupt:
-        message, status = "Interrupted.", _INTERRUPTED
+        message, status = "Interrupted.", interrupts.EXIT_STATUS
     print(f"{program}: error: {' '.join(message.splitlines())}", file=sys.stderr)
     return status

@@ -4,7 +4,6 @@ They are forked where that is known to be safe, and else are threads. The result
 """
 
 import contextlib
-import ctypes
 import mmap
 import multiprocessing
 import os
@@ -24,10 +23,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from vidmap_hloc.support.process import is_ours
+from vidmap_hloc.support.interrupts import uninterrupted
+from vidmap_hloc.support.process import die_with_parent, is_ours
 from vidmap_hloc.support.threads import map_in_order
-
-_PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -113,18 +111,19 @@ def _forked_pool(job: Callable[[Any], Any], workers: int) -> Executor | None:
         return None
     context = multiprocessing.get_context("fork")
     try:
-        return ProcessPoolExecutor(workers, context, _start_worker, (job, os.getpid()))
+        pool = ProcessPoolExecutor(workers, context, _start_worker, (job, os.getpid()))
     except (OSError, NotImplementedError):
         return None  # some containers have no semaphores
+    with uninterrupted():
+        pool.submit(int)  # the first job forks all the workers
+    return pool
 
 
 def _start_worker(job: Callable[[Any], Any], parent: int) -> None:
     global _job
     _job = job
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears it too
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:
-        os._exit(1)
+    die_with_parent(parent)
 
 
 def _run_job(item: Any) -> Any:

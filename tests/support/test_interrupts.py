@@ -1,0 +1,66 @@
+"""Ctrl-C at the moments where Python itself loses it."""
+
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and forks")
+
+COMMAND = """
+import os, signal, sys, time, weakref
+from vidmap_hloc.support import interrupts
+from vidmap_hloc.support.commands import exit_status_of
+from vidmap_hloc.support.workers import beside, worker_map
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.setpgid(0, 0)
+
+def ctrl_c(*_):
+    os.killpg(0, signal.SIGINT)
+    time.sleep(0.01)
+
+def job():
+    {}
+
+sys.exit(exit_status_of("vidmap", job))
+"""
+FORKS = ["list(worker_map(abs, range(4), 2))", "with beside(id, 2): pass"]
+MOMENTS = "before", "after_in_parent", "after_in_child"
+
+
+def ended(*lines):
+    command = [sys.executable, "-c", COMMAND.format("\n    ".join(lines))]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    return done.returncode, done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        *([f"os.register_at_fork({at}=ctrl_c)", fork] for at in MOMENTS for fork in FORKS),
+        ["weakref.finalize(set(), ctrl_c)"],
+        ["try: ctrl_c()", "except BaseException as error: raise ImportError from error"],
+    ],
+    ids=" ".join,
+)
+def test_it_ends_the_command_in_one_line(lines):
+    found = ended(*lines, "time.sleep(2)", "print('It went on.')")
+
+    assert found == (130, "", "vidmap: error: Interrupted.\n")
+
+
+def test_a_second_one_does_not_cut_the_cleaning_up_short():
+    assert ended("try: ctrl_c()", "finally: ctrl_c(); print('clean')")[:2] == (130, "clean\n")
+
+
+def test_it_waits_for_an_uninterrupted_block():
+    found = ended("with interrupts.uninterrupted(): ctrl_c(); print('whole')", "print('more')")
+
+    assert found[:2] == (130, "whole\n")
+
+
+def test_a_command_that_hangs_on_it_ends_all_the_same():
+    lines = "interrupts._PATIENCE_SECONDS = 0.1", "try: ctrl_c()", "finally: time.sleep(1000)"
+
+    assert ended(*lines)[0] == 130
