@@ -20,6 +20,7 @@ from vidmap_hloc.batch.records import read_record
 from vidmap_hloc.cli.vidmap import main
 from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.formats.output_names import Names
 
 
 def batch(output, *arguments):
@@ -221,7 +222,7 @@ def test_the_users_summary_and_a_running_batch_are_left_alone(tmp_path, capsys):
 
     assert batch(tmp_path, "a.mp4") == 2
     assert (tmp_path / "summary.csv").read_text() == "mine"
-    with claim_output(tmp_path / "busy", []):
+    with claim_output(tmp_path / "busy", Names()):
         assert batch(tmp_path / "busy", "a.mp4") == 2
     assert "Another run" in capsys.readouterr().err
 

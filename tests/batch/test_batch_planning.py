@@ -13,7 +13,7 @@ from vidmap_hloc.batch.inputs import find_videos, name_folders, read_input_list
 from vidmap_hloc.batch.jobs import is_settled, make_job
 from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.batch.summary import as_table, skipped_lines, write_summary
-from vidmap_hloc.formats.output_folder import MARKER_NAME
+from vidmap_hloc.formats.ledger import MARKER_NAME
 from vidmap_hloc.pipeline.options import make_options
 
 

@@ -44,11 +44,11 @@ IS_FIRST = np.array([True, False])
 RIGS = Rigs(np.array([1, 1, 2, 2]), np.array([6, 6]), IS_FIRST, IS_FIRST, MOUNTS, ["a", "b"])
 
 
-def write(folder, part=PART, rigs=None, names="abcd"):
+def write(folder, part=PART, rigs=None, names="abcd", as_text=False):
     images = Correspondences(list(names), CAMERAS, LENSES, Keypoints(np.arange(0, 13, 3), XY), [])
     solved = SimpleNamespace(cameras=CAMERAS, camera_indices=LENSES, xy=XY)
     with atomic_path(folder) as temporary:
-        write_model(temporary, part, solved, images, COLORS, IMAGE_IDS, CAMERA_IDS, rigs)
+        write_model(temporary, part, solved, images, COLORS, IMAGE_IDS, CAMERA_IDS, rigs, as_text)
 
 
 @pytest.mark.parametrize(
@@ -85,16 +85,18 @@ def test_names_keep_their_bytes(tmp_path):
     assert b"caf\xe9\0" in (tmp_path / name / "0/images.bin").read_bytes()
 
 
-@pytest.mark.parametrize("name", ["images.bin", "points3D.bin"])
-def test_a_model_that_is_cut_short_is_an_error(tmp_path, monkeypatch, name):
-    write_binary = pycolmap.Reconstruction.write_binary
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_model_that_is_cut_short_is_an_error(tmp_path, as_text):
+    resource = pytest.importorskip("resource")
+    write(tmp_path / "whole", as_text=as_text)
+    largest = max(path.stat().st_size for path in (tmp_path / "whole").iterdir())
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
 
-    def on_a_full_disk(model, folder):
-        write_binary(model, folder)
-        os.truncate(folder / name, (folder / name).stat().st_size - 1)
+    with pytest.raises(InputError, match="Cannot write"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (largest - 1, limits[1]))
+        try:
+            write(tmp_path / "0", as_text=as_text)
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
-    monkeypatch.setattr(pycolmap.Reconstruction, "write_binary", on_a_full_disk)
-
-    with pytest.raises(InputError, match="Free some space"):
-        write(tmp_path / "0")
-    assert not list(tmp_path.iterdir())
+    assert [path.name for path in tmp_path.iterdir()] == ["whole"]

@@ -11,6 +11,7 @@ import pytest
 
 from clips import write_image
 from foreign_matches import MAX_ERROR, NAMES, make_hloc_files, position_error, short_walk
+from kills import contents
 from vidmap_hloc.formats.database_reader import read_database
 from vidmap_hloc.formats.hloc_reader import (
     read_following_frames,
@@ -50,8 +51,6 @@ def test_hlocs_own_files_are_read_and_solved(tmp_path, blank_images, dense):
     pairs, features, matches = make_hloc_files(tmp_path, NESTED, dense)
     keypoints, _ = read_plain_matches(features, matches, pairs, NESTED)
     np.testing.assert_allclose(keypoints.xy, short_walk().correspondences.keypoints.xy, atol=1e-4)
-    (tmp_path / "sfm").mkdir()
-    (tmp_path / "sfm/frames.bin").write_text("of an earlier model")
 
     model = reconstruction.main(
         tmp_path / "sfm", blank_images, pairs, features, matches, image_list=NESTED[::-1]
@@ -97,6 +96,28 @@ def test_pycolmaps_option_objects_an_empty_list_and_a_held_focal(tmp_path, blank
     assert all(camera.params.tolist() == params for camera in model.cameras.values())
 
 
+def test_another_programs_model_is_refused(tmp_path, blank_images):
+    files = make_hloc_files(tmp_path, NESTED)
+    (tmp_path / "sfm").mkdir()
+    (tmp_path / "sfm/frames.bin").write_text("of hloc's model")
+
+    with pytest.raises(InputError, match=r"frames\.bin exists"):
+        reconstruction.main(tmp_path / "sfm", blank_images, *files)
+
+    assert contents(tmp_path / "sfm") == {"frames.bin": b"of hloc's model"}
+
+
+def test_the_model_of_a_release_without_a_marker_is_set_aside(tmp_path, blank_images):
+    arguments = tmp_path / "sfm", blank_images, *make_hloc_files(tmp_path, NESTED)
+    reconstruction.main(*arguments)
+    (tmp_path / "sfm/.vidmap-output.json").unlink()
+    before = contents(tmp_path / "sfm")
+
+    assert position_error(reconstruction.main(*arguments), NESTED) < MAX_ERROR
+
+    assert contents(tmp_path / "sfm/earlier-result") == before
+
+
 def test_no_model_is_none_as_in_hloc(tmp_path, blank_images):
     files = make_hloc_files(tmp_path, NESTED)
     assert reconstruction.main(tmp_path / "sfm", blank_images, *files, min_match_score=0.9) is None
@@ -120,7 +141,7 @@ def test_pairs_may_be_repeated_reversed_or_under_old_keys(tmp_path):
                 file.move(f"{first}/{second}", f"{first}_{second}")
     lines = pairs.read_text().splitlines()
     lines += [",".join(line.split()[::-1]) for line in lines] + ["", f"{NAMES[0]} {NAMES[0]}"]
-    pairs.write_bytes("\r\n".join(lines).encode("utf-16"))
+    pairs.write_bytes("\r\n".join(lines).encode("utf-8-sig"))
 
     found = read_plain_matches(features, matches, pairs, NAMES)[1]
 

@@ -15,7 +15,8 @@ from vidmap_hloc.batch.jobs import Job, is_settled, make_job
 from vidmap_hloc.batch.local import run_locally
 from vidmap_hloc.batch.records import Record, read_record
 from vidmap_hloc.batch.summary import SUMMARY, printable, skipped_lines, write_summary
-from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.formats import output_names
+from vidmap_hloc.formats.output_folder import Output, claim_output, tidy_after_kill
 from vidmap_hloc.pipeline.options import Options, make_options
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.natural_order import natural_key
@@ -45,10 +46,14 @@ def run_batch(
     videos, skipped = find_videos(inputs, output, keywords)
     for line in skipped_lines(skipped):
         say(line)
-    with claim_output(output, [SUMMARY], videos):
+    with claim_output(output, output_names.of_files(SUMMARY), videos) as claimed:
         entries = [entry for entry in output.iterdir() if not entry.name.startswith(".")]
+        for entry in entries:
+            tidy_after_kill(entry)
         records = {record.name: record for record in map(read_record, entries) if record}
-        names = name_folders(videos, records.values(), [SUMMARY, *(e.name for e in entries)])
+        # A kill may have left a video's folder empty.
+        taken = [e.name for e in entries if not (e.is_dir() and next(e.glob("*"), None) is None)]
+        names = name_folders(videos, records.values(), [SUMMARY, *taken])
         jobs = []
         for video, name in zip(videos, names, strict=True):
             job = make_job(video, output / name, keywords, options)
@@ -61,7 +66,7 @@ def run_batch(
             if scheduler and jobs
             else _run_here(jobs, workers, options)
         )
-        _collect(results, records, len(jobs), output / SUMMARY, say)
+        _collect(results, records, len(jobs), claimed, say)
     return [records[name] for name in names]
 
 
@@ -97,13 +102,15 @@ def _collect(
     results: Generator[Record, None, None],
     records: dict[str, Record],
     total: int,
-    summary: Path,
+    output: Output,
     say: Callable[[str], None],
 ) -> None:
     """Enter the results in `records`, and keep the summary up to date however it ends."""
 
     def save() -> float:
-        write_summary(summary, (records[name] for name in sorted(records, key=natural_key)))
+        in_order = (records[name] for name in sorted(records, key=natural_key))
+        write_summary(output.new / SUMMARY, in_order)
+        output.publish()
         return time.monotonic()
 
     saved = save()

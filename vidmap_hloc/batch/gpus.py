@@ -9,8 +9,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from vidmap_hloc.formats.output_folder import claim_output
-from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.formats.locks import lock_file
 
 GPU_VARIABLE = "CUDA_VISIBLE_DEVICES"
 _MAX_SHARERS = 32
@@ -43,9 +42,10 @@ def claim_gpu() -> Iterator[str | None]:
     with contextlib.ExitStack() as stack:
         chosen = gpus[0] if gpus else None
         for sharer, gpu in itertools.product(range(_MAX_SHARERS), gpus):
-            slot = locks / f"{hashlib.sha256(gpu.encode()).hexdigest()[:16]}-{sharer}"
-            with contextlib.suppress(InputError):
-                stack.enter_context(claim_output(slot, []))
-                chosen = gpu
-                break
+            slot = locks / f"{hashlib.sha256(gpu.encode()).hexdigest()[:16]}-{sharer}.lock"
+            with contextlib.suppress(OSError):
+                locks.mkdir(exist_ok=True)
+                if stack.enter_context(lock_file(slot)):
+                    chosen = gpu
+                    break
         yield chosen

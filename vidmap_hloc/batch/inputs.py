@@ -12,7 +12,7 @@ from typing import Any
 from vidmap_hloc.batch.jobs import PATH_KEYWORDS, files_beside
 from vidmap_hloc.batch.records import RECORD, Record
 from vidmap_hloc.batch.summary import SUMMARY
-from vidmap_hloc.formats.output_folder import MARKER_NAME
+from vidmap_hloc.formats.ledger import MARKER_NAME
 from vidmap_hloc.formats.run_folder import stem_of
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.natural_order import natural_key

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from vidmap_hloc.formats import output_names
 from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.output_folder import claim_output
 
@@ -40,5 +41,6 @@ def read_record(folder: Path) -> Record | None:
 
 
 def write_record(folder: Path, record: Record) -> None:
-    with claim_output(folder, [RECORD]):
-        write_text(folder / RECORD, json.dumps(asdict(record), indent=2) + "\n")
+    with claim_output(folder, output_names.of_files(RECORD)) as output:
+        write_text(output.new / RECORD, json.dumps(asdict(record), indent=2) + "\n")
+        output.publish()

@@ -75,9 +75,11 @@ def execute(argv: Sequence[str]) -> None:
         key: flags[flag] for flag, keys in SETTINGS_OF_FLAG.items() if flag in flags for key in keys
     }
 
+    from vidmap_hloc.formats import output_names
     from vidmap_hloc.formats.colmap_model import check_text_names
     from vidmap_hloc.formats.database_reader import read_database
-    from vidmap_hloc.interop.models_folder import claim_models_folder, write_reconstructions
+    from vidmap_hloc.formats.output_folder import claim_output
+    from vidmap_hloc.interop.models_folder import write_reconstructions
     from vidmap_hloc.interop.vanilla import map_globally, set_log
 
     database, image_dir = arguments.database_path, arguments.image_path
@@ -86,11 +88,14 @@ def execute(argv: Sequence[str]) -> None:
     names = read_database(database, image_list).correspondences.names
     if image_list:
         settings["pipeline.image_names"] = names
-    if arguments.output_format == "txt":
+    folder, as_text = arguments.output_path, arguments.output_format == "txt"
+    if as_text:
         check_text_names(names)
-    with claim_models_folder(arguments.output_path, [database, image_dir, image_list]) as folder:
+    inputs = database, image_dir, image_list
+    with claim_output(folder, output_names.of_models(as_text), inputs) as output:
         set_log(**{flag: flags[flag] for flag in _LOG_FLAGS if flag in flags})
         calibrate = not flags.get(_SKIP_CALIBRATION)
         models = map_globally(database, image_dir, threads, settings, calibrate)
-        write_reconstructions(folder, models, arguments.output_format == "txt")
+        write_reconstructions(output.new, models, as_text)
+        output.publish()
     print(f"Posed {models[0].num_reg_images()} images. The model is in {folder / '0'}")

@@ -84,36 +84,41 @@ def execute(argv: Sequence[str]) -> None:
     if image_dir is not None and not image_dir.is_dir():
         raise InputError(f"The image path {image_dir} is not a folder. Check the path.")
 
-    from vidmap_hloc.formats import georeference
+    from vidmap_hloc.formats import georeference, output_names
     from vidmap_hloc.formats.colmap_model import check_text_names
     from vidmap_hloc.formats.database_reader import read_database
-    from vidmap_hloc.interop.models_folder import claim_models_folder, write_models
+    from vidmap_hloc.formats.output_folder import claim_output
+    from vidmap_hloc.interop.models_folder import write_models
     from vidmap_hloc.interop.solve import solve_matches
     from vidmap_hloc.support.progress import Progress
 
     threads = threads_of(flags)
     given = read_database(arguments.database_path, image_list)
-    if arguments.output_format == "txt":
+    folder, as_text = arguments.output_path, arguments.output_format == "txt"
+    if as_text:
         check_text_names(given.correspondences.names)
     inputs = [arguments.database_path, image_dir, image_list, arguments.depth_path]
-    with claim_models_folder(arguments.output_path, inputs, given.priors is not None) as folder:
+    names = output_names.of_models(as_text, given.priors is not None)
+    with claim_output(folder, names, inputs) as output:
         solution = solve_matches(
             given, options, threads, arguments.depth_path, Progress(True), arguments.strict
         )
         solution = _with_wanted_models(solution, flags)
         warn(solution.warnings)
-        warn(write_models(folder, solution, image_dir, threads, arguments.output_format == "txt"))
+        warn(write_models(output.new, solution, image_dir, threads, as_text))
         if solution.georeference:
-            solution.georeference.write(folder / georeference.NAME)
+            solution.georeference.write(output.new / georeference.NAME)
+        output.publish()
     sparse_map = solution.sparse_map
     main = sparse_map.parts[0]
+    coordinates = f"Coordinates are in {folder / georeference.NAME}\n"
     print(
         f"Posed {len(main.images)} of {len(given.image_ids)} images, "
         f"{'in metres' if main.metric else 'up to scale'}: {len(main.points)} points, "
         f"{sparse_map.loop_accepted.sum()} of {len(sparse_map.loops)} loop pairs, "
         f"{main.errors.sum() / max(1, len(main.errors)):.2f} px mean error.\n"
         f"Verdict: {solution.trusted} of {len(given.image_ids)} images are trusted.\n"
-        f"The model is in {folder / '0'}",
+        f"{coordinates if solution.georeference else ''}The model is in {folder / '0'}",
         flush=True,
     )
     if solution.refusal:

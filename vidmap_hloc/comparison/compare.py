@@ -1,7 +1,6 @@
 """A whole comparison, from the input to the table."""
 
 import math
-import shutil
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +20,8 @@ from vidmap_hloc.comparison.plot import write_plot
 from vidmap_hloc.comparison.rows import Row, with_metrics
 from vidmap_hloc.comparison.runner import DATABASE, SIFT, TRACKS, Runner
 from vidmap_hloc.comparison.table import json_text, table_text
-from vidmap_hloc.formats.atomic import write_error, write_text
+from vidmap_hloc.formats import output_names
+from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.camera import read_camera
 from vidmap_hloc.formats.database_file import is_sqlite
 from vidmap_hloc.formats.database_reader import read_database
@@ -64,20 +64,16 @@ def compare(request: Request) -> tuple[list[Row], str]:
     is_database = is_sqlite(request.source) or request.source.suffix == ".db"
     contest = (_DatabaseContest if is_database else _VideoContest)(request)
     inputs = [request.source, request.groundtruth]
-    inputs += [keywords[name] for name in ("camera", "depth_dir", "mask")]
-    with claim_output(request.output, [*_RESULTS, _RUNS], inputs) as folder:
-        try:
-            # A cached stage would falsify the times.
-            shutil.rmtree(folder / _RUNS, ignore_errors=True)
-            for name in _RESULTS:
-                (folder / name).unlink(missing_ok=True)
-            (folder / _RUNS).mkdir()
-            runner = Runner(folder / _RUNS, threads, request.timeout)
-            rows, frames, truth = contest.run(runner)
-            rows = with_metrics(rows, truth) if truth else rows
-            return rows, _write_results(folder, rows, frames, truth, runner)
-        except OSError as error:
-            raise write_error(folder, error) from error
+    inputs += [keywords[name] for name in ("camera", "depth_dir", "mask", "timestamps")]
+    with claim_output(request.output, output_names.of_comparison(), inputs) as output:
+        # In a new folder, no cached stage can falsify the times.
+        runner = Runner(output.new / _RUNS, threads, request.timeout)
+        runner.folder.mkdir()
+        rows, frames, truth = contest.run(runner)
+        rows = with_metrics(rows, truth) if truth else rows
+        table = _write_results(output.new, rows, frames, truth, runner)
+        output.publish()
+    return rows, table
 
 
 class _Contest:

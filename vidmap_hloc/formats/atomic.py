@@ -2,29 +2,39 @@
 
 import contextlib
 import errno
+import itertools
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
+from vidmap_hloc.formats.ledger import ledger_of
 from vidmap_hloc.support.errors import InputError
 
-TEMPORARY_PREFIX = ".vidmap-partial-"
+_TEMPORARY_PREFIX = ".vidmap-partial-"
+TEMPORARY = re.escape(_TEMPORARY_PREFIX) + r"[0-9a-f]{12}(\.\w+)?"
 
 
 @contextlib.contextmanager
 def atomic_path(path: Path | str) -> Iterator[Path]:
-    """Yield an unused sibling path, where the caller creates a file or a folder.
+    """Yield an unused sibling path, where the caller creates a file or a new folder.
 
-    On success it replaces `path`; on failure it is removed and `path` stays as it was.
+    On success it replaces `path`; on failure it is removed and `path` stays as it was. In a claimed
+    output folder a file is entered in the ledger, and replaces none but our own.
     """
     path = Path(path)
-    temporary = _temporary_sibling(path)
+    temporary = temporary_in(path.parent, path.suffix)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
-        _move_into_place(temporary, path)
+        if ledger := ledger_of(path):
+            name = path.relative_to(ledger.folder).as_posix()
+            if ".vidmap-" not in name:  # a marker, or part of a result that is not yet whole
+                ledger.refuse_others([name])
+                ledger.announce({name: temporary})
+        temporary.replace(path)
     except OSError as error:
         raise write_error(path, error) from error
     finally:
@@ -45,7 +55,8 @@ def write_error(path: Path, error: OSError) -> InputError:
         remedy = "Free some space or choose another output."
     else:
         remedy = "Choose an output that you can write to."
-    return InputError(f"Cannot write {path}: {cause}. {remedy}")
+    shown = Path(*itertools.takewhile(lambda step: not re.fullmatch(TEMPORARY, step), path.parts))
+    return InputError(f"Cannot write {shown}: {cause}. {remedy}")
 
 
 def remove_quietly(path: Path) -> None:
@@ -57,19 +68,18 @@ def remove_quietly(path: Path) -> None:
             path.unlink()
 
 
-def _temporary_sibling(path: Path) -> Path:
-    return path.parent / f"{TEMPORARY_PREFIX}{secrets.token_hex(6)}{path.suffix}"
-
-
-def _move_into_place(temporary: Path, path: Path) -> None:
-    if not (temporary.is_dir() and path.is_dir()):
-        temporary.replace(path)
+def remove_written(folder: Path) -> None:
+    """Remove a folder of the cache. In a claimed output folder, all that is not ours stays."""
+    if not (ledger := ledger_of(folder)):
+        shutil.rmtree(folder, ignore_errors=True)
         return
-    # No portable rename replaces a folder that has content, so move the old one aside.
-    previous = path.rename(_temporary_sibling(path))
-    try:
-        temporary.rename(path)
-    except BaseException:
-        previous.rename(path)
-        raise
-    remove_quietly(previous)
+    for parent, _, files in os.walk(folder, topdown=False):
+        for path in (Path(parent, name) for name in files):
+            if ledger.is_ours(path.relative_to(ledger.folder).as_posix()):
+                path.unlink()
+        with contextlib.suppress(OSError):
+            Path(parent).rmdir()
+
+
+def temporary_in(folder: Path, suffix: str = "") -> Path:
+    return folder / f"{_TEMPORARY_PREFIX}{secrets.token_hex(6)}{suffix}"

@@ -1,8 +1,8 @@
 """Writes a part of the map as a COLMAP model."""
 
 import copy
-import errno
 import itertools
+import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
@@ -18,8 +18,7 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.threads import parallel_map
 
 _GREY = 128
-# Bytes in images.bin and points3D.bin: the count, and each record without its name and its lists.
-_COUNT_BYTES, _IMAGE_BYTES, _KEYPOINT_BYTES, _POINT_BYTES, _OBSERVATION_BYTES = 8, 73, 24, 51, 8
+_PROBE = bytes(8192)
 
 
 def point_colors(
@@ -55,8 +54,9 @@ def write_model(
     image_ids: np.ndarray | None = None,
     camera_ids: np.ndarray | None = None,
     rigs: Rigs | None = None,
+    as_text: bool = False,
 ) -> None:
-    """Create `folder` with the binary files that every COLMAP since 3.0 reads.
+    """Create `folder` with the files that every COLMAP since 3.0 reads.
 
     Ids count from 1 unless given. `rigs` are written too, unless a zoom has given each image a
     camera of its own.
@@ -88,11 +88,20 @@ def write_model(
             model.add_image_with_trivial_frame(image, pose)
         unwanted = RIG_FILES  # a tool that knows no rigs would move the images and leave these
     _add_points(model, part, offsets, colors, image_ids)
-    folder.mkdir(parents=True)
-    model.write_binary(folder)
-    _check_complete(folder, part, names, np.diff(offsets)[part.images].sum())
+    write_reconstruction(folder, model, as_text)
     for name in unwanted:
-        (folder / name).unlink()
+        (folder / name).with_suffix(".txt" if as_text else ".bin").unlink()
+
+
+def write_reconstruction(folder: Path, model: pycolmap.Reconstruction, as_text: bool) -> None:
+    folder.mkdir(parents=True)
+    (model.write_text if as_text else model.write_binary)(folder)
+    # On a full disk pycolmap cuts its files short, and raises nothing. Then none can grow.
+    for path in folder.iterdir():
+        size = path.stat().st_size
+        with path.open("ab") as file:
+            file.write(_PROBE)
+        os.truncate(path, size)
 
 
 def check_text_names(names: Iterable[str]) -> None:
@@ -101,17 +110,6 @@ def check_text_names(names: Iterable[str]) -> None:
             f"COLMAP's text format cuts an image's name at its first space, as in {spaced[0]!r}. "
             "Use --output_format bin, or rename the images."
         )
-
-
-def convert_to_text(folder: Path) -> None:
-    """Replace a model's binary files by the same as text."""
-    model = pycolmap.Reconstruction(folder)
-    model.write_text(folder)
-    absent = [
-        (folder / name).with_suffix(".txt") for name in RIG_FILES if not (folder / name).exists()
-    ]
-    for path in [*folder.glob("*.bin"), *absent]:
-        path.unlink(missing_ok=True)
 
 
 def _with_id(camera: pycolmap.Camera, camera_id: int) -> pycolmap.Camera:
@@ -138,12 +136,3 @@ def _add_points(
         for image_id, index in itertools.islice(elements, length):
             track.add_element(image_id, index)
         model.point3D(model.add_point3D(xyz, track, color)).error = error
-
-
-def _check_complete(folder: Path, part: Part, names: list[bytes], num_keypoints: int) -> None:
-    """On a full disk pycolmap cuts its files short, and raises nothing. These two come last."""
-    of_images = sum(_IMAGE_BYTES + len(name) for name in names) + _KEYPOINT_BYTES * num_keypoints
-    of_points = _POINT_BYTES * len(part.points) + _OBSERVATION_BYTES * len(part.keypoints)
-    sizes = {"images.bin": of_images, "points3D.bin": of_points}
-    if any((folder / name).stat().st_size < _COUNT_BYTES + size for name, size in sizes.items()):
-        raise OSError(errno.ENOSPC, "The model is cut short")

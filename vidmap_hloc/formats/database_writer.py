@@ -9,7 +9,7 @@ import numpy as np
 import pycolmap
 
 from vidmap_hloc.formats.atomic import atomic_path
-from vidmap_hloc.formats.database_file import PAIR_ID_BASE
+from vidmap_hloc.formats.database_file import PAIR_ID_BASE, open_database
 from vidmap_hloc.geometry.epipolar import fit_fundamental
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
 from vidmap_hloc.support.errors import InputError
@@ -82,6 +82,14 @@ def write_database(
         except (sqlite3.Error, UnicodeEncodeError) as error:
             raise InputError(f"Cannot write {path}: {error}. Choose another output.") from None
         forget_journals(path)
+
+
+def is_our_database(path: Path) -> bool:
+    """By the very text of its schema, which COLMAP extends as soon as it opens one."""
+    with contextlib.suppress(InputError), open_database(path) as connection:
+        rows = connection.execute("SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%'")
+        return "".join(f"\n{sql};" for (sql,) in rows) == _SCHEMA.rstrip()
+    return False
 
 
 def forget_journals(path: Path) -> None:

@@ -1,143 +1,163 @@
-"""An output folder that one run uses at a time, and where the user's files are safe."""
+"""An output folder that one command uses at a time, and where nothing is lost.
+
+A result is written to a hidden folder, and replaces the last one only when it is whole. Only files
+that the ledger shows to be ours and unchanged are ever replaced or removed.
+"""
 
 import contextlib
-import fnmatch
-import glob
-import json
 import os
-import sys
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import BinaryIO
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path, PurePosixPath
 
-from vidmap_hloc.formats.atomic import TEMPORARY_PREFIX, remove_quietly, write_error
+from vidmap_hloc.formats.atomic import TEMPORARY, remove_quietly, temporary_in, write_error
+from vidmap_hloc.formats.ledger import Ledger
+from vidmap_hloc.formats.locks import lock_file
+from vidmap_hloc.formats.marker import read_ledger, write_ledger
+from vidmap_hloc.formats.output_names import Names, find
+from vidmap_hloc.formats.publication import Publication, files_in, folders_of, room_for
 from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.interrupts import uninterrupted
 
-MARKER_NAME = ".vidmap-output.json"
-_MARKER_VERSION = 1
-_MAX_MARKER_BYTES = 2**20
+_LOCK_NAME = ".vidmap-lock"
 
 
 @contextlib.contextmanager
 def claim_output(
-    path: Path, owned: Sequence[str], inputs: Sequence[Path | None] = (), stale: Sequence[str] = ()
-) -> Iterator[Path]:
-    """Create and lock the folder; inside the block the run may replace the `owned` names.
+    path: Path,
+    names: Names,
+    inputs: Sequence[Path | None] = (),
+    *,
+    is_unlisted: Callable[[Path], bool] | None = None,
+    overwrite: bool = False,
+    wait: bool = False,
+) -> Iterator["Output"]:
+    """Create and lock the folder, or refuse it if one of the `names` holds anything but our own.
 
-    `owned` holds glob patterns of top-level names. An existing one that no earlier run wrote
-    is refused, and so is one that is or holds any of `inputs`. What an earlier run wrote under
-    the `stale` names is removed; the user's own stays.
+    It also refuses to write over or among the `inputs`. `is_unlisted` recognises the files of a
+    release that wrote no marker. With `overwrite`, the user gives up whatever files have the
+    `names`. With `wait`, a folder in use is waited for. In the block, OSError becomes InputError.
     """
     path = Path(path)
-    with contextlib.ExitStack() as stack:
-        try:
-            if os.path.lexists(path) and not path.is_dir():
-                raise InputError(f"The output {path} is a file. Give a folder.")
-            path.mkdir(parents=True, exist_ok=True)
-            marker = stack.enter_context(_locked_marker(path))
-            ours = _read_marker(marker, path)
-            stack.callback(_record_written, marker, path, ours)
-            outdated = sorted(set(_matching_names(path, stale)) & set(_matching_names(path, ours)))
-            _refuse_overwriting(path, [*owned, *outdated], ours, inputs)
-            for name in outdated:
-                remove_quietly(path / name)
-            # Patterns while the run lasts, so that the files of a killed run stay ours.
-            ours.extend(owned)
-            _write_marker(marker, ours)
-            for leftover in path.glob(TEMPORARY_PREFIX + "*"):
-                remove_quietly(leftover)
-        except OSError as error:
-            raise write_error(path, error) from None
-        yield path
+    try:
+        if os.path.lexists(path) and not path.is_dir():
+            raise InputError(f"The output {path} is a file. Give a folder.")
+        path.mkdir(parents=True, exist_ok=True)
+        with lock_file(path / _LOCK_NAME, wait) as is_free:
+            if not is_free:
+                raise InputError(
+                    f"Another run is using {path}. Wait for it or choose another output folder."
+                )
+            ledger = read_ledger(path)
+            output = Output(ledger, names)
+            output.recover()
+            output.adopt(is_unlisted, overwrite)
+            output.check([Path(source) for source in inputs if source])
+            write_ledger(ledger)
+            with contextlib.closing(output), ledger.recording():
+                output.new.mkdir(parents=True)
+                yield output
+    except BrokenPipeError:
+        raise  # of the terminal, not of the folder
+    except OSError as error:
+        raise write_error(path, error) from error
 
 
-def _refuse_overwriting(
-    folder: Path, owned: Sequence[str], ours: list[str], inputs: Sequence[Path | None]
-) -> None:
-    written = _matching_names(folder, ours)
-    for name in _matching_names(folder, owned):
-        if name not in written:
-            raise InputError(
-                f"{folder / name} exists and no earlier run wrote it. "
-                "Move it away or choose another output folder."
-            )
-        for source in filter(None, inputs):
-            if Path(source).resolve().is_relative_to((folder / name).resolve()):
+def tidy_after_kill(path: Path) -> None:
+    """For a folder that no command may need to claim again."""
+    if os.path.lexists(path / _LOCK_NAME):
+        with contextlib.suppress(InputError), claim_output(path, Names()):
+            pass
+
+
+class Output:
+    """Write the result in `new`, and publish it. What lies in `scratch` is thrown away."""
+
+    def __init__(self, ledger: Ledger, names: Names) -> None:
+        self.folder, self._ledger, self._names = ledger.folder, ledger, names
+        self._hidden = temporary_in(self.folder)
+        self.new, self.scratch = self._hidden / "new", self._hidden / "scratch"
+        self._needed = [*names.results, *names.cache]
+        self._is_half_moved = False
+        # The lock exists, so it tells whether this file system ignores case.
+        self._flags = re.IGNORECASE if (self.folder / _LOCK_NAME.upper()).exists() else 0
+
+    def publish(self) -> None:
+        """Replace the last result by all that is in `new`, which is then empty again."""
+        whole = self.new.rename(temporary_in(self._hidden))
+        self.new.mkdir()
+        files = {name: whole / name for name in files_in(whole)}
+        stale = [name for name in self._last_result() if name not in files]
+        self._refuse_obstacles([*files, *stale])
+        unverified = sorted(self._ledger.unverified & {*files, *stale})
+        source, aside = whole.relative_to(self.folder).as_posix(), room_for(self.folder, unverified)
+        publication = Publication(source, stale, self._names.last, unverified, aside)
+        with uninterrupted():
+            self._ledger.announce(files, publication)
+            self._is_half_moved = True
+            publication.carry_out(self.folder)
+            self._is_half_moved = False
+
+    def recover(self) -> None:
+        """After a kill: finish the moves that had begun, and remove all that is partial."""
+        begun = self._ledger.last_publication
+        if begun and (left := files_in(self.folder / begun.source)):
+            self._refuse_obstacles([*left, *begun.stale])
+            begun.carry_out(self.folder)
+        paths = [pattern.split("/") for pattern in self._names.all]
+        folders = {tuple(steps[:depth]) for steps in paths for depth in range(len(steps))}
+        for name in self._find(["/".join([*steps, TEMPORARY]) for steps in folders | {()}]):
+            if re.fullmatch(TEMPORARY, PurePosixPath(name).name):
+                remove_quietly(self.folder / name)
+
+    def adopt(self, is_unlisted: Callable[[Path], bool] | None, overwrite: bool) -> None:
+        if overwrite or (is_unlisted and self._is_first()):
+            for name in self._find(self._needed):
+                if overwrite or (is_unlisted and is_unlisted(self.folder / name)):
+                    self._ledger.adopt(name, is_verified=overwrite)
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        last = self._last_result()
+        self._ledger.refuse_others([*{*self._find(self._needed), *last}])
+        tops = self._find(_first_steps(self._needed))
+        # Files that are added to a result stay, but none of ours goes into a folder of the user's.
+        if self._is_first():
+            folders = [name for name in tops if (self.folder / name).is_dir()]
+            self._ledger.refuse_others([own for own in folders if files_in(self.folder / own)])
+        used = {(self.folder / name).resolve() for name in {*tops, *_first_steps(last)}}
+        for source in inputs:
+            if not used.isdisjoint([source.resolve(), *source.resolve().parents]):
                 raise InputError(
                     f"The run would overwrite its input {source}. Choose another output folder."
                 )
 
+    def close(self) -> None:
+        if not self._is_half_moved:
+            # On a full disk the journal stays, and says the same.
+            with uninterrupted(), contextlib.suppress(OSError, InputError):
+                remove_quietly(self._hidden)
+                write_ledger(self._ledger)
 
-def _matching_names(folder: Path, patterns: Sequence[str]) -> list[str]:
-    # The marker exists by now, so it tells whether this file system ignores case.
-    fold = str.lower if (folder / MARKER_NAME.upper()).exists() else str
-    return sorted(
-        entry.name
-        for entry in folder.iterdir()
-        if entry.name != MARKER_NAME
-        and any(fnmatch.fnmatchcase(fold(entry.name), fold(pattern)) for pattern in patterns)
-    )
+    def _is_first(self) -> bool:
+        """Whether this command has never written here."""
+        ours = re.compile("|".join(_first_steps(self._names.all)))
+        return not any(map(ours.fullmatch, _first_steps(list(self._ledger))))
 
+    def _last_result(self) -> list[str]:
+        patterns = [*self._names.results, *self._names.other_results]
+        return sorted(name for name in self._find(patterns) if name in self._ledger)
 
-def _record_written(marker: BinaryIO, folder: Path, patterns: list[str]) -> None:
-    """Narrow the claim to what exists, so that files which the user adds later are theirs."""
-    with contextlib.suppress(OSError):
-        names = _matching_names(folder, patterns)
-        _write_marker(marker, [glob.escape(name) for name in names])
-        if not names:
-            (folder / MARKER_NAME).unlink()
+    def _find(self, patterns: Sequence[str]) -> list[str]:
+        return list(find(self.folder, patterns, self._flags))
 
-
-@contextlib.contextmanager
-def _locked_marker(folder: Path) -> Iterator[BinaryIO]:
-    path = folder / MARKER_NAME
-    flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_BINARY", 0)
-    with os.fdopen(os.open(path, flags, 0o666), "r+b", buffering=0) as marker:
-        # A run that ends with nothing written unlinks the marker, perhaps the one just opened.
-        if not (_try_lock(marker) and path.exists() and _is_same_file(marker, path)):
-            raise InputError(
-                f"Another run is using {folder}. Wait for it or choose another output folder."
-            )
-        yield marker
+    def _refuse_obstacles(self, names: Sequence[str]) -> None:
+        folders = {name: self.folder / name for name in folders_of(names)}
+        others = [name for name, path in folders.items() if path.is_symlink() or not path.is_dir()]
+        self._ledger.refuse_others([*names, *others])
+        for path in folders.values():
+            if path.is_dir() and not os.access(path, os.W_OK):
+                raise InputError(f"Cannot write in {path}. Allow it, or choose another output.")
 
 
-def _is_same_file(file: BinaryIO, path: Path) -> bool:
-    return os.path.samestat(os.fstat(file.fileno()), path.stat())
-
-
-def _try_lock(file: BinaryIO) -> bool:
-    """The system drops this lock when the file is closed or the process dies."""
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        return False
-    except OSError:
-        pass  # some network file systems have no locks, and must still be usable
-    return True
-
-
-def _read_marker(marker: BinaryIO, folder: Path) -> list[str]:
-    data = marker.read(_MAX_MARKER_BYTES)
-    if not data:
-        return []
-    with contextlib.suppress(ValueError, KeyError, TypeError):
-        content = json.loads(data)
-        if content["version"] == _MARKER_VERSION:
-            return [str(pattern) for pattern in content["owned"]]
-    raise InputError(
-        f"{folder / MARKER_NAME} is damaged or from a newer version. Choose another output folder."
-    )
-
-
-def _write_marker(marker: BinaryIO, patterns: list[str]) -> None:
-    # In place, because the lock belongs to this very file.
-    marker.seek(0)
-    marker.write(json.dumps({"version": _MARKER_VERSION, "owned": patterns}).encode() + b"\n")
-    marker.truncate()
+def _first_steps(paths: Sequence[str]) -> list[str]:
+    return sorted({path.partition("/")[0] for path in paths})

@@ -3,7 +3,6 @@
 import hashlib
 import os
 import re
-import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,6 @@ from vidmap_hloc.formats.atomic import write_text
 
 # Of a run of one input, and of several.
 REPORT_VERSIONS = 1, 2
-_OF_PARTS = "trajectory_[0-9]*.txt", "uncertainty_[0-9]*.txt"
 
 
 def image_name(frame_index: int) -> str:
@@ -94,21 +92,14 @@ class HlocFiles:
     def inside(folder: Path) -> "HlocFiles":
         return HlocFiles(folder / "features.h5", folder / "matches.h5", folder / "pairs.txt")
 
-    def remove_matches(self) -> None:
-        """Old ones must not be left beside new features."""
-        self.pairs.unlink(missing_ok=True)
-        self.matches.unlink(missing_ok=True)
+    def move_to(self, target: "HlocFiles") -> None:
+        for name, path in vars(self).items():
+            path.replace(getattr(target, name))
 
 
 class RunFolder:
-    OF_SEVERAL = "trajectories", "uncertainties", "focals", "principal_points"
-    OPTIONAL = (
-        *OF_SEVERAL,
-        georeference.NAME,
-    )  # a run that does not write these leaves the user's own
-
-    def __init__(self, path: Path, has_several: bool = False, has_gps: bool = False) -> None:
-        self.path, self.has_several, self._has_gps = path, has_several, has_gps
+    def __init__(self, path: Path) -> None:
+        self.path = path
         self.georeference = path / georeference.NAME
         self.hloc = HlocFiles.inside(path)
         self.cache = path / "cache"
@@ -143,27 +134,6 @@ class RunFolder:
 
     def model(self, number: int) -> Path:
         return self.sparse / str(number)
-
-    def owned_patterns(self) -> list[str]:
-        """Of all that a run may write or replace."""
-        stages = *vars(self.hloc).values(), self.cache
-        return [*self._result_patterns(), *(path.name for path in stages)]
-
-    def remove_results(self) -> None:
-        """An earlier run's results must not pass for those of this one, should it fail."""
-        found = [path for pattern in self._result_patterns() for path in self.path.glob(pattern)]
-        for path in found:
-            if path.is_dir() and not path.is_symlink():
-                shutil.rmtree(path)
-            else:
-                path.unlink()
-
-    def _result_patterns(self) -> list[str]:
-        only = self.of_input("")
-        tables = self.trajectory, self.uncertainty, only.focals, only.principal_points
-        results = self.report, self.page, *tables, self.sparse, self.images, self.left_out
-        optional = *self.OF_SEVERAL * self.has_several, *[georeference.NAME] * self._has_gps
-        return [*(path.name for path in results), *_OF_PARTS, *optional]
 
 
 def _digest(source: Path) -> str:

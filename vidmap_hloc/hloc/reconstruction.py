@@ -9,12 +9,14 @@ from typing import Any
 
 import pycolmap
 
-from vidmap_hloc.formats.atomic import write_error
-from vidmap_hloc.formats.colmap_rigs import RIG_FILES
-from vidmap_hloc.formats.database_writer import fundamental_geometry, write_database
+from vidmap_hloc.formats import output_names
+from vidmap_hloc.formats.database_writer import (
+    fundamental_geometry,
+    is_our_database,
+    write_database,
+)
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.run_folder import HlocFiles
-from vidmap_hloc.formats.uncertainty import DOUBTFUL_IMAGES
 from vidmap_hloc.hloc.command import run_module
 from vidmap_hloc.interop.colmap_options import SETTING_OF_REFINE_OPTION, options_as_in_colmap
 from vidmap_hloc.interop.hloc_input import read_hloc_input
@@ -26,6 +28,7 @@ from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import choose_threads
 
 _log = logging.getLogger(__name__)
+_DATABASE = "database.db"
 _SETTING_OF_OPTION = SETTING_OF_REFINE_OPTION | {
     "ba_global_max_num_iterations": "mapper.max_iterations",
     "min_num_matches": "matches.min_inliers",
@@ -60,8 +63,11 @@ def main(
     if skip_geometric_verification and given.unverified:
         trusted = replace(given.correspondences, pairs=given.unverified)
         given = replace(given, correspondences=trusted, unverified=[])
-    # Only for the lock: as in hloc, an earlier model and database are replaced.
-    with claim_output(Path(sfm_dir), []) as folder:
+    sfm_dir, names = Path(sfm_dir), output_names.of_hloc_reconstruction()
+    # Earlier releases wrote no marker here. Their database shows whose the models are.
+    with claim_output(
+        sfm_dir, names, is_unlisted=lambda _: is_our_database(sfm_dir / _DATABASE)
+    ) as output:
         try:
             solution = solve_matches(given, options, threads, depth_dir, Progress(visible=True))
             if solution.refusal:
@@ -70,12 +76,15 @@ def main(
             _log.error("%s", error)
             return None
         stored = replace(given.correspondences, pairs=solution.correspondences.pairs)
-        database = folder / "database.db"
+        database = output.new / _DATABASE
         write_database(database, stored, threads, fundamental_geometry, given.camera_ids)
-        of_models = write_models(folder / "models", solution, image_dir, threads)
+        of_models = write_models(output.new / "models", solution, image_dir, threads)
         for warning in solution.warnings + of_models:
             _log.warning(warning)
-        model = _promote_largest(folder)
+        for path in list((output.new / "models/0").iterdir()):
+            path.rename(output.new / path.name)
+        output.publish()
+        model = pycolmap.Reconstruction(sfm_dir)
     if verbose:
         print(model.summary(), file=sys.stderr)
     return model
@@ -99,20 +108,6 @@ def _options(chosen: dict[str, Any], camera_mode: pycolmap.CameraMode) -> MatchM
         else:
             settings[_SETTING_OF_OPTION.get(key, key)] = value
     return options_as_in_colmap(settings)
-
-
-def _promote_largest(folder: Path) -> pycolmap.Reconstruction:
-    largest = folder / "models" / "0"
-    try:
-        # An earlier model's rigs, frames and doubts would be read with the new images.
-        for name in (*RIG_FILES, DOUBTFUL_IMAGES):
-            (folder / name).unlink(missing_ok=True)
-        for path in list(largest.iterdir()):
-            path.replace(folder / path.name)
-        largest.rmdir()
-    except OSError as error:
-        raise write_error(folder, error) from error
-    return pycolmap.Reconstruction(folder)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 
 from glomap_ext.graph import components
-from vidmap_hloc.formats.atomic import atomic_path, write_text
+from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.hloc_layout import find_pair, read_pair_names
 from vidmap_hloc.formats.hloc_reader import (
     UNLISTED_PAIRS_ATTRIBUTE,
@@ -15,7 +15,7 @@ from vidmap_hloc.formats.hloc_reader import (
     read_tracked_video,
 )
 from vidmap_hloc.formats.hloc_writer import pair_key
-from vidmap_hloc.interop.hloc_tracking import refuse_foreign, tracks_path
+from vidmap_hloc.interop.hloc_tracking import claim_files, tracks_path
 from vidmap_hloc.mapping.tracks import keypoint_links
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.support.errors import InputError
@@ -30,7 +30,6 @@ def match_tracks(pairs: Path, features: Path, matches: Path, overwrite: bool) ->
         )
     if matches.resolve() in (path.resolve() for path in (pairs, features, tracks_path(features))):
         raise InputError(f"The matches would overwrite their input {matches}. Choose another path.")
-    refuse_foreign(matches, overwrite)
     tracks = read_tracked_video(features, tracks_path(features), None, None).correspondences
     own = [(tracks.names[pair.first], tracks.names[pair.second]) for pair in tracks.pairs]
     wanted = read_pair_names(pairs) if pairs.exists() else own
@@ -39,12 +38,13 @@ def match_tracks(pairs: Path, features: Path, matches: Path, overwrite: bool) ->
             f"The pairs file {pairs} names {min(unknown)!r}, which is not in {features}. "
             "Only images of the tracked video can be matched."
         )
-    with atomic_path(matches) as temporary:
-        shutil.copyfile(tracks_path(features), temporary)
+    with claim_files(overwrite, matches) as output:
+        new = shutil.copyfile(tracks_path(features), output.new / matches.name)
         if wanted != own:
-            with h5py.File(temporary, "r+") as file:
+            with h5py.File(new, "r+") as file:
                 file.attrs[UNLISTED_PAIRS_ATTRIBUTE] = True
                 _add_pairs(file, wanted, tracks)
+        output.publish()
     if not pairs.exists():
         write_text(pairs, "".join(f"{first} {second}\n" for first, second in own))
 

@@ -58,7 +58,7 @@ def track_takes(
 
 
 def _track(staged: StagedTake, inputs: Inputs, progress: Progress) -> TrackedPass:
-    plan = Plan(RunFolder(staged.folder), inputs, writes_files=False)
+    plan = Plan(RunFolder(staged.folder), inputs)
     with staged.rewording_errors():
         tracked = run_front_end(inputs, plan.folder, progress, keep_file_names=True)
     names = [staged.originals[name] for name in tracked.features.names]

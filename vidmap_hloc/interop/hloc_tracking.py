@@ -3,15 +3,19 @@
 import hashlib
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from vidmap_hloc.formats.atomic import atomic_path, write_error
+from vidmap_hloc.formats import output_names
+from vidmap_hloc.formats.atomic import write_error
 from vidmap_hloc.formats.hloc_layout import image_groups, is_ours, open_hloc_file
+from vidmap_hloc.formats.ledger import TakenError
+from vidmap_hloc.formats.output_folder import Output, claim_output, tidy_after_kill
 from vidmap_hloc.formats.run_folder import HlocFiles
 from vidmap_hloc.geometry.sizes import Size, size_of
 from vidmap_hloc.interop.hloc_takes import track_takes
@@ -48,33 +52,44 @@ def tracks_path(features: Path) -> Path:
     return features.with_name(f"{features.stem}-tracks.h5")
 
 
-def refuse_foreign(path: Path, overwrite: bool) -> None:
-    """hloc would add to an existing file, which a whole video's tracks cannot."""
-    if path.exists() and not (overwrite or is_ours(path)):
-        raise InputError(
-            f"{path} exists and the tracker did not write it. "
-            "Choose another path, or pass overwrite=True."
-        )
+@contextmanager
+def claim_files(overwrite: bool, *paths: Path) -> Iterator[Output]:
+    """Of one folder. hloc would add to an existing file, which a whole video's tracks cannot."""
+    folder, names = paths[0].parent, output_names.of_files(*(path.name for path in paths))
+    try:
+        with claim_output(
+            folder, names, is_unlisted=is_ours, overwrite=overwrite, wait=True
+        ) as own:
+            yield own
+    except TakenError as error:
+        raise InputError(f"{error} To give it up, pass overwrite=True.") from None
 
 
 def track_images(job: TrackingJob, features: Path, overwrite: bool) -> None:
     """Write `features` and `tracks_path(features)`, unless they hold this very job's result."""
-    for path in (features, tracks_path(features)):
-        refuse_foreign(path, overwrite)
+    tracks = tracks_path(features)
+    tidy_after_kill(features.parent)
     try:
         digest = job.digest()
-        if not overwrite and features.exists() and tracks_path(features).exists():
+        if not overwrite and is_ours(features) and is_ours(tracks):
             with open_hloc_file(features) as file:
                 if file.attrs.get(_INPUTS_ATTRIBUTE) == digest:
                     return
+        # Refuse now, but leave the folder to other extractions until the files are ready.
+        with claim_files(overwrite, features, tracks):
+            pass
         with tempfile.TemporaryDirectory(prefix="vidmap-") as folder, single_threaded_libraries():
             files = track_takes(job.footage, job.names, job.options, job.threads, Path(folder))
-            _publish(files, job, digest, features)
+            _complete(files, job, digest)
+            with claim_files(overwrite, features, tracks) as output:
+                shutil.move(files.features, output.new / features.name)
+                shutil.move(files.matches, output.new / tracks.name)
+                output.publish()
     except OSError as error:
         raise write_error(features, error) from error
 
 
-def _publish(files: HlocFiles, job: TrackingJob, digest: str, features: Path) -> None:
+def _complete(files: HlocFiles, job: TrackingJob, digest: str) -> None:
     with h5py.File(files.features, "r+") as file:
         file.attrs[_INPUTS_ATTRIBUTE] = digest
         keyframes = image_groups(file)
@@ -84,11 +99,6 @@ def _publish(files: HlocFiles, job: TrackingJob, digest: str, features: Path) ->
                 file[f"{name}/keypoints"] = np.zeros((0, 2), np.float32)
                 size = sizes.get(name.rpartition("/")[0])
                 file[f"{name}/image_size"] = size[()] if size else _size(job.footage.path / name)
-    # Old features must not be left beside new tracks.
-    features.unlink(missing_ok=True)
-    for source, target in (files.matches, tracks_path(features)), (files.features, features):
-        with atomic_path(target) as temporary:
-            shutil.move(source, temporary)
 
 
 def _size(path: Path) -> Size:

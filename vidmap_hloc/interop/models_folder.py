@@ -1,43 +1,19 @@
 """A folder of numbered COLMAP models, as GLOMAP leaves it."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import cv2
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.formats import georeference
-from vidmap_hloc.formats.atomic import atomic_path, remove_quietly
-from vidmap_hloc.formats.colmap_model import convert_to_text, point_colors, write_model
-from vidmap_hloc.formats.output_folder import claim_output
+from vidmap_hloc.formats.colmap_model import point_colors, write_model, write_reconstruction
 from vidmap_hloc.formats.uncertainty import write_doubtful_images
 from vidmap_hloc.interop.solve import SolvedMatches
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.video.images import read_image
 
 _MAX_MODELS = 1000
-_NUMBERED = ("[0-9]", "[1-9][0-9]", "[1-9][0-9][0-9]")
-
-
-@contextlib.contextmanager
-def claim_models_folder(
-    path: Path, inputs: Sequence[Path | None], has_priors: bool = False
-) -> Iterator[Path]:
-    # Scripts often make an empty `0` beforehand.
-    with contextlib.suppress(OSError):
-        (path / "0").rmdir()
-    owned = *_NUMBERED, *[georeference.NAME] * has_priors
-    with claim_output(path, owned, inputs, [georeference.NAME]) as folder:
-        yield folder
-
-
-def _remove_models(folder: Path, first: int) -> None:
-    """An earlier run may have left more models than this one makes."""
-    for path in [path for pattern in _NUMBERED for path in folder.glob(pattern)]:
-        if int(path.name) >= first:
-            remove_quietly(path)
 
 
 def write_models(
@@ -64,13 +40,10 @@ def write_models(
     ids = solution.image_ids, solution.camera_ids, solution.rigs
     for number, part in enumerate(sparse_map.parts[:_MAX_MODELS]):
         colors = point_colors(part, correspondences, rgb_of, threads)
-        with atomic_path(folder / str(number)) as model:
-            write_model(model, part, sparse_map, correspondences, colors, *ids)
-            if as_text:
-                convert_to_text(model)
-            doubtful = part.images[solution.is_doubtful[part.images]]
-            write_doubtful_images(model, (correspondences.names[image] for image in doubtful))
-    _remove_models(folder, len(sparse_map.parts))
+        model = folder / str(number)
+        write_model(model, part, sparse_map, correspondences, colors, *ids, as_text)
+        doubtful = part.images[solution.is_doubtful[part.images]]
+        write_doubtful_images(model, (correspondences.names[image] for image in doubtful))
     if not colorless:
         return []
     return [
@@ -84,10 +57,7 @@ def write_reconstructions(
 ) -> None:
     """The same, for models that pycolmap made."""
     for number, model in enumerate(models[:_MAX_MODELS]):
-        with atomic_path(folder / str(number)) as path:
-            path.mkdir()
-            (model.write_text if as_text else model.write)(path)
-    _remove_models(folder, len(models))
+        write_reconstruction(folder / str(number), model, as_text)
 
 
 def _stored_rgb(path: Path) -> np.ndarray | None:

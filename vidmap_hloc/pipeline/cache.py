@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-import shutil
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from vidmap_hloc.formats.array_file import load_record, save_records
-from vidmap_hloc.formats.atomic import write_text
+from vidmap_hloc.formats.atomic import remove_written, write_text
 
 # A cache is only a shortcut: one of another version is made anew.
 _VERSION = 7
@@ -36,23 +36,27 @@ def fingerprint(path: Path | None) -> str | None:
 
 
 class StageCache:
-    """The folder of one stage. It is emptied unless it was made from the same `inputs`."""
+    """The folder of one stage. It is emptied unless it was made from the same `inputs`, whole."""
 
     def __init__(self, folder: Path, *inputs: object) -> None:
         self.folder = folder
         self.key = hashlib.sha256(repr((_VERSION, inputs)).encode()).hexdigest()
         self._record = folder / "stage.json"
         record = self._read()
-        if record.get("key") != self.key:
-            self._record.unlink(missing_ok=True)
-            shutil.rmtree(folder, ignore_errors=True)
+        is_whole = all((folder / name).exists() for name in record.get("files", ()))
+        if record.get("key") != self.key or not is_whole:
+            if record:  # a kill must not leave it over half of its files
+                write_text(self._record, "{}")
+            remove_written(folder)
             record = {"key": self.key}
             write_text(self._record, json.dumps(record))
         # What the stage noted when it finished; None until then.
         self.result: dict[str, Any] | None = record.get("result")
 
     def finish(self, **result: Any) -> dict[str, Any]:
-        write_text(self._record, json.dumps({"key": self.key, "result": result}))
+        files = [entry.name for entry in os.scandir(self.folder) if entry.is_file()]
+        record = {"key": self.key, "result": result, "files": sorted(files)}
+        write_text(self._record, json.dumps(record))
         self.result = result
         return result
 

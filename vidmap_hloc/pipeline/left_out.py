@@ -5,7 +5,6 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from vidmap_hloc.formats.atomic import atomic_path
 from vidmap_hloc.formats.png import write_png
 from vidmap_hloc.formats.run_folder import RunFolder, mask_name
 from vidmap_hloc.geometry.sizes import Size, fit_pixels
@@ -29,19 +28,18 @@ def write_left_out(folder: RunFolder, run: SolvedRun) -> None:
     is_scene[np.concatenate([part.keypoints for part in sparse_map.parts])] = True
     if not is_scene.any():  # a pan has no points
         is_scene = ~is_moving
-    with atomic_path(folder.left_out) as temporary:
-        for image in range(len(run.keyframes)):
-            rows = np.arange(offsets[image], offsets[image + 1])
-            rows = rows[is_moving[rows] | is_scene[rows]]
-            xy, camera = (
-                sparse_map.lens(image).stretched(sparse_map.xy[rows]),
-                sparse_map.camera(image),
-            )
-            video, position = run.source(image)
-            mask = _mask(xy, is_moving[rows], (camera.width, camera.height), each[video], position)
-            path = temporary / _path(folder, run, image).relative_to(folder.left_out)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_png(path, mask)
+    for image in range(len(run.keyframes)):
+        rows = np.arange(offsets[image], offsets[image + 1])
+        rows = rows[is_moving[rows] | is_scene[rows]]
+        xy, camera = (
+            sparse_map.lens(image).stretched(sparse_map.xy[rows]),
+            sparse_map.camera(image),
+        )
+        video, position = run.source(image)
+        mask = _mask(xy, is_moving[rows], (camera.width, camera.height), each[video], position)
+        path = _path(folder, run, image)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_png(path, mask)
 
 
 def _mask(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.formats.atomic import atomic_path, write_text
+from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.colmap_model import point_colors, write_model
 from vidmap_hloc.formats.jpeg import encode_jpeg
 from vidmap_hloc.formats.run_folder import InputFiles, RunFolder
@@ -26,21 +26,18 @@ def write_results(
 ) -> list[np.ndarray]:
     """Returns the colours of each part's points."""
     sparse_map, given = run.solved.sparse_map, run.correspondences
-    with atomic_path(folder.images) as images:
-        for image, name in enumerate(given.names):
-            (images / name).parent.mkdir(parents=True, exist_ok=True)
-            if (lens := sparse_map.lens(image)).is_stretched:
-                bgr = run.rgb(image)[..., ::-1].copy()
-                (images / name).write_bytes(encode_jpeg(unstretched_image(bgr, lens)))
-            else:
-                video, position = run.source(image)
-                shutil.copyfile(run.inputs[video].tracked.store.image_path(position), images / name)
+    for image, name in enumerate(given.names):
+        path = folder.images / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if (lens := sparse_map.lens(image)).is_stretched:
+            bgr = run.rgb(image)[..., ::-1].copy()
+            path.write_bytes(encode_jpeg(unstretched_image(bgr, lens)))
+        else:
+            video, position = run.source(image)
+            shutil.copyfile(run.inputs[video].tracked.store.image_path(position), path)
     colors = [point_colors(part, given, rgb_of, threads) for part in sparse_map.parts]
-    with atomic_path(folder.sparse) as sparse:
-        for number, part in enumerate(sparse_map.parts):
-            write_model(
-                sparse / str(number), part, sparse_map, given, colors[number], rigs=given.rigs
-            )
+    for number, part in enumerate(sparse_map.parts):
+        write_model(folder.model(number), part, sparse_map, given, colors[number], rigs=given.rigs)
     for video, name in enumerate(run.reel.names):
         _write_tables(folder.of_input(name), run, video)
     if not run.reel.is_single:

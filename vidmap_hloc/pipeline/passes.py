@@ -1,13 +1,14 @@
 """Tracks and solves a video; a second time, with the first map in hand, where doubt remains."""
 
-import shutil
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pycolmap
 
+from vidmap_hloc.formats.atomic import remove_written
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.pipeline.cache import ArrayCache
@@ -37,12 +38,14 @@ class Plan:
     folder: RunFolder
     inputs: Inputs
     retracking: Retracking | None = None
-    writes_files: bool = True  # one of several inputs leaves that to the files of all
+    # Where each pass writes hloc's files. One of several inputs leaves that to the files of all.
+    scratch: Path | None = None
     sensors: tuple[Sensors, ...] = ()
 
     @property
     def files(self) -> HlocFiles:
-        return (self.retracking or self).folder.hloc
+        assert self.scratch is not None
+        return HlocFiles.inside(self.scratch / str(self.origin.value))
 
     @property
     def origin(self) -> Origin:
@@ -64,10 +67,10 @@ class TrackedPass:
 
     def solve(self, hold_cameras: bool, checkpoints: ArrayCache, progress: Progress) -> "Pass":
         inputs, tracked, given = self.plan.inputs, self.tracked, self.correspondences
-        write = partial(tracked.write, self.plan.files)
         # HDF5 takes long over many small arrays, so the mapper does not wait for them.
         with ExitStack() as writing:
-            if self.plan.writes_files:
+            if self.plan.scratch:
+                write = partial(tracked.write, self.plan.files)
                 with progress.stage("writing matches"):
                     writing.enter_context(beside(write, inputs.threads))
             solved = solve(
@@ -110,7 +113,7 @@ def best_pass(first: TrackedPass, camera: pycolmap.Camera | None, progress: Prog
             with suppress(ReconstructionError):
                 again = plan.track(camera, progress).solve(*settings)
                 best = again if again.standing >= best.standing else best
-    shutil.rmtree(folder, ignore_errors=True)
+    remove_written(folder)
     if best.plan.inputs.movers is None:
         return best
     warnings = [*best.tracked.warnings, _TRACKED_TWICE]
@@ -153,11 +156,3 @@ def _with_longer_tracks(first: Pass) -> Plan | None:
     aside = RunFolder(first.plan.folder.cache / "retracked")
     retracking = Retracking(aside, guide, chosen | options.tracking.always_second_pass)
     return replace(first.plan, inputs=replace(inputs, options=options), retracking=retracking)
-
-
-def move_files(source: HlocFiles, target: HlocFiles) -> None:
-    if source == target:
-        return
-    target.remove_matches()
-    for name, path in vars(source).items():
-        path.replace(getattr(target, name))

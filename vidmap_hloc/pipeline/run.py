@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from vidmap_hloc.formats.atomic import write_error
-from vidmap_hloc.formats.output_folder import claim_output
-from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.formats import output_names
+from vidmap_hloc.formats.output_folder import Output, claim_output
+from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.pipeline.left_out import read_left_out, write_left_out
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
-from vidmap_hloc.pipeline.passes import Plan, best_pass, move_files
+from vidmap_hloc.pipeline.passes import Plan, best_pass
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.pipeline.request import AnyPath, EachPath, OpenInput, Request
@@ -18,6 +18,7 @@ from vidmap_hloc.pipeline.several.schedule import solve_several
 from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.pipeline.wording import video_terms
 from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import choose_threads, single_threaded_libraries
 from vidmap_hloc.viewer.reconstruction import ShownRun
@@ -67,31 +68,48 @@ def run(
         with stages.stage("opening"):
             given = request.open(options, threads)
         has_gps = any(own.sensors.fixes for own in given)
-        folder = RunFolder(Path(output), has_several=len(given) > 1, has_gps=has_gps)
-        with claim_output(folder.path, folder.owned_patterns(), request.files(), folder.OPTIONAL):
-            try:
-                folder.remove_results()
-                solve = solve_several if folder.has_several else _solve_one
-                return _finish(folder, solve(folder, given, stages), strict, threads, stages)
-            except OSError as error:
-                raise write_error(folder.path, error) from error
+        names = output_names.of_run([own.name for own in given], has_gps)
+        with claim_output(Path(output), names, request.files()) as claimed:
+            done = _solve(claimed, given, stages)
+            report = _write(RunFolder(claimed.new), done, threads, stages)
+            claimed.publish()
+    if refusal := done.solved.refusal(strict, video_terms(done.reel)):
+        raise DoubtfulRunError(refusal, report)
+    return report
 
 
-def _solve_one(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> SolvedRun:
-    inputs, camera = given[0].inputs, given[0].camera
+def _solve(output: Output, given: Sequence[OpenInput], progress: Progress) -> SolvedRun:
+    folder, files = RunFolder(output.folder), RunFolder(output.new).hloc
+    try:
+        if len(given) > 1:
+            return solve_several(folder, files, given, progress)
+        return _solve_one(folder, files, output.scratch, given[0], progress)
+    except ReconstructionError:
+        # Another mapper may solve these tracks. But they are no reason to give up a result.
+        if files.pairs.exists() and not folder.report.exists():
+            output.publish()
+        raise
+
+
+def _solve_one(
+    folder: RunFolder, files: HlocFiles, scratch: Path, given: OpenInput, progress: Progress
+) -> SolvedRun:
+    inputs, camera = given.inputs, given.camera
     folder.claim_cache(inputs.footage.path)
-    sensors = LocalSensors.of([given[0].sensors])
-    plan = Plan(folder, inputs, sensors=sensors.each)
-    best = best_pass(plan.track(camera, progress), camera, progress)
-    move_files(best.plan.files, folder.hloc)
-    only = SolvedInput(inputs.footage.path, inputs.options.video, best.tracked, given[0].warnings)
+    sensors = LocalSensors.of([given.sensors])
+    plan = Plan(folder, inputs, scratch=scratch, sensors=sensors.each)
+    try:
+        best = best_pass(plan.track(camera, progress), camera, progress)
+        plan = best.plan
+    finally:
+        if plan.files.pairs.exists():
+            plan.files.move_to(files)
+    only = SolvedInput(inputs.footage.path, inputs.options.video, best.tracked, given.warnings)
     placed = sensors.georeference(best.solved.sparse_map.parts)
     return SolvedRun([only], Reel(), best.correspondences, best.keyframes, best.solved, placed)
 
 
-def _finish(
-    folder: RunFolder, done: SolvedRun, strict: bool, threads: int, progress: Progress
-) -> Report:
+def _write(folder: RunFolder, done: SolvedRun, threads: int, progress: Progress) -> Report:
     solved, correspondences = done.solved, done.correspondences
     thumbnails = Thumbnails(
         solved.sparse_map,
@@ -115,8 +133,5 @@ def _finish(
         reel=done.reel,
     )
     write_report_page(folder.page, shown, report, threads)
-    # Last, so that it marks a finished run.
     report.write(folder.report)
-    if refusal := solved.refusal(strict, video_terms(done.reel)):
-        raise DoubtfulRunError(refusal, report)
     return report

@@ -49,7 +49,6 @@ class Tracked:
 
     def write(self, files: HlocFiles, watch: Watch = iter) -> None:
         own = self.features
-        files.remove_matches()
         images = map(own.image, watch(range(len(own.names))))
         write_features(
             files.features, images, own.focal, own.keypoints.depth_focal, self.is_panorama

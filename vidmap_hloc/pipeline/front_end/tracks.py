@@ -1,9 +1,9 @@
 """The stage that tracks the video into a store of keyframes."""
 
-import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from vidmap_hloc.formats.atomic import remove_written
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.pipeline.cache import StageCache, fingerprint
 from vidmap_hloc.pipeline.front_end.inputs import MIN_FRAMES, Inputs
@@ -44,7 +44,7 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
     )
     with progress.stage("tracking"), inputs.models.stage():
         read = cache.result or cache.finish(**_track(inputs, cache.folder, progress))
-        shutil.rmtree(cache.folder / _STRETCHES, ignore_errors=True)
+        remove_written(cache.folder / _STRETCHES)
     store = KeyframeStore(
         cache.folder, inputs.source.working_size, is_panorama=inputs.source.is_panorama
     )

@@ -95,7 +95,6 @@ class JointMatches:
 
     def write(self, files: HlocFiles, watch: Watch) -> None:
         given = self.correspondences
-        files.remove_matches()
         write_features(files.features, watch(self._images()), of_several=True)
         counts = np.diff(given.keypoints.offsets).tolist()
         write_matches(files.matches, files.pairs, given.names, counts, watch(given.pairs))

@@ -10,7 +10,7 @@ from operator import or_
 
 import numpy as np
 
-from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.explanations import explain
 from vidmap_hloc.mapping.rigs.clocks import find_lag
@@ -65,7 +65,10 @@ class _Alone:
         return Take.of(explanation.mapped, np.isin(self.tracked.keyframes, np.concatenate(trusted)))
 
 
-def solve_several(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> SolvedRun:
+def solve_several(
+    folder: RunFolder, files: HlocFiles, given: Sequence[OpenInput], progress: Progress
+) -> SolvedRun:
+    """`folder` holds the cache, and the matches of all are written to `files`."""
     each = _solve_each(folder, given, progress)
     passes, threads = [own.tracked for own in each], given[0].inputs.threads
     reel = _reel(each)
@@ -97,7 +100,7 @@ def solve_several(folder: RunFolder, given: Sequence[OpenInput], progress: Progr
     sensors = LocalSensors.of([own.sensors.later_by(start) for own, start in starts])
     with ExitStack() as writing:
         with progress.stage("writing matches"):
-            write = partial(joint.write, folder.hloc)
+            write = partial(joint.write, files)
             writing.enter_context(beside(write, threads))
         whole = replace(joint.correspondences, sensors=sensors.each)
         mapped, left_out = join_takes([own.take() for own in each], whole, progress)
@@ -127,7 +130,7 @@ def _solve_each(folder: RunFolder, given: Sequence[OpenInput], progress: Progres
     for own in given:
         clock = clocks[own.rig.rig] if own.rig else RigClock()
         inputs = replace(own.inputs, pace=clock.pace(own.time_offset))
-        plan = Plan(folder.of_take(inputs.footage.path), inputs, writes_files=False)
+        plan = Plan(folder.of_take(inputs.footage.path), inputs)
         tracked, solved = plan.track(own.camera, progress), None
         # Before the long work, because it refuses clocks that do not fit.
         instants = clock.add(own.name, tracked.tracked.frame_times, own.time_offset)
