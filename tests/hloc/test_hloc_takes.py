@@ -13,7 +13,9 @@ import pytest
 
 from foreign_matches import NAMES, make_hloc_files, position_error
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
+from vidmap_hloc.formats.run_folder import HlocFiles
 from vidmap_hloc.hloc import extract_features, match_dense, reconstruction
+from vidmap_hloc.interop.hloc_input import read_hloc_input
 from vidmap_hloc.interop.hloc_tracking import tracks_path
 from vidmap_hloc.pipeline.front_end import schedule
 from vidmap_hloc.pipeline.front_end.features import gather_features
@@ -128,6 +130,22 @@ def test_a_folder_for_each_image_is_one_take(room_folder, room_names, tmp_path):
         (tmp_path / "images" / name).parent.mkdir(parents=True)
         shutil.copy(room_folder / "images" / source, tmp_path / "images" / name)
     assert tracked_names(tmp_path / "images", tmp_path) == names
+
+
+def test_images_named_by_their_times_are_in_time_order(room_folder, room_names, tmp_path):
+    names = [f"cam/{round(1700000000.1 + k / 30, 4)}.png" for k in range(len(NAMES))]
+    images, few = tmp_path / "images", names[:6]
+    (images / "cam").mkdir(parents=True)
+    for name, source in zip(few, room_names, strict=False):
+        shutil.copy(room_folder / "images" / source, images / name)
+    assert tracked_names(images, tmp_path) == few
+
+    for name in names:
+        write(images / name, np.zeros((480, 640), np.uint8))
+    pairs, features, matches = make_hloc_files(tmp_path, names)
+    files = HlocFiles(features, matches, pairs)
+    given = read_hloc_input(files, images, None, pycolmap.CameraMode.AUTO, {}, None)
+    assert given.correspondences.names == names
 
 
 @pytest.mark.parametrize("mode", ["SINGLE", "PER_FOLDER"])

@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from vidmap_hloc.geometry.sizes import size_text
 from vidmap_hloc.scene.match_set import MatchSet
 from vidmap_hloc.support.colmap_log import quiet_colmap
 from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.video.stamps import stamps_in_exif, stamps_in_names
 
 
 def read_hloc_input(
@@ -36,6 +38,7 @@ def read_hloc_input(
         # One features file often also serves query images that lie elsewhere.
         names = [name for name in names if (image_dir / name).is_file()] or names
     if not (is_ours(files.features) and is_ours(files.matches)):
+        names = _in_time_order(image_dir, names)
         keypoints, pairs = read_plain_matches(
             files.features, files.matches, files.pairs, names, min_match_score
         )
@@ -62,6 +65,19 @@ def read_hloc_input(
             camera.params[camera.focal_length_idxs()] = focals_of(prior)[0]
     correspondences = replace(tracked, cameras=cameras, camera_indices=indices)
     return replace(given, correspondences=correspondences, has_provenance=True)
+
+
+def _in_time_order(image_dir: Path, names: Sequence[str]) -> list[str]:
+    """Within each folder whose images all have a time, in their names or their EXIF."""
+    ordered: list[str] = []
+    for folder, group in groupby(names, lambda name: name.rpartition("/")[0]):
+        name_of = {name.rpartition("/")[2]: name for name in group}
+        own = list(name_of)
+        stamps = stamps_in_names(own) or stamps_in_exif(image_dir / folder, own)
+        if stamps and len(stamps.nanoseconds) == len(own):
+            own.sort(key=stamps.nanoseconds.__getitem__)
+        ordered += [name_of[name] for name in own]
+    return ordered
 
 
 def _import_images(
