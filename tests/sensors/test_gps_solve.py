@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sensor_files import geographic
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.mapping.options import MapperOptions
@@ -94,6 +95,34 @@ def test_the_log_of_another_drive_changes_nothing():
     result = solved(DRIVE, simulate_fixes(TIMES, local(replace(DRIVE, shape="winding", seed=3))))
 
     assert Kind.GPS_CONTRADICTS in kinds(result)
+    assert not result.sparse_map.parts[0].metric
+    assert np.array_equal(result.frames[0].poses.centers, alone(DRIVE).frames[0].poses.centers)
+
+
+@pytest.mark.parametrize(
+    ("order", "gains", "kind"),
+    [([1, 0, 2], 1, Kind.GPS_SWAPPED), ([0, 1, 2], [1, 1, 1000], Kind.GPS_HEIGHTS_CONTRADICT)],
+)
+def test_a_misread_log_is_named_and_changes_neither_path_nor_verdict(order, gains, kind):
+    fixes = simulate_fixes(TIMES, local(DRIVE))
+    fixes = replace(fixes, positions=geographic(fixes.positions)[:, order] * gains)
+
+    result, blind = solved(DRIVE, fixes.around(fixes.middle())), alone(DRIVE)
+
+    assert kinds(result) == kinds(blind) | {kind}
+    assert not result.sparse_map.parts[0].metric
+    assert np.array_equal(result.frames[0].poses.centers, blind.frames[0].poses.centers)
+    assert np.array_equal(result.trust[0].position_sigmas, blind.trust[0].position_sigmas)
+    assert np.array_equal(result.trusted(0), blind.trusted(0))
+
+
+def test_coordinates_too_coarse_for_the_path_are_named():
+    fixes = simulate_fixes(TIMES, local(DRIVE))
+    fixes = replace(fixes, positions=geographic(fixes.positions).round(3))
+
+    result = solved(DRIVE, fixes.around(fixes.middle()))
+
+    assert kinds(result) == kinds(alone(DRIVE)) | {Kind.GPS_TOO_COARSE}
     assert not result.sparse_map.parts[0].metric
     assert np.array_equal(result.frames[0].poses.centers, alone(DRIVE).frames[0].poses.centers)
 

@@ -4,11 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.mapping.sensors.accelerometer import fit_accelerometer
-from vidmap_hloc.mapping.sensors.gyroscope import fit_gyroscope
+from vidmap_hloc.mapping.sensors.gyroscope import fit_gyroscope, other_rate
 from vidmap_hloc.mapping.tuning import ImuTuning
 from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.synthetic.sensors import simulate_imu
@@ -119,3 +121,70 @@ def test_slow_rates_in_degrees_are_named():
     in_degrees = replace(log, rates=np.degrees(log.rates))
 
     assert fit_gyroscope(seen(motion(0)), in_degrees, TUNING) == Kind.IMU_IN_DEGREES
+
+
+SAME, SWAPPED, MIRRORED = np.eye(3), np.eye(3)[[1, 0, 2]], np.diag([1.0, 1, -1])
+
+
+def misread(log, of_rates=SAME, of_forces=SAME):
+    return replace(log, rates=log.rates @ of_rates.T, forces=log.forces @ of_forces.T)
+
+
+@pytest.mark.parametrize(
+    ("of_rates", "of_forces", "remark"),
+    [
+        (SAME, SAME, None),
+        (SAME, -SAME, Kind.IMU_OTHER_SIGN),
+        (SWAPPED, SAME, Kind.IMU_OTHER_AXES),
+        (SAME, SWAPPED @ MIRRORED, Kind.IMU_OTHER_AXES),
+        (MIRRORED, MIRRORED, Kind.IMU_OTHER_AXES),
+    ],
+)
+@settings(max_examples=3, deadline=None, derandomize=True, database=None)
+@given(st.integers(0, 10_000), st.sampled_from([(1, 1, 1), (1, 1, 0)]))
+def test_signs_and_axes_are_put_right_with_a_remark(of_rates, of_forces, remark, seed, turns):
+    pose_at = motion(seed, turns=turns)
+
+    found = solve(seen(pose_at), misread(felt(pose_at, seed), of_rates, of_forces))
+
+    assert found.remark == remark
+    assert found.metres == pytest.approx(METRES, rel=0.02)
+    assert degrees_off(found) < min(1.5, 3 * np.degrees(found.up_sigma))
+
+
+def test_a_sign_that_the_path_cannot_show_gives_no_up():
+    pose_at = motion(2, sway=0)
+
+    found = solve(seen(pose_at), misread(felt(pose_at, 2), of_forces=-SAME))
+
+    assert found.remark == Kind.IMU_AMBIGUOUS
+    assert found.up_sigma > TUNING.max_up_sigma
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_path_outweighs_a_camera_that_is_upside_down(sign):
+    log = simulate_imu(motion(3), np.arange(-0.5, 6.5, 0.005), -UP, mount_of(3))
+
+    found = solve(seen(motion(3)), misread(log, of_forces=sign * SAME))
+
+    assert found.up == pytest.approx(-UP, abs=0.01)
+    assert found.up_sigma < TUNING.max_up_sigma
+
+
+def test_forces_without_gravity_leave_too_much_to_be_used():
+    log = simulate_imu(motion(0), np.arange(-0.5, 6.5, 0.005), 0 * UP, mount_of(0))
+
+    assert solve(seen(motion(0)), log).noise > TUNING.max_noise
+
+
+@pytest.mark.parametrize("rate", [0.25, 1.04, 30])
+@pytest.mark.parametrize("is_slow_motion", [False, True])
+def test_a_clock_at_another_rate_is_named_with_that_rate(rate, is_slow_motion):
+    path, log = seen(motion(4)), felt(motion(4), 4)
+    if is_slow_motion:
+        path = replace(path, times=path.times / rate)
+    else:
+        log = replace(log, times=log.times * rate)
+
+    assert fit_gyroscope(path, log, TUNING) == Kind.IMU_OTHER_RATE
+    assert other_rate(path, log, TUNING) == pytest.approx(rate, rel=0.01)

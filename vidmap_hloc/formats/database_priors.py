@@ -1,6 +1,7 @@
 """The positions that a COLMAP database gives its images, in any of its three layouts."""
 
 import sqlite3
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,24 +21,28 @@ def read_priors(connection: sqlite3.Connection, index_of: dict[int, int]) -> Fix
     """Their times are the images' indices. What cannot be read is left out."""
     rows = np.array(
         [(index_of[image], *rest) for image, *rest in _priors(connection) if image in index_of]
-    ).reshape(-1, 6)
+    ).reshape(-1, 8)
     rows = rows[(np.abs(rows[:, 1:3]) < _MAX_METRES).all(axis=1)]
     if len(rows) < MIN_FIXES:
         return None
-    system = np.sort(rows[:, 5])[len(rows) // 2]
-    rows = rows[rows[:, 5] == system]
+    system = np.sort(rows[:, 7])[len(rows) // 2]
+    rows = rows[rows[:, 7] == system]
+    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
+    images, by_axis = rows[:, 0], rows[:, 4:7]
+    rows = np.column_stack([rows[:, :4], by_axis[:, :2].max(axis=1)])
     spread = np.ptp(np.quantile(rows[:, 1:3], [0.1, 0.9], axis=0), axis=0).max()
     if system == _WGS84 or (system != _CARTESIAN and spread < _MAX_SPREAD):
-        return fixes_of(rows[:, :5], is_of_images=True)
-    rows = rows[np.abs(rows[:, 3]) < _MAX_METRES]
-    rows = rows[np.unique(rows[:, 0], return_index=True)[1]]
-    if len(rows) < MIN_FIXES:
+        fixes = fixes_of(rows, is_of_images=True)
+    else:
+        fixes = Fixes(images, rows[:, 1:4], rows[:, 4], is_of_images=True, is_geographic=False)
+        fixes = fixes[np.abs(rows[:, 3]) < _MAX_METRES]
+    if fixes is None or len(fixes.times) < MIN_FIXES:
         return None
-    return Fixes(rows[:, 0], rows[:, 1:4], rows[:, 4], is_of_images=True, is_geographic=False)
+    return replace(fixes, axis_sigmas=by_axis[np.searchsorted(images, fixes.times)])
 
 
 def _priors(connection: sqlite3.Connection) -> list[tuple[Any, ...]]:
-    """The image's id, the position, its sigma and its coordinate system."""
+    """The image's id, the position, the sigmas of its axes and its coordinate system."""
 
     def columns(table: str) -> set[str]:
         return {row[1] for row in connection.execute(f"PRAGMA table_info({table})")}
@@ -53,7 +58,7 @@ def _priors(connection: sqlite3.Connection) -> list[tuple[Any, ...]]:
         ).fetchall()
         if rows:
             return [
-                (image, *_numbers(position, 3), _sigma(_numbers(spread, 9)), system or 0)
+                (image, *_numbers(position, 3), *_sigmas(_numbers(spread, 9)), system or 0)
                 for image, position, spread, system in rows
             ]
     if not columns("images") >= {"prior_tx", "prior_ty", "prior_tz"}:
@@ -62,7 +67,7 @@ def _priors(connection: sqlite3.Connection) -> list[tuple[Any, ...]]:
         "SELECT image_id, prior_tx, prior_ty, prior_tz FROM images WHERE typeof(prior_tx) = 'real' "
         "AND typeof(prior_ty) = 'real' AND typeof(prior_tz) = 'real'"
     )
-    return [(image, x, y, z, np.nan, -1) for image, x, y, z in old]
+    return [(image, x, y, z, np.nan, np.nan, np.nan, -1) for image, x, y, z in old]
 
 
 def _numbers(blob: object, count: int) -> np.ndarray:
@@ -71,6 +76,7 @@ def _numbers(blob: object, count: int) -> np.ndarray:
     return np.full(count, np.nan)
 
 
-def _sigma(covariance: np.ndarray) -> float:
-    variance = covariance[[0, 4]].max()
-    return float(np.sqrt(variance)) if 0 < variance < _MAX_METRES else np.nan
+def _sigmas(covariance: np.ndarray) -> np.ndarray:
+    """A huge variance, which says that an axis is unknown, stays large but finite."""
+    variances = np.minimum(covariance[::4], _MAX_METRES)
+    return np.sqrt(np.where(variances > 0, variances, np.nan))

@@ -47,6 +47,7 @@ class Drift:
 class Survey:
     root: int  # of its part
     knots: Knots
+    step: float = 0.0  # metres to which its coordinates were rounded, if that matters
     # If it holds the part in the solves. The part's axes and origin are then those of the knots.
     drift: Drift | None = None
     metres: float = 1.0  # in the part's unit

@@ -414,6 +414,7 @@ class GpsTuning:
     # Heights are worse by this factor. Where there are none, a path is hardly held to be level.
     height_factor: float = 1.5
     no_height_factor: float = 30.0
+    fine_step: float = 0.25  # sigmas; coordinates that are rounded to less count as exact
     # An error forgets itself in one of these times, in seconds. The longest sets how fast an error
     # may drift even where the fit shows none.
     drift_seconds: tuple[float, ...] = (0.5, 2.0, 6.0, 20.0, 60.0)
@@ -441,6 +442,15 @@ class GpsTuning:
     # also this share of their spread. On a long drive without loops, the scale may double.
     max_sigmas: float = 3.0
     max_bend: float = 0.3
+    max_height_sigmas: float = 8.0  # receivers seldom say how far their heights wander
+    # In chi-square: the costs of reading a log with other axes or units; at another rate, which is
+    # picked from many; at the one rate that makes it as long as the video; and with the cameras on
+    # their heads.
+    axes_cost: float = 20.0
+    rate_cost: float = 30.0
+    length_cost: float = 12.0
+    upside_down_cost: float = 35.0
+    same_rate: float = 0.03  # a path's drift can pass for so much of a clock's
     held_up_sigma: float = 0.5  # radians, of the up that is judged from how the camera was held
     max_free_roll: float = 0.05  # radians; if up is less sure, the path counts as a line
     # Sigmas of the log scale up to which fixes enter the adjustment, and give a place on the earth.
@@ -488,6 +498,16 @@ class ImuTuning:
     min_noise: float = 0.005  # m/s^2
     fitted_unknowns: int = 7  # of the twelve, about so many are free of their priors
     rival_noise: float = 1.2
+    # In chi-square: the costs of reading the force with the other sign, of other axes, and of
+    # cameras on their heads; and the lead that makes a reading sure. So the cameras alone confirm
+    # the stated sign, but do not overturn it.
+    sign_cost: float = 3.0
+    axes_cost: float = 15.0
+    upside_down_cost: float = 10.0
+    sure_lead: float = 9.0
+    max_noise: float = 1.5  # m/s^2; forces that leave more are not this camera's
+    max_rate_misfit: float = 0.02  # of the turns' variance, at another rate of the clock
+    same_rate: float = 0.01  # a clock that is off by less is the video's
     max_useful_sigma: float = 0.1  # of the log scale; beyond it, the span is chosen for up
     # What the sensors give is reported up to these sigmas.
     max_up_sigma: float = radians(3.0)

@@ -64,6 +64,10 @@ def image_terms(names: Sequence[str]) -> Terms:
     )
 
 
+_OTHER_RATE = (
+    "its clock runs at another rate, about {0:.3g} s for each second of the video. Give its times "
+    "in the video's seconds or, for slow motion or a time lapse, the frames' true times."
+)
 _SENTENCES = {
     Kind.SEVERAL_PARTS: (
         "{terms.falls_into} {0} {terms.parts} that nothing ties together; "
@@ -127,10 +131,53 @@ _SENTENCES = {
     ),
     Kind.GPS_TOO_FEW: "The GPS positions are not used: too few fall within the solved frames.",
     Kind.GPS_CONTRADICTS: (
-        "The GPS positions are not used: they lie about {0:.0f} m off the path. Either they are "
-        "another video's or on another clock, or the path is wrong."
+        "The GPS positions are not used: they lie about {0:.0f} m off the path. They may be "
+        "another video's, or on another clock."
     ),
     Kind.GPS_TOO_SHORT: "The path is too short for its GPS to give metres.",
+    Kind.GPS_TOO_COARSE: (
+        "The GPS coordinates are rounded to steps of {0:.0f} m, which is too coarse for this path "
+        "to get metres. Give a log with more decimals."
+    ),
+    Kind.GPS_SWAPPED: (
+        "The GPS positions are not used: they fit the path only with latitude and longitude "
+        "swapped. Exchange the two."
+    ),
+    Kind.GPS_MIRRORED: (
+        "The GPS positions are not used: they are a mirror image of the path. Check the signs of "
+        "the coordinates (south and west are negative), that they are not swapped, and that the "
+        "picture is not mirrored or upside down."
+    ),
+    Kind.GPS_HEIGHTS_INVERTED: (
+        "The GPS positions are not used: their heights fall where the path climbs. Change their "
+        "sign, or leave them out."
+    ),
+    Kind.GPS_HEIGHTS_CONTRADICT: (
+        "The GPS positions are not used: their heights lie about {0:.0f} m off the path. Name "
+        "their unit, as in `alt [mm]`, or leave them out."
+    ),
+    Kind.GPS_HEIGHT_UNIT: (
+        "The GPS positions are not used: their heights change about {0:.4g} times as much as the "
+        "path's. Name their unit, as in `alt [ft]`, or leave them out."
+    ),
+    Kind.GPS_OTHER_RATE: "The GPS log is not used: " + _OTHER_RATE,
+    Kind.IMU_OTHER_RATE: "The IMU is not used: " + _OTHER_RATE,
+    Kind.IMU_FORCES_CONTRADICT: (
+        "The IMU is not used: it turns as the camera does, but its forces do not fit the path. "
+        "They must be in m/s^2 or a named unit, with gravity left in."
+    ),
+    Kind.IMU_OTHER_SIGN: (
+        "The IMU's forces fit the path only with the opposite sign, as iPhones log them, so they "
+        "were read that way."
+    ),
+    Kind.IMU_OTHER_AXES: (
+        "The IMU fits the path only with some of its axes swapped or mirrored, so it was read "
+        "that way."
+    ),
+    Kind.IMU_AMBIGUOUS: (
+        "The IMU does not give up: the motion does not show whether the signs and axes of its log "
+        "are as stated. At rest, its force must point up."
+    ),
     Kind.IMU_CLOCK: (
         "The IMU is not used: its clock has too little time in common with the solved frames."
     ),
@@ -140,7 +187,7 @@ _SENTENCES = {
     ),
     Kind.IMU_CONTRADICTS: (
         "The IMU is not used: it does not turn as the camera does. It may be another video's, on "
-        "another clock, in mirrored axes, or not fixed to the camera."
+        "another clock, or not fixed to the camera."
     ),
     Kind.IMU_DEFIES_GPS: "The IMU is not used: its scale or its up contradicts the GPS.",
     Kind.IMU_NO_SCALE: "The IMU does not give metres: the camera's speed changes too little.",

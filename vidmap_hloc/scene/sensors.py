@@ -24,11 +24,16 @@ class Fixes:
     # (G, 3) metres east, north and up, or along those axes. Where one is stated, and so not NaN, it
     # wins over `sigmas`.
     axis_sigmas: np.ndarray | None = None
+    degrees: np.ndarray | None = None  # (G, 2) after `around`: the latitude and longitude as logged
 
     def __getitem__(self, rows: np.ndarray) -> "Fixes":
         columns = self.times[rows], self.positions[rows], self.sigmas[rows]
-        by_axis = None if self.axis_sigmas is None else self.axis_sigmas[rows]
-        return Fixes(*columns, self.is_of_images, self.is_geographic, by_axis)
+        optional = (None if own is None else own[rows] for own in (self.axis_sigmas, self.degrees))
+        return Fixes(*columns, self.is_of_images, self.is_geographic, *optional)
+
+    @property
+    def has_heights(self) -> bool:
+        return bool(np.isfinite(self.positions[:, 2]).mean() > 0.5)
 
     def middle(self) -> np.ndarray:
         """A place among them that no stray fix can move far."""
@@ -38,7 +43,8 @@ class Fixes:
     def around(self, origin: np.ndarray) -> "Fixes":
         if not self.is_geographic:
             return replace(self, positions=self.positions - origin)
-        return replace(self, positions=to_local(self.positions, origin))
+        local = to_local(self.positions, origin)
+        return replace(self, positions=local, degrees=self.positions[:, :2])
 
 
 @dataclass(frozen=True)

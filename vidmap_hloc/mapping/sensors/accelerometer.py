@@ -1,11 +1,13 @@
 """The scale and the direction of gravity that make a path accelerate as its IMU felt.
 
-Three frames give a mean acceleration, so no velocity is an unknown.
+Three frames give a mean acceleration, so no velocity is an unknown. The forces are also read
+with other signs and orders of their axes, and the reading with the least cost stays.
 """
 
 import logging
 import math
 from dataclasses import dataclass, replace
+from itertools import permutations, product
 
 import numpy as np
 
@@ -14,7 +16,9 @@ from vidmap_hloc.geometry.alignment import nearest_rotation
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.sensors.gyroscope import Gyroscope, covers, integrate, orientations
 from vidmap_hloc.mapping.sensors.lags import sampled
+from vidmap_hloc.mapping.sensors.upright import upside_down, usual_up
 from vidmap_hloc.mapping.tuning import ImuTuning
+from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.scene.sensors import GRAVITY, ImuLog
 
 _log = logging.getLogger(__name__)
@@ -25,6 +29,18 @@ _SCALE, _TILT, _TURN, _BIAS, _LEVER = 0, slice(1, 3), slice(3, 6), slice(6, 9), 
 _UNKNOWNS = 12
 # Radians. A mount that is less sure about some axis is tried at several angles about it.
 _LOOSE_MOUNT, _STARTS = 0.2, 6
+# The 48 ways to order and sign three axes. The stated one and its opposite come first.
+_READINGS = np.array(
+    sorted(
+        (
+            np.diag(signs)[list(order)]
+            for order in permutations(range(3))
+            for signs in product((1.0, -1.0), repeat=3)
+        ),
+        key=lambda axes: -abs(np.trace(axes)),
+    )
+)
+_NUM_RIVALS, _ROUGH_GAIN, _ROUGH_STARTS = 4, 0.9, 72
 
 
 @dataclass(frozen=True)
@@ -36,10 +52,73 @@ class Inertia:
     metres: float  # in the path's unit
     scale_sigma: float  # of the log of that; infinite if the motion does not show it
     noise: float  # m/s^2
+    cost: float = 0.0  # minus twice its log likelihood, but for a constant
+    remark: Kind | None = None  # if the log was not read as stated, or might not be
 
 
 def fit_accelerometer(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> Inertia | None:
-    """Over the span that fixes the scale best: a short one has noise, a long one few samples."""
+    """In the likeliest reading of the log's axes. None if the log covers too little of the path."""
+    if not (spans := _spans(path, gyroscope, tuning)):
+        return None
+    readings = [(spans, _READINGS[0])]
+    if not gyroscope.log.is_built_in:
+        mirrored = _spans(path, gyroscope.rival, tuning) if gyroscope.rival else []
+        readings += [(spans, _READINGS[1]), *_promising(spans, mirrored)]
+    scored = [_fit_reading(path, own, axes, tuning) for own, axes in readings]
+    least, best = min(scored, key=lambda own: own[0])
+    rivals = [fit for cost, fit in scored if cost < least + tuning.sure_lead]
+    unsure = _widened(best, rivals)
+    if unsure.up_sigma > max(best.up_sigma, tuning.max_up_sigma):
+        return replace(
+            unsure, remark=Kind.IMU_AMBIGUOUS if best.up_sigma < tuning.max_up_sigma else None
+        )
+    return unsure if all(fit.remark for fit in rivals) else replace(unsure, remark=None)
+
+
+def _promising(
+    stated: list["_Accelerations"], mirrored: list["_Accelerations"]
+) -> list[tuple[list["_Accelerations"], np.ndarray]]:
+    """The few readings that a rough fit finds better than the stated axes with either sign."""
+    both = [spans for spans in (stated, mirrored) if spans]
+    misfits = np.concatenate(
+        [np.mean([np.log(own.rough_misfits()) for own in spans], axis=0) for spans in both]
+    )
+    best = np.argsort(misfits, kind="stable")[:_NUM_RIVALS]
+    best = best[misfits[best] < misfits[:2].min() + np.log(_ROUGH_GAIN)]
+    return [(both[own // len(_READINGS)], _READINGS[own % len(_READINGS)]) for own in best]
+
+
+def _fit_reading(
+    path: Trajectory, spans: list["_Accelerations"], axes: np.ndarray, tuning: ImuTuning
+) -> tuple[float, Inertia]:
+    """Its cost in chi-square, and its fit over the span that fixes the scale best.
+
+    A short span has noise, and a long one few samples.
+    """
+    fits = [own.read_as(axes).best() for own in spans]
+    best = min(fits, key=lambda fit: fit.scale_sigma)
+    if best.scale_sigma > tuning.max_useful_sigma:
+        best = min(fits, key=lambda fit: fit.up_sigma)
+    gyroscope, sign = best.gyroscope, np.trace(axes) / 3
+    has_other_axes = gyroscope.is_mirrored or abs(sign) < 1
+    cost = np.mean([fit.cost for fit in fits]) + tuning.sign_cost * (sign < 1)
+    cost += tuning.axes_cost * (has_other_axes + gyroscope.defies_mount)
+    cost += tuning.upside_down_cost * upside_down(usual_up(path.poses), best.up)
+    _log.debug("forces as %s: cost %.1f, %s", axes.tolist(), cost, list(vars(best).values())[1:])
+    remark = Kind.IMU_OTHER_AXES if has_other_axes else Kind.IMU_OTHER_SIGN if sign < 0 else None
+    return float(cost), replace(best, remark=remark)
+
+
+def _widened(best: Inertia, rivals: list[Inertia]) -> Inertia:
+    """Another fit that is as good may have another up, or another scale."""
+    apart = max(float(np.linalg.norm(fit.up - best.up)) for fit in rivals)
+    other = max(abs(fit.metres - best.metres) for fit in rivals) / (abs(best.metres) or 1)
+    return replace(
+        best, up_sigma=max(best.up_sigma, apart), scale_sigma=max(best.scale_sigma, other)
+    )
+
+
+def _spans(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> list["_Accelerations"]:
     log, rotations = gyroscope.log, _world_from_imu(path, gyroscope, tuning)
 
     def twice(values: np.ndarray) -> np.ndarray:
@@ -47,7 +126,7 @@ def fit_accelerometer(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning)
 
     by_axis = [twice(rotations * force[:, None, None]) for force in log.forces.T]
     columns = path.poses.centers, path.poses.world_from_cam, twice(rotations), np.stack(by_axis, -1)
-    fits = []
+    spans = []
     for span in tuning.spans:
         triples = _triples(path.times, span, log, tuning)
         if len(triples) >= _MIN_TRIPLES and np.ptp(path.times[triples]) >= _MIN_SPANS * span:
@@ -58,16 +137,10 @@ def fit_accelerometer(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning)
                 np.einsum("kt,kt...->k...", shares, own[triples]) for own in columns
             ]
             independent = min(len(triples), 1 + np.ptp(path.times[triples[:, 1]]) / steps.mean())
-            fits.append(
-                _Accelerations(centers, lever, bias, forces, independent, gyroscope, tuning).best()
+            spans.append(
+                _Accelerations(centers, lever, bias, forces, independent, gyroscope, tuning)
             )
-            _log.debug("accelerometer over %.2f s: %s", span, list(vars(fits[-1]).values())[1:])
-    if not fits:
-        return None
-    best = min(fits, key=lambda fit: fit.scale_sigma)
-    if best.scale_sigma > tuning.max_useful_sigma:
-        best = min(fits, key=lambda fit: fit.up_sigma)
-    return best
+    return spans
 
 
 def _world_from_imu(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> np.ndarray:
@@ -104,20 +177,34 @@ class _Accelerations:
     gyroscope: Gyroscope
     tuning: ImuTuning
 
+    def read_as(self, axes: np.ndarray) -> "_Accelerations":
+        """With `axes @ force` for each logged force."""
+        log = replace(self.gyroscope.log, forces=self.gyroscope.log.forces @ axes.T)
+        gyroscope = replace(self.gyroscope, log=log)
+        return replace(self, of_forces=self.of_forces @ axes.T, gyroscope=gyroscope)
+
+    def rough_misfits(self) -> np.ndarray:
+        """Of each reading, after a linear fit of gravity and a scale that is not negative."""
+        turned = quaternions.from_vectors(self._starts(_ROUGH_STARTS))[:, None] @ _READINGS
+        forces = (self.of_forces - self.of_forces.mean(axis=0)).reshape(-1, 9)
+        seen = (self.of_centers - self.of_centers.mean(axis=0)).ravel()
+        entries = turned.reshape(len(turned), -1, 9)
+        along = np.maximum(entries @ (seen @ forces), 0) / (np.linalg.norm(seen) or 1)
+        squares = (entries @ (forces.T @ forces) * entries).sum(axis=2) - along**2
+        return np.maximum(squares.min(axis=0) / len(seen), self.tuning.min_noise**2)
+
     def best(self) -> Inertia:
-        values, vectors = np.linalg.eigh(self.gyroscope.information)
-        count = _STARTS if values[0] < _LOOSE_MOUNT**-2 else 1
-        angles = (np.arange(count) / count + 0.5) % 1 * 2 * np.pi - np.pi
-        fits = [self._solve(angle * vectors[:, 0]) for angle in angles]
+        fits = [self._solve(turn) for turn in self._starts(_STARTS)]
         forwards = [fit for fit in fits if fit.metres > 0] or fits
         best = min(forwards, key=lambda fit: fit.noise)
-        # Another mount that fits as well may have another up, or another scale.
         rivals = [fit for fit in forwards if fit.noise < self.tuning.rival_noise * best.noise]
-        apart = max(float(np.linalg.norm(fit.up - best.up)) for fit in rivals)
-        other = max(abs(fit.metres - best.metres) for fit in rivals) / (abs(best.metres) or 1)
-        return replace(
-            best, up_sigma=max(best.up_sigma, apart), scale_sigma=max(best.scale_sigma, other)
-        )
+        return _widened(best, rivals)
+
+    def _starts(self, if_loose: int) -> np.ndarray:
+        """(S, 3) turns of the mount."""
+        values, vectors = np.linalg.eigh(self.gyroscope.information)
+        count = if_loose if values[0] < _LOOSE_MOUNT**-2 else 1
+        return np.outer((np.arange(count) / count + 0.5) % 1 * 2 * np.pi - np.pi, vectors[:, 0])
 
     def _solve(self, turn: np.ndarray) -> Inertia:
         gyroscope, tuning, count = self.gyroscope, self.tuning, len(self.of_centers)
@@ -169,6 +256,10 @@ class _Accelerations:
             up /= np.linalg.norm(up)
             rotation = quaternions.from_vectors(step[None, _TURN])[0] @ rotation
         scale, sigma = unknowns[_SCALE], np.inf
+        # No scale is negative, so the best that such a fit may have is the worse one at zero.
+        samples = 3 * self.independent * freedom
+        backwards = min(scale, 0) ** 2 / covariance[0, 0] / samples
+        cost = samples * np.log(noise**2 * (1 + backwards)) + unknowns @ prior @ unknowns
         if scale > 1e-6:
             # Noise in the path shrinks the scale by up to twice this; noise in the IMU does not.
             shrinkage = np.log1p(3 * (typical / scale) ** 2 / max(1e-9, self._signal(size))) / 2
@@ -183,6 +274,7 @@ class _Accelerations:
             float(scale / size),
             float(sigma),
             noise,
+            float(cost),
         )
 
     def _signal(self, size: float) -> float:

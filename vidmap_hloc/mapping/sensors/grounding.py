@@ -11,7 +11,7 @@ from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.mapped import Mapped
 from vidmap_hloc.mapping.sensors.accelerometer import Inertia, fit_accelerometer
 from vidmap_hloc.mapping.sensors.bridging import Felt, bridge
-from vidmap_hloc.mapping.sensors.gyroscope import fit_gyroscope
+from vidmap_hloc.mapping.sensors.gyroscope import fit_gyroscope, other_rate
 from vidmap_hloc.mapping.sensors.placement import Placement, place
 from vidmap_hloc.mapping.survey import Survey
 from vidmap_hloc.mapping.trust.findings import main_part
@@ -85,9 +85,15 @@ class _Grounder:
         ):
             self.findings.append(Finding(Kind.OTHER_SCALE, values=(metres,)))
         if not (is_known or has_unit):
-            self.findings.extend([Finding(Kind.GPS_TOO_SHORT)] * bool(survey))
+            if survey and survey.step > tuning.gps.usual_sigma:
+                self.findings.append(Finding(Kind.GPS_TOO_COARSE, values=(survey.step,)))
+            elif survey:
+                self.findings.append(Finding(Kind.GPS_TOO_SHORT))
             self.findings.extend([Finding(Kind.IMU_NO_SCALE, video=video)] * bool(inertia))
-        if inertia and not is_level:
+        is_ambiguous = inertia and inertia.remark == Kind.IMU_AMBIGUOUS
+        if inertia and inertia.remark:
+            self.findings.append(Finding(inertia.remark, video=video))
+        if inertia and not (is_level or is_ambiguous):
             self.findings.append(Finding(Kind.IMU_NO_UP, video=video))
         rescales = is_known and not has_unit
         ground = Ground(
@@ -102,7 +108,8 @@ class _Grounder:
         )
         posed = posed.scaled(metres) if rescales else posed
         is_alone = part.mounts is None and not np.ptp(posed.frames.videos)
-        if inertia and is_alone and posed.part.metric and not inertia.gyroscope.is_stabilised:
+        can_carry = is_alone and posed.part.metric and not is_ambiguous
+        if inertia and can_carry and not inertia.gyroscope.is_stabilised:
             own_sigma = sigma if rescales else tuning.imu.gain_sigma
             return Felt(posed, replace(inertia, metres=1.0, scale_sigma=own_sigma))
         return Felt(posed, None)
@@ -137,14 +144,20 @@ class _Grounder:
                 continue
             gyroscope = fit_gyroscope(path, log, tuning)
             if isinstance(gyroscope, Kind):
-                self.findings.append(Finding(gyroscope, video=video))
+                rate = other_rate(path, log, tuning) if gyroscope == Kind.IMU_OTHER_RATE else None
+                self.findings.append(
+                    Finding(gyroscope, values=(rate,) if rate else (), video=video)
+                )
                 continue
+            inertia = fit_accelerometer(path, gyroscope, tuning)
+            gyroscope = inertia.gyroscope if inertia else gyroscope
             self.findings.extend([Finding(Kind.STABILISED, video=video)] * gyroscope.is_stabilised)
             self.findings.extend([Finding(Kind.OTHER_MOUNT, video=video)] * gyroscope.defies_mount)
-            if inertia := fit_accelerometer(path, gyroscope, tuning):
+            if inertia and inertia.noise < tuning.max_noise:
                 yield video, inertia
             else:
-                self.findings.append(Finding(Kind.IMU_CLOCK, video=video))
+                kind = Kind.IMU_FORCES_CONTRADICT if inertia else Kind.IMU_CLOCK
+                self.findings.append(Finding(kind, video=video))
 
 
 def _mean_scale(scales: list[tuple[float, float]]) -> tuple[float, float]:

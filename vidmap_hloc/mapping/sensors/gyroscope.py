@@ -8,6 +8,7 @@ import numpy as np
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.alignment import nearest_rotation
 from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.mapping.sensors.clocks import ClockSearch
 from vidmap_hloc.mapping.sensors.lags import lag_profile, rates_of, sampled
 from vidmap_hloc.mapping.tuning import ImuTuning
 from vidmap_hloc.scene.findings import Kind
@@ -18,6 +19,7 @@ _log = logging.getLogger(__name__)
 _ITERATIONS = 3
 _MIN_PAIRS = 5
 _LAG_STEP = 0.02  # seconds
+_MAX_GAIN_ERROR = 0.1
 _UNKNOWN = np.pi  # the sigma of a mount about which nothing is known
 _QUARTER_TURNS = quaternions.from_vectors(np.outer(np.arange(4) * np.pi / 2, [0, 0, 1]))
 
@@ -34,6 +36,9 @@ class Gyroscope:
     felt: float
     is_stabilised: bool = False
     defies_mount: bool = False  # that which was given
+    is_mirrored: bool = False  # its axes were left-handed, and `log` has its rates negated
+    # Turns about one or two axes fit in either handedness. The forces then decide.
+    rival: "Gyroscope | None" = None
 
 
 def integrate(times: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -60,6 +65,45 @@ def covers(log: ImuLog, starts: np.ndarray, ends: np.ndarray, tuning: ImuTuning)
 
 def fit_gyroscope(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> Gyroscope | Kind:
     """`path` holds the frames to believe. A `Kind` says why the log is of no use."""
+    if log.is_built_in:  # its axes and its clock are the camera's
+        return _fit_as_read(path, log, tuning)
+    if other_rate(path, log, tuning):
+        return Kind.IMU_OTHER_RATE
+    stated = _fit_as_read(path, log, tuning)
+    mirrored = _fit_as_read(path, replace(log, rates=-log.rates), tuning)
+    if isinstance(mirrored, Kind):
+        return stated
+    mirrored = replace(mirrored, is_mirrored=True)
+    if isinstance(stated, Kind):
+        # A second try must fit better, or it would let in more logs of other videos.
+        return mirrored if mirrored.misfit < tuning.max_misfit / 2 * mirrored.seen else stated
+    if _is_clearly_better(mirrored, stated, tuning):
+        return mirrored
+    return (
+        stated if _is_clearly_better(stated, mirrored, tuning) else replace(stated, rival=mirrored)
+    )
+
+
+def other_rate(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> float | None:
+    """The log's seconds in one of the video's, if that is clearly not one."""
+    search = ClockSearch(_turned(path), path.times, integrate(log.times, log.rates), log.times)
+    lag = _coarse_lag(path, log, tuning)
+    if (other := search.at_other_rate(lag, tuning.same_rate)) is None:
+        return None
+    stated = search.at_same_rate(lag, tuning.max_latency)
+    is_clear = other.misfit < min(tuning.max_rate_misfit, tuning.lag_gain * stated.misfit)
+    # The angles are right if it is the video's clock that is off, and scaled if it is the log's.
+    is_same_turn = min(abs(other.gain - 1), abs(other.gain / other.rate - 1)) < _MAX_GAIN_ERROR
+    return other.rate if is_clear and is_same_turn else None
+
+
+def _is_clearly_better(one: Gyroscope, other: Gyroscope, tuning: ImuTuning) -> bool:
+    if one.is_stabilised != other.is_stabilised:
+        return other.is_stabilised
+    return 2 * one.misfit + tuning.harmless_angle < other.misfit
+
+
+def _fit_as_read(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> Gyroscope | Kind:
     lag = _coarse_lag(path, log, tuning)
     reach = tuning.max_bridge + tuning.max_latency
     log = log[slice(*np.searchsorted(log.times, path.times[[0, -1]] + lag + [-reach, reach]))]
@@ -83,13 +127,16 @@ def fit_gyroscope(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> Gyroscope
     return Kind.IMU_CONTRADICTS
 
 
+def _turned(path: Trajectory) -> np.ndarray:
+    """(N, 3) the running integral of the camera's rates."""
+    turns = _turns(path.poses.world_from_cam[:-1], path.poses.world_from_cam[1:])
+    return np.vstack([np.zeros(3), np.cumsum(turns, axis=0)])
+
+
 def _coarse_lag(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> float:
-    turned = np.cumsum(
-        _turns(path.poses.world_from_cam[:-1], path.poses.world_from_cam[1:]), axis=0
-    )
     step = np.median(np.diff(path.times))
     span = max(tuning.quick_span / 2, step)
-    seen = rates_of(np.vstack([np.zeros(3), turned]), path.times, span, 3 * span)
+    seen = rates_of(_turned(path), path.times, span, 3 * span)
     felt = rates_of(integrate(log.times, log.rates), log.times, span, tuning.max_gap)
     profile = lag_profile(seen, path.times, felt, log.times, _LAG_STEP, centred=True)
     late, as_late = profile.best(np.abs(profile.lags) < tuning.max_latency)

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from vidmap_hloc.geometry.alignment import robust_sim3
 from vidmap_hloc.mapping.sensors.lags import lag_profile, rates_of, sampled
+from vidmap_hloc.mapping.sensors.resolution import stated_sigmas
 from vidmap_hloc.mapping.structure import group_medians
 from vidmap_hloc.mapping.survey import Knots
 from vidmap_hloc.mapping.tuning import GpsTuning
@@ -64,16 +65,17 @@ def make_knots(
         return None
     # Pictures are taken to be a second apart.
     seconds = np.arange(len(fixes.times), dtype=float) if fixes.is_of_images else fixes.times
-    has_heights = np.isfinite(fixes.positions[:, 2])
-    is_level = has_heights.mean() > 0.5
+    has_heights, is_level = np.isfinite(fixes.positions[:, 2]), fixes.has_heights
     positions = np.nan_to_num(fixes.positions) * [1, 1, is_level]
-    sigmas = np.maximum(np.nan_to_num(fixes.sigmas, nan=tuning.usual_sigma), tuning.min_sigma)
-    path, least_jump = sampled(centers, times, fixes.times), tuning.jump_sigmas * np.median(sigmas)
+    sigmas, path = stated_sigmas(fixes, tuning), sampled(centers, times, fixes.times)
+    # That of the loosest axis, where heights are no looser than usual until they say so.
+    usual = np.median(sigmas, axis=0) / [1, 1, tuning.height_factor if is_level else np.inf]
+    least_jump = tuning.jump_sigmas * usual.max()
     extent = np.linalg.norm(np.ptp(np.quantile(positions, [0.1, 0.9], axis=0), axis=0))
     fit = robust_sim3(path, positions, max(least_jump, tuning.drift_share * extent))
     errors = positions - fit.apply(path)
     kept = ~_off_by_jumps(errors, fit.apply(path), seconds, least_jump, tuning)
-    kept &= has_heights | ~is_level
+    kept &= has_heights | (not is_level)
     span = np.clip(np.ptp(seconds) / tuning.knots, *tuning.knot_seconds)
     moments = np.unique(
         ((seconds - seconds[0]) / span + 1e-6)[kept].astype(int), return_inverse=True
@@ -87,13 +89,11 @@ def make_knots(
     # The path is right over a moment, so the fixes of one can move along it to an image.
     columns = *errors.T, seconds
     *shift, when = (np.bincount(groups, own[kept]) / np.bincount(groups) for own in columns)
-    factors = tuning.height_factor if fixes.is_geographic else 1.0, tuning.no_height_factor
-    stated = group_medians(groups, sigmas[kept], len(rows), 0.0)
     return Knots(
         images[rows],
         fit.apply(centers[rows]) + np.column_stack(shift),
         np.diff(when, prepend=-np.inf),
-        np.outer(stated, [1, 1, factors[not is_level]]),
+        np.column_stack([group_medians(groups, own, len(rows), 0.0) for own in sigmas[kept].T]),
         np.full(len(rows), is_level and fixes.is_geographic),
     )
 

@@ -23,6 +23,7 @@ class Placement:
     scale_sigma: float  # of its logarithm
     up_sigma: float  # radians
     error: float  # metres; the usual horizontal one
+    height_error: float
 
     @property
     def up(self) -> np.ndarray:
@@ -60,6 +61,7 @@ def place(
         float(np.sqrt(covariance[6, 6])),
         float(np.sqrt(covariance[3, 3] + covariance[4, 4])),
         min(float(np.median(np.linalg.norm(own[:, :2], axis=1))) for own in misses),
+        float(np.median(np.abs(errors[:, 2]))),
     )
 
 

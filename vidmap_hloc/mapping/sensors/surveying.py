@@ -9,18 +9,20 @@ import numpy as np
 from glomap_ext.cameras import LensParameter as P
 from glomap_ext.posterior import CENTER
 from vidmap_hloc.geometry.levelling import estimate_up
-from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, make_problem, measure_noise
 from vidmap_hloc.mapping.adjustment.weak_frames import is_weak
 from vidmap_hloc.mapping.context import Context
 from vidmap_hloc.mapping.estimate import Estimate
 from vidmap_hloc.mapping.sensors.blame import share_blame
-from vidmap_hloc.mapping.sensors.knots import find_lag, make_knots
+from vidmap_hloc.mapping.sensors.knots import MIN_KNOTS, find_lag, make_knots
+from vidmap_hloc.mapping.sensors.misreadings import misreading
 from vidmap_hloc.mapping.sensors.placement import Placement, place
+from vidmap_hloc.mapping.sensors.resolution import without_stairs
 from vidmap_hloc.mapping.survey import Knots, Survey
 from vidmap_hloc.scene.findings import Finding, Kind
-from vidmap_hloc.scene.sensors import Sensors
+from vidmap_hloc.scene.sensors import Fixes, Sensors
 
 _log = logging.getLogger(__name__)
 
@@ -29,17 +31,24 @@ def survey_parts(estimate: Estimate, context: Context) -> tuple[Estimate, Contex
     """Where no fixes hold, the estimate comes back as it was."""
     surveys, findings, sensors = [], [], context.sensors
     for root, pieces in _pieces(estimate, sensors, context):
-        sound = []
+        sound, coarsest = [], 0.0
         for video, images, is_main in pieces:
-            own = _knots(sensors[video], images, estimate, context)
+            given = sensors[video].fixes
+            assert given is not None
+            fixes, step = without_stairs(given, context.tuning.gps)
+            own = _knots(fixes, images, estimate, context)
             if isinstance(own, Knots):
                 placed = _place(own, estimate, context)
-                if not _contradicts(placed, own, context, is_final=False):
+                if _heights_contradict(placed, own, context):
+                    own = [Finding(Kind.GPS_HEIGHTS_CONTRADICT, values=(placed.height_error,))]
+                elif _contradicts(placed, own, context, is_final=False):
+                    own = [Finding(Kind.GPS_CONTRADICTS, values=(placed.error,))]
+                else:
                     sound.append(own)
+                    coarsest = max(coarsest, step)
                     continue
-                own = Finding(Kind.GPS_CONTRADICTS, values=(placed.error,))
-            findings += [replace(own, video=video)] * is_main
-        surveys += [Survey(root, Knots.joined(sound))] if sound else []
+            findings += [replace(cause, video=video) for cause in own] * is_main
+        surveys += [Survey(root, Knots.joined(sound), coarsest)] if sound else []
     while surveys:
         adjusted, held = _adjust(estimate, surveys, context)
         placements = [_place(survey.knots, adjusted, context) for survey in surveys]
@@ -74,20 +83,26 @@ def _pieces(
 
 
 def _knots(
-    sensors: Sensors, images: np.ndarray, estimate: Estimate, context: Context
-) -> Knots | Finding:
-    fixes = sensors.fixes
-    assert fixes is not None
-    centers, tuning = estimate.state.centers[images], context.tuning.gps
+    fixes: Fixes, images: np.ndarray, estimate: Estimate, context: Context
+) -> Knots | list[Finding]:
+    """Or why the fixes are of no use."""
+    poses = Poses(estimate.state.cam_from_world, estimate.state.centers)[images]
+    centers, tuning = poses.centers, context.tuning.gps
     if context.times is None:
-        times, fixes = images.astype(float), fixes[np.isin(fixes.times, images)]
+        times = images.astype(float)
+        fixes = replace(fixes[np.isin(fixes.times, images)], is_of_images=True)
     else:
         times = context.times[images]
-        if (lag := find_lag(fixes, times, centers, tuning)) is None:
-            return Finding(Kind.GPS_CLOCK)
-        fixes = replace(fixes, times=fixes.times - lag)
-        fixes = fixes[(fixes.times > times[0] - 1e-3) & (fixes.times < times[-1] + 1e-3)]
-    return make_knots(fixes, images, times, centers, tuning) or Finding(Kind.GPS_TOO_FEW)
+    if len(fixes.times) < MIN_KNOTS:
+        return [Finding(Kind.GPS_TOO_FEW)]
+    lag = find_lag(fixes, times, centers, tuning)
+    if causes := misreading(fixes, Trajectory(times, poses), lag, tuning):
+        return causes
+    if lag is None:
+        return [Finding(Kind.GPS_CLOCK)]
+    fixes = replace(fixes, times=fixes.times - lag)
+    fixes = fixes[(fixes.times > times[0] - 1e-3) & (fixes.times < times[-1] + 1e-3)]
+    return make_knots(fixes, images, times, centers, tuning) or [Finding(Kind.GPS_TOO_FEW)]
 
 
 def _place(knots: Knots, estimate: Estimate, context: Context) -> Placement:
@@ -108,8 +123,16 @@ def _place(knots: Knots, estimate: Estimate, context: Context) -> Placement:
 def _contradicts(placed: Placement, knots: Knots, context: Context, is_final: bool) -> bool:
     """Before the adjustment, the path may yet have drifted."""
     tuning, size = context.tuning.gps, np.linalg.norm(knots.positions.std(axis=0))
-    limit = tuning.max_sigmas * max(np.median(knots.stated[:, 0]), tuning.usual_sigma)
+    limit = tuning.max_sigmas * max(*np.median(knots.stated[:, :2], axis=0), tuning.usual_sigma)
     return bool(placed.error > max(limit, 0 if is_final else tuning.max_bend * size))
+
+
+def _heights_contradict(placed: Placement, knots: Knots, context: Context) -> bool:
+    """They alone, and by more than a receiver or a path drifts."""
+    tuning, size = context.tuning.gps, np.linalg.norm(knots.positions[:, :2].std(axis=0))
+    sigma = max(np.median(knots.stated[:, 2]), tuning.usual_sigma)
+    limit = max(tuning.max_height_sigmas * sigma, tuning.max_bend * size, placed.error)
+    return bool(knots.has_heights.all() and placed.height_error > limit)
 
 
 def _adjust(
