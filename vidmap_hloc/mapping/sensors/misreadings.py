@@ -25,7 +25,7 @@ from vidmap_hloc.scene.sensors import Fixes
 
 _log = logging.getLogger(__name__)
 
-_MIN_STEPS, _ITERATIONS = 4, 6
+_MIN_STEPS, _ITERATIONS = 3, 6
 # Of its error that a fix hands to the next: all, where it drifts, or little, where it scatters.
 _SHARES = 1.0, 0.4
 _MIN_INDEPENDENT = 0.15
