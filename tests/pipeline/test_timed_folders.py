@@ -110,6 +110,26 @@ def test_an_assumed_rate_ties_nothing(tmp_path):
     ]:
         with pytest.raises(InputError, match=r"needs the times of the frames.*--fps"):
             run(inputs, tmp_path / "out", **keywords)
+    with pytest.raises(InputError, match="Only some folders"):
+        run([left, right], tmp_path / "out", rig=rig, timestamps=[log, None])
+
+
+def test_a_rigs_folders_share_the_clock_of_their_names(tmp_path):
+    for name, place, first in ("left", (), 3), ("right", RIGHT, 0):
+        for k, frame in list(enumerate(camera_at(*place)[1]))[first:24]:
+            write_image(tmp_path / name / f"{START * 1000 + 50 * k + first}.png", frame)
+    rig = write_rig(tmp_path / "rig.json", mount(*RIGHT))
+
+    report = run(
+        [tmp_path / "left", tmp_path / "right"],
+        tmp_path / "out",
+        rig=rig,
+        settings=QUICK,
+        threads=1,
+    )
+
+    assert report.metric and report.trusted == 21 + 24
+    assert read_trajectory(tmp_path / "out").times == pytest.approx(np.arange(3, 24) / 20, abs=1e-5)
 
 
 def test_the_summary_gives_the_unit_of_depth(tmp_path, capsys):

@@ -94,6 +94,7 @@ def test_any_start_and_rate_are_read(namer, start, rate, count):
         "1700000000_{:03d}",
         "VID_20240531_120000_{:03d}",
         "VID_20240531_120000.{:04d}",
+        "20240531_{:06d}",
         "take1.{}",
         "shot_010.{:04d}",
         "v1.2_{}",
@@ -107,6 +108,18 @@ def test_counters_are_not_times(tmp_path, name):
 
     assert found.names == names and not found.is_known
     assert found.seconds == pytest.approx(np.arange(40) / 30)
+
+
+def test_a_counter_that_passes_59_is_not_seconds():
+    assert stamps_in_names([f"20240531_1200_{k:02d}.png" for k in range(66)]) is None
+
+
+def test_exif_tells_apart_frames_whose_names_share_a_second(tmp_path):
+    names = [f"{date(t):%Y%m%d_%H%M%S}({k}).jpg" for k, t in enumerate(TIMES)]
+
+    found = time_frames(write_photos(tmp_path, [PICTURE] * 60, map(date, TIMES), names), None)
+
+    assert found.is_known and found.seconds == pytest.approx(TIMES - 0.1, abs=1e-3)
 
 
 def test_frames_of_two_videos_or_two_cameras_keep_their_natural_order(tmp_path):

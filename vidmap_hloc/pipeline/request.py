@@ -121,6 +121,8 @@ class Request:
         footage = list(self.footage)
         for group in groups:
             if all(footage[k].path.is_dir() for k in group):
+                if len({footage[k].timestamps is None for k in group}) > 1:
+                    raise InputError("Only some folders of a rig have --timestamps. Give them all.")
                 each = [time_frames(footage[k].path, fps, footage[k].timestamps) for k in group]
                 have_offsets = len({self.time_offsets[k] for k in group}) > 1
                 for k, times in zip(group, on_one_clock(each, fps, have_offsets), strict=True):

@@ -82,7 +82,7 @@ def time_frames(folder: Path, fps: float | None, timestamps: Path | None = None)
                 "The times in the frames' names do not fit --fps, which was used. "
                 "Leave it out to use them."
             )
-    elif own:
+    elif own and own.is_known:
         times = own
     elif stamps := stamps_in_exif(folder, names):
         times = _stamped(names, stamps)
@@ -92,7 +92,7 @@ def time_frames(folder: Path, fps: float | None, timestamps: Path | None = None)
                 "names. To keep the names' order, give --fps."
             )
     else:
-        times = FrameTimes.at_rate(names, None)
+        times = own or FrameTimes.at_rate(names, None)
     is_natural = times.origin is None and times.names == natural
     return replace(times, warnings=tuple(warnings), is_natural=is_natural)
 

@@ -1,7 +1,7 @@
 """The times that pictures carry in their file names or in their EXIF."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -31,6 +31,7 @@ _MOST = 0.8
 _MIN_STEP, _MAX_STEP = 0.0015, 3600.0
 _MAX_FRAMES_A_SECOND = 65
 _PROBES = 8
+_DAY = 86_400
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ def stamps_in_names(names: Sequence[str]) -> Stamps | None:
         # The last field first: an earlier one may be the start of the recording.
         for place in range(1, 1 + max(map(len, fields.values()))):
             found = {name: own[-place] for name, own in fields.items() if len(own) >= place}
-            if len(found) >= _MOST * len(names) and (times := _times_of(found, seconds)):
+            if _leave_only_strays(found, names) and (times := _times_of(found, seconds)):
                 return Stamps(times, is_wall_clock=pattern is _DATE)
     return None
 
@@ -70,6 +71,16 @@ def stamps_in_exif(folder: Path, names: Sequence[str]) -> Stamps | None:
     return Stamps(times, True) if is_usable and _are_frame_times([*times.values()]) else None
 
 
+def _leave_only_strays(timed: Collection[str], names: Sequence[str]) -> bool:
+    """A name of the same form that is no time, such as second 60, shows a counter."""
+
+    def forms(some: Iterable[str]) -> set[str]:
+        return {re.sub("[0-9]", "0", name) for name in some}
+
+    others = [name for name in names if name not in timed]
+    return len(timed) >= _MOST * len(names) and not forms(timed) & forms(others)
+
+
 def _times_of(fields: dict[str, re.Match[str]], seconds: Callable[[str], int]) -> dict[str, int]:
     """Empty if the fields are not times."""
     matches = list(fields.values())
@@ -77,6 +88,8 @@ def _times_of(fields: dict[str, re.Match[str]], seconds: Callable[[str], int]) -
         whole = np.array([seconds(own["whole"]) * SECOND for own in matches], np.int64)
     except ValueError:
         return {}
+    if seconds is _seconds_of_date and whole.min() // SECOND % _DAY <= 1:
+        return {}  # a day and a counter, as in 20240531_000001
     # Digits after the seconds may also be a counter, which leaves the whole seconds.
     for times in whole + _fractions(matches, whole), whole:
         if _are_frame_times(times) and _follow_prefixes(matches, times):
