@@ -34,9 +34,10 @@ _log = logging.getLogger(__name__)
 # Of the log focal. A smaller error, such as a video mode's crop, is left to bundle adjustment.
 _MIN_PRIOR_ERROR = 0.2
 # By how many of its sigmas the free focal must differ, and the most that its map may then cost, as
-# a share of the cost with the prior. Two right starts differ by 0.002.
+# a share of the cost with the prior. Two right starts differ by 0.002. Over a plane, a real lens's
+# unmodelled errors have moved the focal by 3 sigmas, for a cost of 0.97.
 _NEAR_SIGMAS, _NEAR_COST = 2.0, 0.9
-_FAR_SIGMAS, _FAR_COST = 3.0, 0.995
+_FAR_SIGMAS, _FAR_COST = 5.0, 0.995
 # A wrong focal fits a pure rotation as well, by a false translation, so there a tie is enough.
 _ROTATION_COST = 1.05
 _MAX_ERROR = 100.0  # sigmas; stands for a point behind the camera too
@@ -116,10 +117,12 @@ def replace_wrong_priors(
     held, _ = start_from(state, pairs, tracks, holding)
     with_prior, without = _costs(held, tracks, holding), _costs(free, tracks, weak)
     _log.debug("costs with the priors %s, without %s", with_prior, without)
-    limits = np.where(offsets > _FAR_SIGMAS * sigmas, _FAR_COST, _NEAR_COST)
+    is_far = offsets > _FAR_SIGMAS * sigmas
+    limits = np.where(is_far, _FAR_COST, _NEAR_COST)
     has_parallax = try_rotation_only(free, pairs, weak).has_parallax
     only_turns = np.bincount(lenses, has_parallax, len(priors)) == 0
-    limits[only_turns & (sigmas < context.tuning.calibration.max_focal_sigma)] = _ROTATION_COST
+    is_fixed = sigmas < context.tuning.calibration.max_focal_sigma
+    limits[only_turns & is_far & is_fixed] = _ROTATION_COST
     is_wrong &= without < limits * with_prior
     return {
         index: with_weak_focal(given.cameras[index], found[lens_of[index]])
