@@ -108,7 +108,7 @@ def solve_matches(
         correspondences=correspondences,
         image_ids=given.image_ids,
         camera_ids=camera_ids,
-        warnings=warnings + word_findings(solved.findings, terms),
+        warnings=warnings + [text.strip() for text in word_findings(solved.findings, terms)],
         is_doubtful=is_doubtful,
         trusted=int(solved.trusted(0).sum()),
         refusal=refusal if has_tracks or not refusal else f"{refusal.strip()} {NO_TRACKS}",
