@@ -92,7 +92,7 @@ def test_each_video_gets_its_log_and_the_closing_lines_name_the_coordinates(tmp_
     write_room_clip(videos / "a.mp4", fps=1)
     path = demo_room(frames=90, size=(240, 180)).trajectory
     east, north, up = 100 * path.poses.centers[:ROOM_FRAMES].T
-    fixes = np.column_stack([np.arange(ROOM_FRAMES), 1 + north / 110_574, 2 + east / 111_303, up])
+    fixes = np.column_stack([np.arange(ROOM_FRAMES), 5 + north / 110_583, 9 + east / 110_899, up])
     header = "time,latitude,longitude,altitude"
     np.savetxt(videos / "a.csv", fixes, "%.9f", ",", header=header, comments="")
     (videos / "drive.mcap").write_text("a bag")

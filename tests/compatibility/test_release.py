@@ -1,7 +1,7 @@
 """What was written against a release, or stored by it, keeps working.
 
-`release_0.1` holds that release's surface, and its output folder for a rendered clip, less the
-cache and the page. Never make these anew.
+Each `release_*` folder holds a release's surface, and its output folder for a rendered clip, less
+the cache and the page. `release_0.1_several` had the clip twice, with GPS. Never make these anew.
 """
 
 import json
@@ -14,6 +14,7 @@ import pycolmap
 import pytest
 import surface
 
+from kills import contents
 from vidmap_hloc.cli.vidmap import main
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.exports.kinds import KINDS
@@ -21,7 +22,8 @@ from vidmap_hloc.formats.trajectory import read_trajectory
 
 RELEASE = Path(__file__).parent / "release_0.1"
 DOCS = Path(__file__).parents[2] / "docs"
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
+SEVERAL = RELEASE.with_name("release_0.1_several")
+SURFACES = [json.loads((own / "surface.json").read_text()) for own in (RELEASE, SEVERAL)]
 
 
 @pytest.fixture
@@ -29,13 +31,24 @@ def stored(tmp_path):
     return shutil.copytree(RELEASE / "run", tmp_path / "run")
 
 
-def test_every_name_flag_and_option_key_is_still_there():
-    assert set(SURFACE["names"]) - set(surface.names()) == set()
+@pytest.fixture
+def stored_several(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("a.mp4", "b.mp4"):
+        shutil.copy(SEVERAL / "video.mp4", name)
+    return shutil.copytree(SEVERAL / "run", tmp_path / "run")
 
 
-@pytest.mark.parametrize("name", SURFACE["callables"])
-def test_every_call_still_binds_to_the_same_arguments(name):
-    released, current = SURFACE["callables"][name], surface.parameters(name)
+@pytest.mark.parametrize("released", SURFACES)
+def test_every_name_flag_and_option_key_is_still_there(released):
+    assert set(released["names"]) - set(surface.names()) == set()
+
+
+@pytest.mark.parametrize(
+    ("name", "released"), [call for own in SURFACES for call in own["callables"].items()]
+)
+def test_every_call_still_binds_to_the_same_arguments(name, released):
+    current = surface.parameters(name)
 
     positional = [parameter for parameter in released if parameter[1] != "KEYWORD_ONLY"]
     assert current[: len(positional)] == positional
@@ -82,3 +95,32 @@ def test_a_stored_run_runs_again(stored):
     assert metrics.posed == 1
     assert metrics.ate_rmse < 0.005 * metrics.path_length
     assert np.loadtxt(stored / "trajectory.txt").shape == (16, 8)
+
+
+@pytest.mark.parametrize("kind", ["colmap", "database", "gltf", "gpx", "nerfstudio", "overlay"])
+def test_a_stored_run_of_several_inputs_exports(stored_several, tmp_path, kind):
+    output = tmp_path / ("export" + "".join(KINDS[kind].suffixes[:1]))
+
+    assert main(["export", "run", "--format", kind, "--output", str(output)]) == 0
+
+    assert output.stat().st_size > 0
+    if kind == "colmap":
+        assert pycolmap.Reconstruction(output / "sparse/0").num_reg_images() == 8
+    if kind == "gpx":
+        latitudes = np.array(re.findall(r'lat="([^"]+)"', output.read_text()), float)
+        logged = np.loadtxt(SEVERAL / "gps.csv", delimiter=",", skiprows=1)[:, 1]
+        np.testing.assert_allclose(latitudes[: len(logged)], logged, atol=1e-5)
+
+
+def test_a_stored_run_that_was_edited_runs_again_and_loses_nothing(stored_several):
+    (stored_several / "trajectories/b.txt").write_text("smoothed")
+    before = contents(stored_several)
+    del before[".vidmap-output.json"]
+    (stored_several / "sparse/0/points3D.ply").write_text("mine")
+
+    assert main(["run", "a.mp4", "b.mp4", "--output", "run"]) == 0
+
+    assert contents(stored_several / "earlier-result") == before
+    assert (stored_several / "sparse/0/points3D.ply").read_text() == "mine"
+    assert not (stored_several / "georeference.json").exists()
+    assert np.loadtxt(stored_several / "trajectories/b.txt").shape == (24, 8)
