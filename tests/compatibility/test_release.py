@@ -108,8 +108,8 @@ def test_a_stored_run_of_several_inputs_exports(stored_several, tmp_path, kind):
         assert pycolmap.Reconstruction(output / "sparse/0").num_reg_images() == 8
     if kind == "gpx":
         latitudes = np.array(re.findall(r'lat="([^"]+)"', output.read_text()), float)
-        logged = np.loadtxt(SEVERAL / "gps.csv", delimiter=",", skiprows=1)[:, 1]
-        np.testing.assert_allclose(latitudes[: len(logged)], logged, atol=1e-5)
+        by_that_release = 4.998702006, 4.99883707, 4.998705225
+        np.testing.assert_allclose(latitudes[[0, 11, 23]], by_that_release, rtol=0, atol=1e-8)
 
 
 def test_a_stored_run_that_was_edited_runs_again_and_loses_nothing(stored_several):

@@ -102,6 +102,12 @@ def test_a_truncated_file_is_refused(database):
         read_database(database)
 
 
+def test_images_that_are_named_by_their_times_are_in_time_order(tmp_path):
+    names = [f"cam/{round(1700000000.1 + k / 30, 4)}.png" for k in range(len(NAMES))]
+
+    assert read_database(make_database(tmp_path / "a.db", names)).correspondences.names == names
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_list_chooses_and_orders_the_images(database, tmp_path, encoding):
     text = '# backwards\r\n./frame3.png\r\n\r\n"frame2.png";\r\nframe1.png PINHOLE 1 1\r\n'

@@ -1,5 +1,6 @@
 """Small clips and frame folders that tests build for themselves."""
 
+import os
 import struct
 from fractions import Fraction
 from pathlib import Path
@@ -88,6 +89,9 @@ def write_clip(
             silence = av.AudioFrame.from_ndarray(np.zeros((1, 16000), np.float32), "fltp", "mono")
             silence.sample_rate, silence.pts = 8000, 0
             container.mux(sound.encode(silence) + sound.encode())
+    if codec == "libsvtav1" and hasattr(os, "sched_setscheduler"):
+        # Under root it makes its caller a real-time thread, whose workers would starve all else.
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     return Path(path)
 
 

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clips import panning_frames, write_clip, write_image, write_photos
+from vidmap_hloc.formats.stamps import stamps_in_names
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.video.frame_times import FrameTimes, time_frames
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.rig_times import on_one_clock
 from vidmap_hloc.video.source import open_frames
-from vidmap_hloc.video.stamps import stamps_in_names
 
 START = 1_700_000_000
 TIMES = 0.1 + np.delete(np.arange(64), [7, 8, 30, 41]) / 30

@@ -364,9 +364,10 @@ def test_damage_looks_the_same_however_long_frames_are_kept(tmp_path, codec, pac
         list(source.clean_frames(0, 2))
 
 
-@pytest.mark.parametrize("name", ["a.ts", "a.m2ts"])
-def test_a_transport_stream_that_ends_within_a_packet_is_truncated(tmp_path, name):
-    path = write_clip(tmp_path / name, panning_frames(30), codec="libx265")
+@pytest.mark.parametrize("name", ["a.ts", "a.m2ts", "a.y4m"])
+def test_a_stream_that_ends_within_a_packet_is_truncated(tmp_path, name):
+    codec = "rawvideo" if name == "a.y4m" else "libx265"
+    path = write_clip(tmp_path / name, panning_frames(30), codec=codec)
     assert read(path)[0].warnings == []
 
     os.truncate(path, path.stat().st_size - 1000)

@@ -98,6 +98,7 @@ class _DatabaseContest(_Contest):
             "--same-tracks": request.same_tracks,
             "--camera": self._keywords["camera"],
             "--mask": self._keywords["mask"],
+            "--timestamps": self._keywords["timestamps"],
         }
         if flag := next(filter(for_videos.get, for_videos), None):
             raise InputError(f"{flag} is for a video, but {request.source} is a database.")
@@ -124,7 +125,8 @@ class _VideoContest(_Contest):
         options = make_options(*(self._keywords[key] for key in ("preset", "quality", "settings")))
         # The peers get the user's masks, but not those that we find.
         video = replace(options.video, auto_mask=False)
-        self._source = open_frames(request.source, video, self._keywords["mask"])
+        mask, timestamps = self._keywords["mask"], self._keywords["timestamps"]
+        self._source = open_frames(request.source, video, mask, timestamps=timestamps)
         self._camera = self._keywords["camera"] and (self._keywords["camera"], self._source.size)
         if self._camera:
             read_camera(*self._camera)

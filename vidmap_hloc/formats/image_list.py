@@ -1,9 +1,11 @@
 """Lists that choose images and give their order."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
 from pathlib import Path
 
+from vidmap_hloc.formats.stamps import Stamps, stamps_in_names
 from vidmap_hloc.formats.text import read_lines
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.natural_order import natural_key
@@ -12,10 +14,9 @@ ImageList = Path | Sequence[str]
 
 
 def capture_order(known: Iterable[str], image_list: ImageList | None, source: Path) -> list[str]:
-    """The listed names as `source` spells them; without a list, all in natural order."""
+    """The listed names as `source` spells them; without a list, all of them `in_order`."""
     if image_list is None:
-        # By folder first, so that each video's frames stay together.
-        return sorted(known, key=lambda name: tuple(map(natural_key, name.rpartition("/")[::2])))
+        return in_order(known)
     if isinstance(image_list, Path):
         where = f"The image list {image_list}"
         entries = [line for _, line in read_lines(image_list, "image list")]
@@ -42,11 +43,28 @@ def capture_order(known: Iterable[str], image_list: ImageList | None, source: Pa
     return list(names)
 
 
-def chosen_in_natural_order(
-    known: Iterable[str], image_list: ImageList | None, source: Path
+def in_order(
+    names: Iterable[str], other_stamps: Callable[[str, list[str]], Stamps | None] | None = None
 ) -> list[str]:
+    """Folder after folder: by time if all of its images have one, and else in natural order.
+
+    The times are those in the names, or else `other_stamps` of the folder and its files.
+    """
+    ordered: list[str] = []
+    natural = sorted(names, key=lambda name: tuple(map(natural_key, name.rpartition("/")[::2])))
+    for folder, group in groupby(natural, lambda name: name.rpartition("/")[0]):
+        name_of = {name.rpartition("/")[2]: name for name in group}
+        files = list(name_of)
+        stamps = stamps_in_names(files) or (other_stamps and other_stamps(folder, files))
+        if stamps and len(stamps.nanoseconds) == len(files):
+            files.sort(key=stamps.nanoseconds.__getitem__)
+        ordered += map(name_of.__getitem__, files)
+    return ordered
+
+
+def chosen_in_order(known: Iterable[str], image_list: ImageList | None, source: Path) -> list[str]:
     """For hloc, whose scripts list a folder in whatever order the file system gives."""
-    return capture_order(capture_order(known, image_list, source), None, source)
+    return in_order(capture_order(known, image_list, source))
 
 
 def _plain(name: str) -> str:

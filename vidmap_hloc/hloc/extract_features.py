@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from vidmap_hloc.formats.image_list import chosen_in_natural_order
+from vidmap_hloc.formats.image_list import chosen_in_order
 from vidmap_hloc.hloc.command import run_module
 from vidmap_hloc.hloc.configurations import Conf, Confs, is_vidmap, real_module, tracker_settings
 from vidmap_hloc.interop.hloc_tracking import TrackingJob, track_images
@@ -43,7 +43,7 @@ def main(
 
 def _frame_names(footage: Footage, image_list: Path | Sequence[str] | None) -> list[str]:
     image_dir = footage.path
-    names = chosen_in_natural_order(list_frames(image_dir), image_list, image_dir)
+    names = chosen_in_order(list_frames(image_dir), image_list, image_dir)
     names = without_companions(names, footage)
     if len(names) < MIN_FRAMES:
         raise InputError(

@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +11,14 @@ import pycolmap
 from vidmap_hloc.formats.database_reader import read_database_images
 from vidmap_hloc.formats.hloc_layout import is_ours
 from vidmap_hloc.formats.hloc_reader import read_image_names, read_plain_matches, read_tracked_video
-from vidmap_hloc.formats.image_list import ImageList, chosen_in_natural_order
+from vidmap_hloc.formats.image_list import ImageList, chosen_in_order, in_order
 from vidmap_hloc.formats.run_folder import HlocFiles
 from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.geometry.sizes import size_text
 from vidmap_hloc.scene.match_set import MatchSet
 from vidmap_hloc.support.colmap_log import quiet_colmap
 from vidmap_hloc.support.errors import InputError
-from vidmap_hloc.video.stamps import stamps_in_exif, stamps_in_names
+from vidmap_hloc.video.exif_times import stamps_in_exif
 
 
 def read_hloc_input(
@@ -33,12 +32,12 @@ def read_hloc_input(
     """Images are numbered from 1 in capture order."""
     # As in hloc, an empty list stands for all images.
     image_list = image_list or None
-    names = chosen_in_natural_order(read_image_names(files.features), image_list, files.features)
+    names = chosen_in_order(read_image_names(files.features), image_list, files.features)
     if image_list is None:
         # One features file often also serves query images that lie elsewhere.
         names = [name for name in names if (image_dir / name).is_file()] or names
     if not (is_ours(files.features) and is_ours(files.matches)):
-        names = _in_time_order(image_dir, names)
+        names = in_order(names, lambda folder, files: stamps_in_exif(image_dir / folder, files))
         keypoints, pairs = read_plain_matches(
             files.features, files.matches, files.pairs, names, min_match_score
         )
@@ -65,19 +64,6 @@ def read_hloc_input(
             camera.params[camera.focal_length_idxs()] = focals_of(prior)[0]
     correspondences = replace(tracked, cameras=cameras, camera_indices=indices)
     return replace(given, correspondences=correspondences, has_provenance=True)
-
-
-def _in_time_order(image_dir: Path, names: Sequence[str]) -> list[str]:
-    """Within each folder whose images all have a time, in their names or their EXIF."""
-    ordered: list[str] = []
-    for folder, group in groupby(names, lambda name: name.rpartition("/")[0]):
-        name_of = {name.rpartition("/")[2]: name for name in group}
-        own = list(name_of)
-        stamps = stamps_in_names(own) or stamps_in_exif(image_dir / folder, own)
-        if stamps and len(stamps.nanoseconds) == len(own):
-            own.sort(key=stamps.nanoseconds.__getitem__)
-        ordered += [name_of[name] for name in own]
-    return ordered
 
 
 def _import_images(

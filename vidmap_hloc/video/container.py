@@ -164,14 +164,17 @@ def read_packets(stream: av.stream.Stream) -> Iterator[av.Packet]:
 def scan_packets(path: Path) -> PacketTable:
     is_key, is_shown, stamps = [], [], []
     with open_video_stream(path) as stream:
-        is_cut, end = False, 0
+        is_cut, end, last_byte = False, 0, 0
         for packet in read_packets(stream):
             is_key.append(packet.is_keyframe)
             is_shown.append(not packet.is_discard)
             stamps.append(packet.pts)
             is_cut = packet.is_corrupt
+            last_byte = (packet.pos or 0) + packet.size
             end = max(end, (packet.pts or 0) + (packet.duration or 0))
             limits.check_frame_count(len(stamps), path)
+        if stream.container.format.name == "yuv4mpegpipe":  # it drops a partial frame in silence
+            is_cut = last_byte + len(b"FRAME\n") < path.stat().st_size
         is_exact = (
             _has_a_packet_per_frame(stream)
             and None not in stamps

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
+from vidmap_hloc.formats.stamps import SECOND, Stamps, stamps_in_names
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.natural_order import natural_key
 from vidmap_hloc.video.container import VIDEO_SUFFIXES
+from vidmap_hloc.video.exif_times import stamps_in_exif
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, UNREAD_IMAGE_SUFFIXES, list_files
 from vidmap_hloc.video.options import ASSUMED_FPS
-from vidmap_hloc.video.stamps import SECOND, Stamps, stamps_in_exif, stamps_in_names
 
 _FORMATS = "PNG, JPEG, TIFF, BMP, WebP or PNM images"
 # The share of the frames that need a time to themselves, for the times to count as known.

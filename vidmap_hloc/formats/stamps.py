@@ -1,15 +1,13 @@
-"""The times that pictures carry in their file names or in their EXIF."""
+"""The times that pictures carry in their file names."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from pathlib import Path
 
 import numpy as np
 
 from vidmap_hloc.support.natural_order import natural_key
-from vidmap_hloc.video.images import read_exif
 
 SECOND = 10**9
 _FRACTION = r"(?:(?P<mark>[.,_-])(?P<fraction>[0-9]+))?"
@@ -26,11 +24,10 @@ _DECIMAL = re.compile(
     r"(?<![\d.])(?P<whole>\d{1,9})(?P<digits>)(?P<mark>\.)(?P<fraction>\d+)(?!\.?\d)", re.ASCII
 )
 # The share of a folder's pictures that must have a time.
-_MOST = 0.8
+MOST = 0.8
 # Usual steps between frames, in seconds. Outside them, the numbers are counters or ids.
 _MIN_STEP, _MAX_STEP = 0.0015, 3600.0
 _MAX_FRAMES_A_SECOND = 65
-_PROBES = 8
 _DAY = 86_400
 
 
@@ -42,7 +39,7 @@ class Stamps:
 
 def stamps_in_names(names: Sequence[str]) -> Stamps | None:
     """None unless a field of most names is the time of one camera's frames."""
-    for pattern, seconds in (_DATE, _seconds_of_date), (_SINCE_1970, int), (_DECIMAL, int):
+    for pattern, seconds in (_DATE, seconds_of_date), (_SINCE_1970, int), (_DECIMAL, int):
         fields = {name: list(pattern.finditer(name.rpartition(".")[0])) for name in names}
         # The last field first: an earlier one may be the start of the recording.
         for place in range(1, 1 + max(map(len, fields.values()))):
@@ -52,25 +49,6 @@ def stamps_in_names(names: Sequence[str]) -> Stamps | None:
     return None
 
 
-def stamps_in_exif(folder: Path, names: Sequence[str]) -> Stamps | None:
-    """None unless one camera took most of the pictures, and said when."""
-    probes = names[:: 1 + len(names) // _PROBES]
-    if not any("DateTimeOriginal" in read_exif(folder / name) for name in probes):
-        return None
-    times, cameras = {}, set()
-    for name in names:
-        exif = read_exif(folder / name)
-        try:
-            whole = _seconds_of_date(str(exif.get("DateTimeOriginal")))
-        except ValueError:  # a clock that was never set gives zeros or blanks
-            continue
-        fraction = re.sub("[^0-9]", "", str(exif.get("SubsecTimeOriginal")))
-        times[name] = whole * SECOND + _as_decimals(fraction)
-        cameras.add((exif.get("Model"), exif.get("BodySerialNumber")))
-    is_usable = len(times) >= _MOST * len(names) and len(cameras) == 1
-    return Stamps(times, True) if is_usable and _are_frame_times([*times.values()]) else None
-
-
 def _leave_only_strays(timed: Collection[str], names: Sequence[str]) -> bool:
     """A name of the same form that is no time, such as second 60, shows a counter."""
 
@@ -78,7 +56,7 @@ def _leave_only_strays(timed: Collection[str], names: Sequence[str]) -> bool:
         return {re.sub("[0-9]", "0", name) for name in some}
 
     others = [name for name in names if name not in timed]
-    return len(timed) >= _MOST * len(names) and not forms(timed) & forms(others)
+    return len(timed) >= MOST * len(names) and not forms(timed) & forms(others)
 
 
 def _times_of(fields: dict[str, re.Match[str]], seconds: Callable[[str], int]) -> dict[str, int]:
@@ -88,11 +66,11 @@ def _times_of(fields: dict[str, re.Match[str]], seconds: Callable[[str], int]) -
         whole = np.array([seconds(own["whole"]) * SECOND for own in matches], np.int64)
     except ValueError:
         return {}
-    if seconds is _seconds_of_date and whole.min() // SECOND % _DAY <= 1:
+    if seconds is seconds_of_date and whole.min() // SECOND % _DAY <= 1:
         return {}  # a day and a counter, as in 20240531_000001
     # Digits after the seconds may also be a counter, which leaves the whole seconds.
     for times in whole + _fractions(matches, whole), whole:
-        if _are_frame_times(times) and _follow_prefixes(matches, times):
+        if are_frame_times(times) and _follow_prefixes(matches, times):
             return dict(zip(fields, times.tolist(), strict=True))
     return {}
 
@@ -102,7 +80,7 @@ def _fractions(matches: list[re.Match[str]], whole: np.ndarray) -> np.ndarray:
     texts = [own["digits"] or own["fraction"] or "0" for own in matches]
     width = max(map(len, texts))
     has_point = any(own["mark"] in (".", ",") and not own["digits"] for own in matches)
-    decimals = np.array(list(map(_as_decimals, texts)), np.int64)
+    decimals = np.array(list(map(as_decimals, texts)), np.int64)
     counts = np.array([int(text[:18]) for text in texts], np.int64)
     is_counter = width > 1 and np.ptp(whole) == 0 and (np.diff(np.sort(counts)) == 1).all()
     if is_counter or not (has_point or width in (3, 6, 9)):
@@ -117,11 +95,11 @@ def _fractions(matches: list[re.Match[str]], whole: np.ndarray) -> np.ndarray:
     return min(decimals, unpadded, key=lambda own: np.diff(np.sort(whole + own)).var())
 
 
-def _as_decimals(digits: str) -> int:
+def as_decimals(digits: str) -> int:
     return int(digits[:9].ljust(9, "0"))
 
 
-def _seconds_of_date(text: str) -> int:
+def seconds_of_date(text: str) -> int:
     digits = re.sub("[^0-9]", "", text)
     year, *others = map(int, [digits[:4], *(digits[k : k + 2] for k in range(4, 14, 2))])
     if not 1970 <= year < 2200:
@@ -130,13 +108,13 @@ def _seconds_of_date(text: str) -> int:
     return int(datetime(year, month, day, hour, minute, second, tzinfo=UTC).timestamp())
 
 
-def _are_frame_times(nanoseconds: Sequence[int] | np.ndarray) -> bool:
+def are_frame_times(nanoseconds: Sequence[int] | np.ndarray) -> bool:
     """Frames may share a whole second, but not the time of their video or of their copying."""
     distinct, counts = np.unique(nanoseconds, return_counts=True)
     if len(distinct) < 2:
         return False
     step = np.quantile(np.diff(distinct), 0.5, method="lower") / SECOND
-    if len(distinct) < _MOST * len(nanoseconds):
+    if len(distinct) < MOST * len(nanoseconds):
         return bool(step == 1 and counts.max() <= _MAX_FRAMES_A_SECOND)
     return bool(_MIN_STEP < step < _MAX_STEP)
 
