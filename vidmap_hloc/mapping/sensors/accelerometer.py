@@ -68,10 +68,8 @@ def fit_accelerometer(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning)
     least, best = min(scored, key=lambda own: own[0])
     rivals = [fit for cost, fit in scored if cost < least + tuning.sure_lead]
     unsure = _widened(best, rivals)
-    if unsure.up_sigma > max(best.up_sigma, tuning.max_up_sigma):
-        return replace(
-            unsure, remark=Kind.IMU_AMBIGUOUS if best.up_sigma < tuning.max_up_sigma else None
-        )
+    if best.up_sigma < tuning.max_up_sigma <= unsure.up_sigma:
+        return replace(unsure, remark=Kind.IMU_AMBIGUOUS)
     return unsure if all(fit.remark for fit in rivals) else replace(unsure, remark=None)
 
 

@@ -78,7 +78,8 @@ class ClockSearch:
         if not (is_tested := (counts >= _MIN_STEPS) & (ends[:, 1] > ends[:, 0])).any():
             return Clock(0.0)
         ends, at, is_known, counts = (own[is_tested] for own in (ends, at, is_known, counts))
-        path = sampled(self.own, self.times, np.linspace(*self.times[[0, -1]], _NUM_STEPS + 1))
+        grid = np.linspace(self.times[0], self.times[-1], _NUM_STEPS + 1)
+        path = sampled(self.own, self.times, grid)
         logged = sampled(self.logged, self.log_times, at.ravel()).reshape(*at.shape, 3)
         misfits, gains = _match(np.diff(path, axis=0), np.diff(logged, axis=1), is_known)
         best = np.argmin(counts * np.log(misfits))
