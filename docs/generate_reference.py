@@ -22,7 +22,7 @@ result."""
 _OPTIONS_INTRODUCTION = """\
 Give an option as `--set KEY=VALUE`, as a line of a `--config` file, or in the `settings` of
 `vidmap_hloc.run`. `--set` wins over a flag such as `--start`, then come the config file,
-`--quality` and `--preset`.
+`--quality` and `--preset`. A decimal number may be a ratio, such as `24000/1001`.
 
 ```ini
 [video]

@@ -168,19 +168,22 @@ def test_unconnected_images_give_several_models_and_a_rerun_removes_stale_ones(t
     assert not (tmp_path / "out/1").exists()
 
 
-def test_depth_named_after_the_images_gives_metres(database, tmp_path, capsys):
+@pytest.mark.parametrize(
+    ("units", "flags"), [(1000, ()), (2000, ("--set", "matches.depth_scale=2000"))]
+)
+def test_depth_named_after_the_images_gives_metres(database, tmp_path, capsys, units, flags):
     walk = short_walk()
     keypoints = walk.correspondences.keypoints
     images = keypoints.image_indices()
     depths = walk.poses[images].to_cam(walk.points[walk.point_indices])[:, 2]
     x, y = np.minimum(keypoints.xy, (639, 479)).astype(int).T
     maps = np.zeros((NUM_IMAGES, 480, 640), np.uint16)
-    maps[images, y, x] = 1000 * depths
+    maps[images, y, x] = units * depths
     (tmp_path / "depth").mkdir()
     for name, depth_map in zip(NAMES, maps, strict=True):
         cv2.imwrite(str(tmp_path / "depth" / name), depth_map)
 
-    assert solve(database, "--depth_path", tmp_path / "depth") == 0
+    assert solve(database, "--depth_path", tmp_path / "depth", *flags) == 0
 
     assert "in metres" in capsys.readouterr().out
     ends = [model_of(database).find_image_with_name(NAMES[i]).projection_center() for i in (0, -1)]

@@ -143,8 +143,9 @@ def test_bad_input_and_a_failure_leave_the_last_result(tmp_path, monkeypatch):
     assert main(arguments) == 0
     before = results_in(tmp_path)
 
+    with_cache = contents(tmp_path)
     assert main([*arguments, "--end", "0.01"]) == 2
-    assert results_in(tmp_path) == before
+    assert contents(tmp_path) == with_cache
 
     blank = np.zeros((120, 160, 3), np.uint8)
     video = write_clip(tmp_path.with_name("blank.mp4"), [blank] * 5)

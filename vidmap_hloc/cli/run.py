@@ -95,7 +95,7 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     """The flags that `run_keywords` reads."""
     add = parser.add_argument
     add_path = partial(add, type=Path, action="append")
-    add_path("--camera", metavar="FILE", help="a line of COLMAP's cameras.txt; held fixed")
+    add_path("--camera", metavar="FILE", help="a line of cameras.txt, or YAML; held fixed")
     add_path("--depth-dir", metavar="DIR", help="depth: 16-bit PNG, or .npy in metres")
     add_path("--mask", metavar="PATH", help="one image or a folder of them; 0 = ignore")
     add_path("--timestamps", metavar="FILE", help="the times of the frames in a folder")

@@ -83,8 +83,10 @@ class _Contest:
         self._request = request
         self._keywords = request.run_keywords
         self._truth = read_trajectory(request.groundtruth) if request.groundtruth else None
+
+    def _check_depth(self, options: MatchOptions) -> None:
         if self._keywords["depth_dir"]:
-            DepthFolder(self._keywords["depth_dir"])
+            DepthFolder(self._keywords["depth_dir"], None, options.depth_scale)
 
     def _truth_at(self, frames: SharedFrames) -> Placed | None:
         return place_truth(self._truth, frames, self._request.time_offset) if self._truth else None
@@ -105,7 +107,10 @@ class _DatabaseContest(_Contest):
         settings = dict(self._keywords["settings"])
         video = {"video.fps": settings.pop("video.fps")} if "video.fps" in settings else {}
         fps = make_options(settings=video).video.fps if video else None
+        if "video.depth_scale" in settings:
+            settings["matches.depth_scale"] = settings.pop("video.depth_scale")
         self._options = apply_settings(MatchMapperOptions(), settings)
+        self._check_depth(self._options.matches)
         self._frames = frames_of_names(read_database(request.source).correspondences.names, fps)
         self._placed_truth = self._truth_at(self._frames)
 
@@ -130,7 +135,8 @@ class _VideoContest(_Contest):
         self._camera = self._keywords["camera"] and (self._keywords["camera"], self._source.size)
         if self._camera:
             read_camera(*self._camera)
-        matches = MatchOptions(hold_cameras=bool(self._camera))
+        matches = MatchOptions(hold_cameras=bool(self._camera), depth_scale=video.depth_scale)
+        self._check_depth(matches)
         self._options = MatchMapperOptions(matches, options.mapper)
 
     def run(self, runner: Runner) -> tuple[list[Row], SharedFrames, Placed | None]:

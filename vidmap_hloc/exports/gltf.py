@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-import pygltflib as gltf  # type: ignore[import-untyped]
+import pygltflib as gltf
 from scipy.spatial.transform import Rotation
 
 from vidmap_hloc.exports.matrices import with_opengl_axes

@@ -125,14 +125,12 @@ def _add_points(
     colors: np.ndarray,
     image_ids: np.ndarray,
 ) -> None:
-    """pycolmap takes no arrays of observations. For what the loop costs, see docs/speed.md."""
+    """pycolmap takes no arrays of points. For what that costs, see docs/speed.md."""
     lengths = np.diff(part.track_starts)
     errors = np.add.reduceat(part.errors, part.track_starts[:-1]) / lengths
     images = np.searchsorted(offsets, part.keypoints, side="right") - 1
     indices = part.keypoints - offsets[images]
-    elements = zip(image_ids[images].tolist(), indices.tolist(), strict=True)
+    elements = map(pycolmap.TrackElement, image_ids[images].tolist(), indices.tolist())
     for xyz, color, error, length in zip(part.points, colors, errors, lengths, strict=True):
-        track = pycolmap.Track()
-        for image_id, index in itertools.islice(elements, length):
-            track.add_element(image_id, index)
+        track = pycolmap.Track(list(itertools.islice(elements, length)))
         model.point3D(model.add_point3D(xyz, track, color)).error = error

@@ -12,10 +12,10 @@ from vidmap_hloc.video.depth import DepthFolder, sample_depth_prior
 
 
 def with_depth(
-    correspondences: Correspondences, path: Path, threads: int
+    correspondences: Correspondences, path: Path, units_per_metre: float | None, threads: int
 ) -> tuple[Correspondences, list[str]]:
     """The correspondences with depth at their keypoints, and warnings about the folder."""
-    folder, keypoints = DepthFolder(path), correspondences.keypoints
+    folder, keypoints = DepthFolder(path, None, units_per_metre), correspondences.keypoints
     per_image = np.split(keypoints.xy, keypoints.offsets[1:-1])
 
     def sample(image: int) -> np.ndarray:

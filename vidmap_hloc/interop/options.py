@@ -20,6 +20,9 @@ class MatchOptions:
     )
     hold_cameras: bool = option(False, "Keep the given intrinsics exactly.")
     trust_focals: bool = option(False, "Start from the given focals, without calibration.")
+    depth_scale: float | None = option(
+        None, "Units a metre in 16-bit depth maps; 1000 if not set.", minimum=1e-3
+    )
 
 
 @dataclass(frozen=True)

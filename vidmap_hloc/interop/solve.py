@@ -67,7 +67,9 @@ def solve_matches(
             if not has_tracks:
                 correspondences, has_tracks = join_coincident_keypoints(correspondences)
             if depth_dir is not None:
-                correspondences, depth_warnings = with_depth(correspondences, depth_dir, threads)
+                correspondences, depth_warnings = with_depth(
+                    correspondences, depth_dir, options.matches.depth_scale, threads
+                )
                 warnings += depth_warnings
         priors = Sensors(given.priors if options.mapper.telemetry else None)
         sensors = LocalSensors.of([priors])

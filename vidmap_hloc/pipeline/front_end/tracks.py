@@ -30,6 +30,8 @@ class TrackedKeyframes:
 
 def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyframes:
     footage, options, times = inputs.footage, inputs.options, inputs.source.folder_times
+    if inputs.source.indices:  # before the cache of an earlier run gives way
+        _check_length(footage.path, len(inputs.source.indices))
     cache = StageCache(
         folder,
         fingerprint(footage.path),
@@ -48,16 +50,20 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
     store = KeyframeStore(
         cache.folder, inputs.source.working_size, is_panorama=inputs.source.is_panorama
     )
-    if len(read["indices"]) < MIN_FRAMES:
-        raise InputError(
-            f"{footage.path} is too short to solve: it gives {len(read['indices'])} "
-            f"of the {MIN_FRAMES} frames needed at least."
-        )
+    _check_length(footage.path, len(read["indices"]))
     file_name_of = dict(zip(read["indices"], read["file_names"], strict=True))
     file_names = [file_name_of[index] for index in store.indices]
     return TrackedKeyframes(
         store, cache.key, read["indices"], read["times"], file_names, read["warnings"]
     )
+
+
+def _check_length(path: Path, frames: int) -> None:
+    if frames < MIN_FRAMES:
+        raise InputError(
+            f"{path} is too short to solve: it gives {frames} of the {MIN_FRAMES} frames needed "
+            "at least."
+        )
 
 
 def _track(inputs: Inputs, folder: Path, progress: Progress) -> dict[str, list]:
