@@ -22,6 +22,17 @@ def solve(database, *flags):
     return glomap.main(["vidmap_mapper", *map(str, [*paths, "--num_threads", 1, *flags])])
 
 
+def test_a_prior_of_twice_the_focal_is_dropped_with_a_warning(tmp_path, capsys):
+    stored = pycolmap.Camera.create_from_model_name(1, "SIMPLE_RADIAL", 1000, 640, 480)
+    stored.has_prior_focal_length = True
+
+    assert solve(make_database(tmp_path / "database.db", cameras=[stored])) == 0
+
+    found = pycolmap.Reconstruction(tmp_path / "out/0").cameras[1]
+    assert found.focal_length == pytest.approx(500, rel=0.02)
+    assert "focal prior of 1000 px is dropped" in capsys.readouterr().err
+
+
 def fisheye_database(folder, model):
     """A walk through a fisheye, with the camera that COLMAP makes of a picture without EXIF."""
     walk = short_walk(focal=110.0, pixel_noise=0.2)

@@ -69,6 +69,8 @@ def solve(
     )
     best = explainer.best()
     solved = conclude(best, timeline, wants_metres)
+    if dropped := best.dropped_priors:
+        solved.findings.insert(0, Finding(Kind.WRONG_FOCAL_PRIOR, values=dropped))
     if model := richer_model(best.mapped):
         solved.findings.append(Finding(Kind.RICHER_MODEL, values=(model,)))
     return solved

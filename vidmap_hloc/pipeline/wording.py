@@ -107,6 +107,10 @@ _SENTENCES = {
         "The motion does not fix the focal length, which is held near its prior. Depths along "
         "the view may be stretched; {terms.give_camera} if you know the lens."
     ),
+    Kind.WRONG_FOCAL_PRIOR: (
+        "The focal prior of {0:.0f} px is dropped: the matches contradict it, and give {1:.0f} px. "
+        "Pictures that were cropped or resized often keep their old metadata."
+    ),
     Kind.ZOOM: (
         "The lens zooms between {0:.0f} and {1:.0f} px, so each {terms.image} has its own camera."
     ),

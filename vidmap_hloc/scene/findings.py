@@ -19,6 +19,7 @@ class Kind(enum.Enum):
     WEAK = enum.auto()
     NO_PARALLAX = enum.auto()  # frames: of that part
     FOCAL_NOT_FIXED = enum.auto()
+    WRONG_FOCAL_PRIOR = enum.auto()  # values: the prior, and the focal that was found
     ZOOM = enum.auto()  # values: the shortest and the longest focal
     SQUEEZE = enum.auto()  # values: fy over fx
     SLIDING_CROP = enum.auto()
