@@ -27,7 +27,13 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals a
 # Set it to look further than the tests do by default.
 ROUNDS = int(os.environ.get("VIDMAP_KILL_ROUNDS", "3"))
 VIDEO = Path(__file__).parents[1] / "compatibility/release_0.1/video.mp4"
-USERS = "notes.txt", "trajectory_2024_survey.txt", "mine.jpg", "points3D.ply", "0_edited/images.bin"
+USERS = (
+    "1 (copy).tracks",
+    "trajectory_2024_survey.txt",
+    "mine.jpg",
+    "points3D.ply",
+    "0_edited/images.bin",
+)
 TWO_STRETCHES = "--threads", "2", "--set", "tracking.stretch_frames=8"
 
 

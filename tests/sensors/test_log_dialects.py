@@ -45,6 +45,8 @@ AT = "{lat},{lon},{alt}"
 GPS_TABLES = [
     ("gps_time,longitude,latitude,alt_ft", "{t},{lon},{lat},{ft}"),
     ("Zeit,lon,lat,altitude_feet", "{t},{lon},{lat},{ft}"),
+    ("GPS_TOW,lat,lon,alt,alt_unit", "{t},{lat},{lon},{ft},ft"),
+    ("t,lat,lon,alt,units", "{t},{lat},{lon},{mm},mm"),
     ("# Zeit lon lat alt", "{t} {lon} {lat} {alt}"),
     ("# Columns: time, lon, lat, alt", "{t} {lon} {lat} {alt}"),
     ("t [s] lon [deg] lat [deg] alt [mm]", "{t} {lon} {lat} {mm}"),
@@ -100,13 +102,22 @@ def test_gps_columns_go_by_name_and_unit(tmp_path, header, row):
     assert warnings == []
 
 
-def test_a_column_of_unknown_name_is_the_time_if_its_values_show_it(tmp_path):
-    warnings = []
+@pytest.mark.parametrize(("name", "cell", "first"), [("q", "{half}", 0.5), ("moment", "{t}", 0)])
+def test_a_column_of_unknown_name_is_the_time_if_its_values_show_it(tmp_path, name, cell, first):
+    warnings, text = [], table(f"lon,lat,{name}", "{lon},{lat}," + cell)
 
-    fixes = read_gps(saved(tmp_path, table("lon,lat,q", "{lon},{lat},{half}")), warnings.append)
+    fixes = read_gps(saved(tmp_path, text), warnings.append)
 
-    assert fixes.times == pytest.approx(STEPS + 0.5)
-    assert warnings == ["The times of the GPS log log.csv are taken from column 3 ('q')."]
+    assert fixes.times == pytest.approx(STEPS + first)
+    assert warnings == [f"The times of the GPS log log.csv are taken from column 3 ('{name}')."]
+
+
+@pytest.mark.parametrize(
+    ("name", "cell"), [("n", "{t}"), ("", "{t}"), ("Sample No", "{t}"), ("moment", "{ms}")]
+)
+def test_a_column_that_may_count_rows_or_frames_is_no_time(tmp_path, name, cell):
+    with pytest.raises(InputError, match="known to hold the time"):
+        read_gps(saved(tmp_path, table(f"{name},lon,lat", cell + ",{lon},{lat}")))
 
 
 def test_exif_says_which_heights_are_below_the_sea(tmp_path):

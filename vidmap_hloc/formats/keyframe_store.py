@@ -66,7 +66,7 @@ class KeyframeStore:
     ) -> None:
         self._folder, self._image_folder = folder, image_folder or folder
         self._working_size, self._is_panorama = working_size, is_panorama
-        self.indices = sorted(int(path.stem) for path in folder.glob("[0-9]*.tracks"))
+        self.indices = sorted(int(p.stem) for p in folder.glob("*.tracks") if p.stem.isdecimal())
 
     def __len__(self) -> int:
         return len(self.indices)

@@ -112,13 +112,26 @@ class Table:
         return min(columns, key=lambda own: (not own.unit, len(own.unit), own.unit))
 
     def take(self, column: Column) -> Column:
-        """Marks it as understood, and gives it the unit from a row of units."""
+        """Marks it as understood, and gives it the unit from a row or a column of units."""
         self._found.add(column.index)
         below = squashed(self._units[column.index]) if column.index < len(self._units) else ""
+        below = below or self._unit_beside(column)
         factors = {column.units.factor(unit) for unit in (column.unit, below)} - {None}
         if len(factors) > 1:
             raise InputError(f"{self.where} gives {self.name(column)} two units. Keep one.")
         return Column(column.index, column.units, column.unit or below)
+
+    def _unit_beside(self, column: Column) -> str:
+        """As in `alt_unit`, or in `units` just after the column."""
+        labels = list(map(squashed, self.labels))
+        for k, label in enumerate(labels if column.index < len(labels) else ()):
+            is_next = k == column.index + 1 and label in ("unit", "units")
+            if is_next or label.removesuffix("s") == labels[column.index] + "unit":
+                units = set(map(squashed, self.cells(k))) - {""}
+                if len(units) > 1:
+                    raise InputError(f"{self.where} gives {self.name(column)} two units. Keep one.")
+                return units.pop() if units else ""
+        return ""
 
     def by_position(self, unless: str) -> list[int]:
         """The columns of numbers, unless a title hints at another order by this pattern."""

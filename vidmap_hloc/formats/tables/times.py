@@ -29,7 +29,7 @@ TIME = Quantity(
         "(seconds?|secs?|time)?elapsed(time)?",
         "s|secs?|seconds|ms|millis|milliseconds|micros|microseconds|nanos|nanoseconds",
         f"(logging|fly|frame|sample|sensor|capture|pts)time(stamp)?{_CLOCK}|pts",
-        f"(gps|gnss|unix|utc|epoch|posix)(time|timestamp|t){_CLOCK}|unix|epoch|i?tow|sow",
+        f"(gps|gnss|unix|utc|epoch|posix)(time|timestamp|t){_CLOCK}|unix|epoch|(gps)?(i?tow|sow)",
         f"(?!.*(exposure|shutter|readout|delta|diff|lap)).*(time|stamp|{_FOREIGN}){_CLOCK}",
         "date|clock",
     ),
@@ -38,7 +38,11 @@ TIME = Quantity(
 FRAME = Quantity(("(video)?frame(s|no|nr|num|number|id|idx|index|cnt|count)?",))
 _NANOSECONDS = Quantity(("(.*stamp)?(nanosec|nsecs?|nanoseconds)",))
 _WHOLE_SECONDS = Quantity((".*stampsecs?", "secs?|seconds"))
-_NO_TIME = ".*(frame|dist|odo|length|id$|index|count|speed|depth|km|mile).*"
+# Counters and distances rise too.
+_NO_TIME = (
+    ".*(frame|dist|odo|length|id$|idx|index|count|speed|depth|km|mile|seq|sample|row|line|point|"
+    "record|image|img|photo|bild|num|unnamed|step|fix|nr$|no$).*"
+)
 
 _DAY, _WEEK = 86_400, 604_800
 # Seconds since 1970 or 1980: the count of a clock in this range shows its unit.
@@ -69,14 +73,14 @@ def find_time(table: Table) -> Column | None:
     if len(others) != 1 or re.fullmatch(_NO_TIME, squashed(label := table.labels[others[0]])):
         return None
     column = Column(others[0], SECONDS, bracketed(label))
-    if not _is_surely_time(table.cells(column.index), column.unit):
+    if not _is_surely_time(table.cells(column.index), column.unit, label):
         return None
     table.rows.notes.append(f"The times of {table.rows.title} are taken from {table.name(column)}.")
     return table.take(column)
 
 
-def _is_surely_time(cells: list[str], unit: str) -> bool:
-    """Whole numbers might count rows or frames, and uneven steps might be a distance."""
+def _is_surely_time(cells: list[str], unit: str, label: str) -> bool:
+    """Uneven steps might be a distance, and whole steps above one second frames."""
     if unit or _are_moments(cells):
         return not unit or bool(SECONDS.factor(unit))
     try:
@@ -86,7 +90,9 @@ def _is_surely_time(cells: list[str], unit: str) -> bool:
     if len(values) < 3 or not np.isfinite(values).all() or not (np.diff(values) > 0).all():
         return False
     is_even = np.median(np.abs(np.diff(values) / median_step(values) - 1)) < 0.05
-    return bool(values[0] > _EPOCH_RANGE[0] or (is_even and (values % 1).any()))
+    is_word = len(squashed(label)) > 2  # not a counter's n, ii or #
+    is_in_seconds = (values % 1).any() or (is_word and median_step(values) == 1)
+    return bool(values[0] > _EPOCH_RANGE[0] or (is_even and is_in_seconds))
 
 
 def no_time_error(table: Table, header: str) -> InputError:
