@@ -108,7 +108,7 @@ def main(argv: list[str] | None = None) -> int:
     add("--calibrated", action="store_true", help="hold the published intrinsics fixed")
     add("--sequences", type=comma_list, metavar="NAME,...", help="default: all but the dark ones")
     add_run_options(parser)
-    return exit_status_of(parser.prog, lambda: print_tables(parser.parse_args(argv)))
+    return exit_status_of(parser.prog, lambda: print_tables(parser.parse_args(argv)), argv is None)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ def job():
 sys.exit(exit_status_of("vidmap", job))
 """
 FORKS = ["list(worker_map(abs, range(4), 2))", "with beside(id, 2): pass"]
+INTERRUPTED = 130, "", "vidmap: error: Interrupted.\n"
 MOMENTS = "before", "after_in_parent", "after_in_child"
 
 
@@ -47,11 +48,15 @@ def ended(*lines):
 def test_it_ends_the_command_in_one_line(lines):
     found = ended(*lines, "time.sleep(2)", "print('It went on.')")
 
-    assert found == (130, "", "vidmap: error: Interrupted.\n")
+    assert found == INTERRUPTED
 
 
 def test_a_second_one_does_not_cut_the_cleaning_up_short():
     assert ended("try: ctrl_c()", "finally: ctrl_c(); print('clean')")[:2] == (130, "clean\n")
+
+
+def test_one_that_comes_while_python_exits_changes_nothing():
+    assert ended("import atexit", "atexit.register(ctrl_c)", "ctrl_c()") == INTERRUPTED
 
 
 def test_it_waits_for_an_uninterrupted_block():

@@ -45,7 +45,8 @@ def _dispatch(argv: Sequence[str]) -> int | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    return exit_status_of("glomap", lambda: _dispatch(sys.argv[1:] if argv is None else argv))
+    arguments = sys.argv[1:] if argv is None else argv
+    return exit_status_of("glomap", lambda: _dispatch(arguments), ends_process=argv is None)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,6 @@
 """The `vidmap` command. Each subcommand is a module that imports its work only when it runs."""
 
 import importlib
-import importlib.metadata
 from collections.abc import Sequence
 
 from vidmap_hloc.support.commands import Parser, exit_status_of
@@ -17,6 +16,8 @@ COMMANDS = {
 
 
 def _version() -> str:
+    import importlib.metadata  # slow, and Ctrl-C is not handled until `main` runs
+
     try:
         return importlib.metadata.version("vidmap-hloc")
     except importlib.metadata.PackageNotFoundError:
@@ -40,4 +41,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = make_parser().parse_args(argv)
         return arguments.execute(arguments)
 
-    return exit_status_of("vidmap", job)
+    return exit_status_of("vidmap", job, ends_process=argv is None)

@@ -45,10 +45,10 @@ class Parser(argparse.ArgumentParser):
         return flags
 
 
-def exit_status_of(program: str, job: Callable[[], int | None]) -> int:
+def exit_status_of(program: str, job: Callable[[], int | None], ends_process: bool = True) -> int:
     """Run `job`, and tell the user about an expected failure without a traceback."""
     try:
-        with interrupts.interruptible():
+        with interrupts.interruptible(ends_process):
             tune_process()
             status = job() or 0
             sys.stdout.flush()

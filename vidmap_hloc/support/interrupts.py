@@ -46,8 +46,11 @@ def uninterrupted() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def interruptible() -> Iterator[None]:
-    """After Ctrl-C the block ends soon with KeyboardInterrupt, whatever became of the first one."""
+def interruptible(ends_process: bool) -> Iterator[None]:
+    """After Ctrl-C the block ends soon with KeyboardInterrupt, whatever became of the first one.
+
+    With `ends_process`, nothing follows but Python's own exit, which a later Ctrl-C could hang.
+    """
     if not _can_handle():
         yield
         return
@@ -86,7 +89,7 @@ def interruptible() -> Iterator[None]:
         if not was_heard:
             raise
     finally:
-        is_over, sys.unraisablehook = True, hook
-        signal.signal(signal.SIGINT, before)
+        is_over, sys.unraisablehook = not ends_process, hook
+        signal.signal(signal.SIGINT, signal.SIG_IGN if ends_process else before)
     if was_heard:
         raise _Interrupt

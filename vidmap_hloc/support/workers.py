@@ -114,8 +114,12 @@ def _forked_pool(job: Callable[[Any], Any], workers: int) -> Executor | None:
         pool = ProcessPoolExecutor(workers, context, _start_worker, (job, os.getpid()))
     except (OSError, NotImplementedError):
         return None  # some containers have no semaphores
-    with uninterrupted():
-        pool.submit(int)  # the first job forks all the workers
+    try:
+        with uninterrupted():
+            pool.submit(int)  # the first job forks all the workers
+    except KeyboardInterrupt:
+        pool.shutdown()
+        raise
     return pool
 
 
