@@ -65,6 +65,16 @@ def test_it_waits_for_an_uninterrupted_block():
     assert found[:2] == (130, "whole\n")
 
 
+def test_a_long_native_call_does_not_keep_the_command_alive():
+    lines = [
+        "import hashlib; interrupts._PATIENCE_SECONDS = 0.1",
+        "if not os.fork(): time.sleep(0.3); os.kill(os.getppid(), signal.SIGINT); os._exit(0)",
+        "hashlib.pbkdf2_hmac('sha512', b'', b'', 2**31 - 1)",
+    ]
+
+    assert ended(*lines)[0] == 130
+
+
 def test_a_command_that_hangs_on_it_ends_all_the_same():
     lines = "interrupts._PATIENCE_SECONDS = 0.1", "try: ctrl_c()", "finally: time.sleep(1000)"
 

@@ -3,17 +3,14 @@
 import sys
 from collections.abc import Sequence
 
-from vidmap_hloc.cli import glomap_vidmap_mapper
-from vidmap_hloc.cli.glomap_flags import colmap_only_flag, warn
-from vidmap_hloc.cli.glomap_real import find_real_glomap, hand_over, is_handed_back
 from vidmap_hloc.support.commands import exit_status_of
 from vidmap_hloc.support.errors import InputError
 
 _HELP_WORDS = ("help", "-h", "--help")
-_HELP = f"""\
+_HELP = """\
 usage: glomap COMMAND --database_path DB --output_path DIR [--image_path DIR] [flags]
 
-  vidmap_mapper  {glomap_vidmap_mapper.DESCRIPTION}
+  vidmap_mapper  {}
   mapper         Run vanilla GLOMAP: a real glomap on the PATH, or else pycolmap's.
 
 Both take the flags of glomap mapper and of colmap global_mapper.
@@ -22,12 +19,17 @@ Any other command goes to a real glomap. See glomap COMMAND --help.
 
 
 def _dispatch(argv: Sequence[str]) -> int | None:
+    # Only now, when Ctrl-C is handled.
+    from vidmap_hloc.cli import glomap_vidmap_mapper
+    from vidmap_hloc.cli.glomap_flags import colmap_only_flag, warn
+    from vidmap_hloc.cli.glomap_real import find_real_glomap, hand_over, is_handed_back
+
     command = argv[0] if argv else "help"
     if command == "vidmap_mapper":
         glomap_vidmap_mapper.execute(argv[1:])
         return None
     if command in _HELP_WORDS and not is_handed_back():
-        print(_HELP)
+        print(_HELP.format(glomap_vidmap_mapper.DESCRIPTION))
     if real := find_real_glomap():
         if not (command == "mapper" and (flag := colmap_only_flag(argv))):
             return hand_over(real, argv)

@@ -8,6 +8,7 @@ import _thread
 import contextlib
 import os
 import signal
+import socket
 import sys
 import threading
 import time
@@ -58,9 +59,7 @@ def interruptible(ends_process: bool) -> Iterator[None]:
 
     def on_signal(*_: object) -> None:
         nonlocal was_heard, was_lost
-        if not was_heard:
-            _thread.start_new_thread(watch, ())  # `threading` takes locks that may be held
-        elif not was_lost:
+        if was_heard and not was_lost:
             return  # a second Ctrl-C would cut the cleaning up short
         was_heard, was_lost = True, False
         raise _Interrupt
@@ -73,7 +72,13 @@ def interruptible(ends_process: bool) -> Iterator[None]:
             hook(unraisable)
 
     def watch() -> None:
-        deadline = time.monotonic() + _PATIENCE_SECONDS
+        # Python's handler waits for a native call to return; the wakeup socket does not.
+        with reader:
+            if bytes([signal.SIGINT]) not in iter(lambda: reader.recv(1), b""):
+                return
+            insist(time.monotonic() + _PATIENCE_SECONDS)
+
+    def insist(deadline: float) -> None:
         while not is_over:
             if time.monotonic() > deadline:
                 os._exit(EXIT_STATUS)
@@ -81,6 +86,10 @@ def interruptible(ends_process: bool) -> Iterator[None]:
                 _thread.interrupt_main()
             time.sleep(_POLL_SECONDS)
 
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    wakeup = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+    _thread.start_new_thread(watch, ())  # it holds no lock, so it need not count against a fork
     hook, sys.unraisablehook = sys.unraisablehook, on_unraisable
     before = signal.signal(signal.SIGINT, on_signal)
     try:
@@ -91,5 +100,7 @@ def interruptible(ends_process: bool) -> Iterator[None]:
     finally:
         is_over, sys.unraisablehook = not ends_process, hook
         signal.signal(signal.SIGINT, signal.SIG_IGN if ends_process else before)
+        signal.set_wakeup_fd(wakeup)
+        writer.close()
     if was_heard:
         raise _Interrupt
