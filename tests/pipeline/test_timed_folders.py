@@ -39,21 +39,22 @@ def assert_exports_show(indices, folder, output):
         assert cv2.absdiff(cv2.imread(str(file))[..., ::-1], camera_at()[1][index]).mean() < 6
 
 
-def test_frames_named_by_time_are_trusted_across_a_gap_and_tied_to_a_log(tmp_path, capsys):
+@pytest.mark.parametrize("step", [0.45, 0.3], ids=["calm", "so agile that it passes for jumps"])
+def test_frames_named_by_time_are_trusted_across_a_gap_and_tied_to_a_log(tmp_path, capsys, step):
     scene, frames = camera_at()
     for index in KEPT.tolist():
-        write_image(tmp_path / f"in/{round(START + 0.1 + index * 0.45, 4)}.png", frames[index])
+        write_image(tmp_path / f"in/{round(START + 0.1 + index * step, 4)}.png", frames[index])
     centers = 100 * scene.trajectory.poses.centers
     # The log goes over the path twice, so that only its clock tells which time is the frames'.
     places = geographic(np.vstack([centers / 2, centers])[:, [0, 2, 1]] * [1, 1, -1])
-    times = START + 0.1 + np.append(np.arange(len(centers)) - 200, np.arange(len(centers))) * 0.45
+    times = START + 0.1 + np.append(np.arange(len(centers)) - 200, np.arange(len(centers))) * step
     log = tmp_path / "gps.csv"
     np.savetxt(log, np.c_[times, places], "%.8f", ",", header="t,lat,lon,alt", comments="")
 
     report = solve(tmp_path / "in", tmp_path / "out", "--gps", log)
 
     found = read_trajectory(tmp_path / "out")
-    assert found.times == pytest.approx(KEPT * 0.45) and report["trusted"] == len(KEPT)
+    assert found.times == pytest.approx(KEPT * step) and report["trusted"] == len(KEPT)
     assert fit_sim3(found.poses.centers, centers[KEPT]).scale == pytest.approx(1, abs=0.02)
     assert f"Coordinates are in {tmp_path / 'out/georeference.json'}" in capsys.readouterr().out
     assert_exports_show(KEPT, tmp_path / "out", tmp_path / "export")

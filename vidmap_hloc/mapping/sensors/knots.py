@@ -53,7 +53,10 @@ def find_lag(
     as_assumed = profile.best(offsets < _LAG_STEP)[1]
     late, as_late = profile.best(offsets < tuning.max_latency)
     if is_clear and as_late > tuning.max_misfit:
-        return lag
+        # Agile motion passes for jumps, and what is hidden cannot contradict the log's own times.
+        whole = lag_profile(own, times, velocities, fixes.times, _LAG_STEP, centred=False)
+        if whole.best(offsets < tuning.max_latency)[1] > tuning.max_misfit:
+            return lag
     return late if as_late < min(tuning.max_misfit, tuning.lag_gain * as_assumed) else assumed
 
 
