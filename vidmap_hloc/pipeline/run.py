@@ -86,7 +86,7 @@ def _solve(output: Output, given: Sequence[OpenInput], progress: Progress) -> So
         return _solve_one(folder, files, output.scratch, given[0], progress)
     except ReconstructionError:
         # Another mapper may solve these tracks. But they are no reason to give up a result.
-        if files.pairs.exists() and not folder.report.exists():
+        if files.pairs.exists() and not (folder.report.exists() or folder.trajectory.exists()):
             output.publish()
         raise
 
