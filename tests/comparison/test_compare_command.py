@@ -8,11 +8,14 @@ import pycolmap
 import pytest
 
 from foreign_matches import MAX_ERROR, NUM_IMAGES, make_database, short_walk
+from room_clip import ROOM_FRAMES, write_room_clip
+from sensor_files import geographic, subtitles
 from vidmap_hloc.cli import compare
 from vidmap_hloc.comparison.frames import Placed, SharedFrames, frames_of_names, place_truth
 from vidmap_hloc.comparison.isolation import run_isolated
 from vidmap_hloc.comparison.rows import Row, with_metrics
 from vidmap_hloc.comparison.table import table_text
+from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.exports.database import export_database
 from vidmap_hloc.formats.database_reader import read_database
 from vidmap_hloc.formats.trajectory import write_tum
@@ -48,6 +51,18 @@ def test_a_video_gets_a_row_for_each_method_on_the_same_frames(compared_room):
     assert "GLOMAP on tracks" in (output / "compare.md").read_text()
     assert "GLOMAP on SIFT" in (output / "compare.html").read_text()
     assert (output / "compare.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_closing_lines_name_the_coordinates(tmp_path, capsys):
+    video = write_room_clip(tmp_path / "a.mp4", fps=1)
+    centers = demo_room(frames=90, size=(240, 180)).trajectory.poses.centers[:ROOM_FRAMES]
+    cues = subtitles(np.arange(ROOM_FRAMES), geographic(100 * centers))
+    video.with_suffix(".SRT").write_text(cues)
+
+    run_compare(video, tmp_path / "out", "--mappers", "vidmap", "--every", 8)
+
+    placed = tmp_path / "out/runs/vidmap_on_tracks/georeference.json"
+    assert f"Coordinates are in {placed}\n" in capsys.readouterr().out
 
 
 def test_an_exported_database_fits_the_runs_model(compared_room, tmp_path):

@@ -32,7 +32,7 @@ def execute(arguments: argparse.Namespace) -> None:
             raise InputError(f"{flag} is {value}. Give a positive number below a billion.")
     if not math.isfinite(arguments.time_offset):
         raise InputError(f"--time-offset is {arguments.time_offset}. Give it in seconds.")
-    from vidmap_hloc.comparison.compare import Request, compare
+    from vidmap_hloc.comparison.compare import Request, compare, our_run
 
     request = Request(
         source=arguments.input,
@@ -46,6 +46,8 @@ def execute(arguments: argparse.Namespace) -> None:
         timeout=arguments.timeout,
     )
     rows, table = compare(request)
-    print(f"{table}\nResults are in {arguments.output}")
+    placed = our_run(arguments.output).georeference
+    coordinates = f"Coordinates are in {placed}\n" * placed.is_file()
+    print(f"{table}\n{coordinates}Results are in {arguments.output}")
     if all(row.failure for row in rows):
         raise ReconstructionError("No method gave a reconstruction.")

@@ -18,7 +18,7 @@ from vidmap_hloc.comparison.frames import (
 from vidmap_hloc.comparison.isolation import Step
 from vidmap_hloc.comparison.plot import write_plot
 from vidmap_hloc.comparison.rows import Row, with_metrics
-from vidmap_hloc.comparison.runner import DATABASE, SIFT, TRACKS, Runner
+from vidmap_hloc.comparison.runner import DATABASE, OUR_RUN, SIFT, TRACKS, Runner
 from vidmap_hloc.comparison.table import json_text, table_text
 from vidmap_hloc.formats import output_names
 from vidmap_hloc.formats.atomic import write_text
@@ -27,7 +27,7 @@ from vidmap_hloc.formats.database_file import is_sqlite
 from vidmap_hloc.formats.database_reader import read_database
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.formats.output_folder import claim_output
-from vidmap_hloc.formats.run_folder import HlocFiles
+from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.formats.trajectory import read_trajectory, write_tum
 from vidmap_hloc.interop.options import MatchMapperOptions, MatchOptions
 from vidmap_hloc.pipeline.options import make_options
@@ -74,6 +74,10 @@ def compare(request: Request) -> tuple[list[Row], str]:
         table = _write_results(output.new, rows, frames, truth, runner)
         output.publish()
     return rows, table
+
+
+def our_run(output: Path) -> RunFolder:
+    return RunFolder(output / _RUNS / OUR_RUN)
 
 
 class _Contest:

@@ -19,7 +19,7 @@ from vidmap_hloc.pipeline.run import run
 from vidmap_hloc.support.errors import InputError
 
 TRACKS, SIFT, DATABASE = "tracks", "SIFT", "database"
-_OUR_RUN = "vidmap_on_tracks"
+OUR_RUN = "vidmap_on_tracks"
 # The stages of a run before this one make the matches.
 _FIRST_MAPPING_STAGE = "reading matches"
 
@@ -30,7 +30,7 @@ class Runner:
     def __init__(self, folder: Path, threads: int, timeout: float | None) -> None:
         self.folder = folder
         self.threads = threads
-        self.run_folder = folder / _OUR_RUN
+        self.run_folder = folder / OUR_RUN
         self.steps: dict[str, Step] = {}
         self._timeout = timeout
 
@@ -40,14 +40,14 @@ class Runner:
         return self.steps[name]
 
     def run_ours(self, video: Path, keywords: dict[str, Any]) -> Step:
-        step = self.step(_OUR_RUN, partial(run, video, self.run_folder, **keywords))
+        step = self.step(OUR_RUN, partial(run, video, self.run_folder, **keywords))
         if step.is_bad_input:
             raise InputError(step.failure)
         return step
 
     def our_row(self, frames: SharedFrames) -> Row:
         """After `run_ours`."""
-        step = self.steps[_OUR_RUN]
+        step = self.steps[OUR_RUN]
         row = Row("VidMap", TRACKS, peak_memory=step.peak_memory, failure=step.failure)
         if step.failure:
             return row
