@@ -11,8 +11,9 @@ import pycolmap
 from vidmap_hloc.evaluation import timing
 from vidmap_hloc.evaluation.association import EPOCH, SPAN_TOLERANCE
 from vidmap_hloc.formats.png import write_png
+from vidmap_hloc.formats.pose_table import MIN_NANOSECONDS
 from vidmap_hloc.formats.run_folder import image_name
-from vidmap_hloc.formats.trajectory import MIN_NANOSECONDS, UntimedTrajectory
+from vidmap_hloc.formats.trajectory import UntimedTrajectory
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.geometry.sizes import resize_mask
 from vidmap_hloc.support.errors import InputError

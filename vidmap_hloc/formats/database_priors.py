@@ -8,7 +8,7 @@ import numpy as np
 
 from vidmap_hloc.formats.colmap_rigs import CAMERA_SENSOR
 from vidmap_hloc.formats.database_file import table_names
-from vidmap_hloc.formats.logs.gps import MIN_FIXES, fixes_of
+from vidmap_hloc.formats.logs.fixes import MIN_FIXES, fixes_of
 from vidmap_hloc.scene.sensors import Fixes
 
 _WGS84, _CARTESIAN = 0, 1

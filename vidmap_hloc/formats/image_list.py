@@ -64,7 +64,7 @@ def in_order(
 
 def chosen_in_order(known: Iterable[str], image_list: ImageList | None, source: Path) -> list[str]:
     """For hloc, whose scripts list a folder in whatever order the file system gives."""
-    return in_order(capture_order(known, image_list, source))
+    return in_order(known if image_list is None else capture_order(known, image_list, source))
 
 
 def _plain(name: str) -> str:

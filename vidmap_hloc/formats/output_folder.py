@@ -111,10 +111,13 @@ class Output:
                 remove_quietly(self.folder / name)
 
     def adopt(self, is_unlisted: Callable[[Path], bool] | None, overwrite: bool) -> None:
-        if overwrite or (is_unlisted and self._is_first()):
+        if overwrite:
             for name in self._find(self._needed):
-                if overwrite or (is_unlisted and is_unlisted(self.folder / name)):
-                    self._ledger.adopt(name, is_verified=overwrite)
+                self._ledger.adopt(name, is_verified=True)
+        elif is_unlisted and self._is_first():
+            for name in self._find(self._needed):
+                if is_unlisted(self.folder / name):
+                    self._ledger.adopt(name, is_verified=False)
 
     def check(self, inputs: Sequence[Path]) -> None:
         last = self._last_result()

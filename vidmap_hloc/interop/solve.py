@@ -110,10 +110,10 @@ def solve_matches(
         correspondences=correspondences,
         image_ids=given.image_ids,
         camera_ids=camera_ids,
-        warnings=warnings + [text.strip() for text in word_findings(solved.findings, terms)],
+        warnings=warnings + word_findings(solved.findings, terms),
         is_doubtful=is_doubtful,
         trusted=int(solved.trusted(0).sum()),
-        refusal=refusal if has_tracks or not refusal else f"{refusal.strip()} {NO_TRACKS}",
+        refusal=refusal if has_tracks or not refusal else f"{refusal} {NO_TRACKS}",
         rigs=given.correspondences.rigs,
         georeference=sensors.georeference(sparse_map.parts),
     )

@@ -55,5 +55,5 @@ class LocalSensors:
         if self.origin is None or not any(placements):
             return None
         fixes = [own.fixes for own in self.each if own.fixes]
-        has_heights = all(np.isfinite(own.positions[:, 2]).mean() > 0.5 for own in fixes)
+        has_heights = all(own.has_heights for own in fixes)
         return Georeference(self.origin, fixes[0].is_geographic, has_heights, placements)

@@ -40,7 +40,7 @@ class Solved:
             return None
         if not any(self.trusted(part).any() for part in range(len(self.frames))):
             main = max(doubts, key=lambda found: len(found.frames))
-            return f"No pose can be trusted. {word_reason(main.cause, terms)}"
+            return f"No pose can be trusted. {word_reason(main.cause, terms)}".strip()
         count = sum(len(found.frames) for found in doubts)
         return f"{count} of the poses are doubtful, which --strict refuses." if strict else None
 

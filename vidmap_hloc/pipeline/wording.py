@@ -258,15 +258,14 @@ def word_reason(cause: Cause, terms: Terms) -> str:
 
 
 def word_findings(findings: Sequence[Finding], terms: Terms) -> list[str]:
-    return [
-        terms.about(
-            found.video,
-            _SENTENCES[found.kind].format(
-                *found.values,
-                frames=terms.frames(found.frames),
-                terms=terms,
-                reason=word_reason(found.cause, terms),
-            ),
-        )
-        for found in findings
-    ]
+    return [_word_finding(found, terms) for found in findings]
+
+
+def _word_finding(found: Finding, terms: Terms) -> str:
+    sentence = _SENTENCES[found.kind].format(
+        *found.values,
+        frames=terms.frames(found.frames),
+        terms=terms,
+        reason=word_reason(found.cause, terms),
+    )
+    return terms.about(found.video, sentence.strip())  # a doubt may have no reason

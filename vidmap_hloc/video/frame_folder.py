@@ -28,9 +28,15 @@ class FrameFolder:
     """A `FrameReader` of images."""
 
     def __init__(
-        self, path: Path, options: VideoOptions, threads: int = 1, times: FrameTimes | None = None
+        self,
+        path: Path,
+        options: VideoOptions,
+        threads: int = 1,
+        timestamps: Path | FrameTimes | None = None,
     ) -> None:
-        self.times = times or time_frames(path, options.fps)
+        if not isinstance(timestamps, FrameTimes):
+            timestamps = time_frames(path, options.fps, timestamps)
+        self.times = timestamps
         self.file_names, self._times = self.times.names, self.times.seconds
         self.has_times = self.times.is_known
         self.warnings = list(self.times.warnings)

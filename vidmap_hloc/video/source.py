@@ -12,7 +12,7 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.video import auto_mask
 from vidmap_hloc.video.frame import Frame, FrameReader, IrregularError
 from vidmap_hloc.video.frame_folder import FrameFolder
-from vidmap_hloc.video.frame_times import FrameTimes, time_frames
+from vidmap_hloc.video.frame_times import FrameTimes
 from vidmap_hloc.video.images import is_one_picture
 from vidmap_hloc.video.lens_tags import EQUIRECTANGULAR
 from vidmap_hloc.video.masks import UserMasks
@@ -137,8 +137,6 @@ def _open_reader(
     path: Path, options: VideoOptions, threads: int, timestamps: Path | FrameTimes | None
 ) -> FrameReader:
     if path.is_dir():
-        if not isinstance(timestamps, FrameTimes):
-            timestamps = time_frames(path, options.fps, timestamps)
         return FrameFolder(path, options, threads, timestamps)
     if not path.exists():
         raise InputError(f"{path} does not exist. Give a local video file or a folder of frames.")

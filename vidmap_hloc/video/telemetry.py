@@ -8,9 +8,8 @@ from pathlib import Path
 import av
 import numpy as np
 
-from vidmap_hloc.formats.logs.fixes import kept_fixes
+from vidmap_hloc.formats.logs.fixes import fixes_of, kept_fixes
 from vidmap_hloc.formats.logs.gpmf import Payload, read_gpmf
-from vidmap_hloc.formats.logs.gps import fixes_of
 from vidmap_hloc.formats.logs.subtitles import cues_of, mentions_position, places_of_cues
 from vidmap_hloc.formats.tables.rows import Rows
 from vidmap_hloc.formats.text import read_text

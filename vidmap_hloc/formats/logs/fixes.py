@@ -31,6 +31,13 @@ def kept_fixes(places: np.ndarray, rows: Rows, vertical: np.ndarray | None = Non
     return fixes[chosen]
 
 
+def fixes_of(places: np.ndarray, is_of_images: bool = False) -> Fixes | None:
+    """As `kept_fixes`, for a source without lines to report."""
+    places = np.reshape(places, (-1, 5))
+    fixes = kept_fixes(places, Rows("", "", range(len(places))))
+    return fixes and replace(fixes, is_of_images=is_of_images)
+
+
 def _stated(sigmas: np.ndarray) -> np.ndarray:
     return np.where((sigmas > 0) & (sigmas < _MAX_HEIGHT), sigmas, np.nan)
 

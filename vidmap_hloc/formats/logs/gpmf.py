@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vidmap_hloc.formats.logs.fixes import METRES_PER_DOP
-from vidmap_hloc.formats.logs.gps import fixes_of
+from vidmap_hloc.formats.logs.fixes import METRES_PER_DOP, fixes_of
 from vidmap_hloc.formats.logs.imu import implausibility
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.scene.sensors import Fixes, ImuLog, Sensors

@@ -1,6 +1,5 @@
 """GPS logs: tables, GPX and drones' subtitles."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -41,13 +40,6 @@ def read_gps(path: Path, warn: Warn = log_warning) -> Fixes:
     _check_motion(fixes, rows.where)
     rows.report(warn)
     return fixes
-
-
-def fixes_of(places: np.ndarray, is_of_images: bool = False) -> Fixes | None:
-    """As `kept_fixes`, for a source without lines to report."""
-    places = np.reshape(places, (-1, 5))
-    fixes = kept_fixes(places, Rows("", "", range(len(places))))
-    return fixes and replace(fixes, is_of_images=is_of_images)
 
 
 def _check_motion(fixes: Fixes, where: str) -> None:
