@@ -72,9 +72,7 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
 endif()
 if(GLOMAP_EXT_SANITIZE)
   set(keep_symbols NOSTRIP)
-  # The checks on every pointer are slow to compile in Eigen, and a bad access shows anyway.
-  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all
-    -fno-sanitize=null,alignment,object-size,pointer-overflow,vptr)
+  set(sanitizers -fsanitize=address,undefined -fno-sanitize-recover=all)
 endif()
 
 # Further arguments are options for the compiler.

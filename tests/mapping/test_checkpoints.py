@@ -11,7 +11,7 @@ from vidmap_hloc.pipeline.cache import ArrayCache
 WALK = WalkOptions(
     num_keyframes=60, length=30, shape="circuit", calibrated=False, depth_priors=True
 )
-STAGES = "initialize", "close_loops", "refine", "summarize"
+STAGES = "search", "close_loops", "refine", "summarize"
 
 
 def solve(given, store, **options):

@@ -11,6 +11,7 @@ from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.pipeline.solve import solve
 from vidmap_hloc.scene.correspondences import Timeline
+from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.support.progress import Progress
 
 STRAIGHT = {"shape": "straight", "wobble": 0}
@@ -33,6 +34,10 @@ def solved_from(given, hold=False, **options):
     return solve(given, Timeline.of_images(NUM_IMAGES), options, **settings)
 
 
+def dropped(solved):
+    return [own.values[0] for own in solved.findings if own.kind == Kind.WRONG_FOCAL_PRIOR]
+
+
 def focals(solved):
     return [camera.mean_focal_length() for camera in solved.sparse_map.cameras]
 
@@ -44,7 +49,7 @@ def test_a_wrong_prior_is_dropped(factor, is_weak):
 
     assert focals(solved) == pytest.approx([500], rel=0.02)
     assert solved.trusted(0).all()
-    assert solved.explanation.dropped_priors.prior == pytest.approx(500 * factor)
+    assert dropped(solved) == pytest.approx([500 * factor])
 
 
 @pytest.mark.parametrize(
@@ -54,7 +59,7 @@ def test_each_image_loses_only_its_own_wrong_prior(factors):
     solved = solved_from(with_priors(short_walk(), *factors))
 
     assert focals(solved) == pytest.approx([500] * NUM_IMAGES, rel=0.03)
-    priors = solved.explanation.mapped.context.cameras
+    priors = solved.mapped.context.cameras
     assert [camera.has_prior_focal_length for camera in priors] == (factors == 1).tolist()
 
 
@@ -80,8 +85,10 @@ def test_a_right_prior_stays(motion, focal):
 
     solved = solved_from(given, other_optics=False)
 
-    assert solved.explanation.dropped_priors is None
-    assert focals(solved) == focals(reconstruct(given, MapperOptions()))
+    assert dropped(solved) == []
+    assert focals(solved) == focals(
+        reconstruct(given, MapperOptions(find_movers=False, other_optics=False))
+    )
 
 
 @pytest.mark.parametrize("holding", [{"hold": True}, {"refine_focal": False}])
@@ -89,4 +96,4 @@ def test_a_held_focal_stays_however_wrong(holding):
     solved = solved_from(with_priors(short_walk(), 2), other_optics=False, **holding)
 
     assert focals(solved) == pytest.approx([1000])
-    assert solved.explanation.dropped_priors is None
+    assert dropped(solved) == []

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from vidmap_hloc.mapping.structure import group_medians
-from vidmap_hloc.mapping.tracks import MAX_VIEWS, attach_loops, chain_links, link_tracks
+from vidmap_hloc.mapping.core.structure import group_medians
+from vidmap_hloc.mapping.core.tracks import MAX_VIEWS, attach_loops, chain_links, link_tracks
 
 COUNT = 25
 quick = settings(max_examples=60, derandomize=True, deadline=None)

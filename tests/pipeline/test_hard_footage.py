@@ -7,9 +7,10 @@ import numpy as np
 import pycolmap
 import pytest
 
-from footage import SMALL, frames_of, room, section, solve_frames, solve_video
+from footage import SMALL, frames_of, graded, room, section, solve_frames, solve_video
 from vidmap_hloc import ReconstructionError
 from vidmap_hloc.evaluation import scenes
+from vidmap_hloc.evaluation.grading import Truth
 from vidmap_hloc.evaluation.rendering import write_sequence
 from vidmap_hloc.geometry.poses import Trajectory
 
@@ -95,10 +96,13 @@ def test_a_zoom_on_a_tripod_is_not_forward_motion(tmp_path, degrees):
     scene = scenes.pan_on_the_spot(40, SMALL, degrees=degrees)
     focals = scene.camera.focal_length * np.geomspace(1, 1.8, 40)
 
-    outcome = solve_frames(frames_of(replace(scene, focals=focals)), tmp_path)
+    _, report = graded(frames_of(replace(scene, focals=focals)), Truth(scene.trajectory), tmp_path)
 
-    assert not outcome.trajectory().poses.centers.any()
-    found = np.loadtxt(outcome.folder / "focals.txt")[:, 1]
+    assert not report["parallax"]
+    # Without a turn, an approach to a flat wall looks the same.
+    assert report["trusted"] == (40 if degrees else 0)
+    assert degrees or "flat wall" in report["doubtful"][0]["reason"]
+    found = np.loadtxt(tmp_path / "out/focals.txt")[:, 1]
     assert found / found[0] == pytest.approx(focals / focals[0], rel=0.02)
 
 

@@ -18,7 +18,7 @@ from vidmap_hloc.evaluation import scenes
 from vidmap_hloc.evaluation.grading import Truth, grade_run
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.geometry.poses import Poses, Trajectory
-from vidmap_hloc.pipeline import passes
+from vidmap_hloc.mapping.motion import movers
 from vidmap_hloc.pipeline.mover_masks import MoverMasks, unless_at_rest
 from vidmap_hloc.synthetic.materials import PALETTE, patchwork
 from vidmap_hloc.synthetic.quads import QuadBuilder
@@ -77,13 +77,12 @@ def test_exports_mask_and_show_the_figures(companions, run_with_companions, tmp_
     assert np.median(redder[hidden]) > 30 > np.median(redder[~hidden])
 
 
-def test_a_second_pass_tracks_around_the_figures(companions, tmp_path, monkeypatch):
+def test_a_second_pass_tracks_around_the_figures(companions, tmp_path):
     truth, frames, hidden = companions
-    # The first pass is right on this clip, so it has to be told that it is not.
-    is_second = property(lambda self: float("second" in self.tracked.store.image_path(0).parts))
-    monkeypatch.setattr(passes.Pass, "trusted", is_second)
 
-    grade, report = graded(frames, truth, tmp_path, 10)
+    grade, report = graded(
+        frames, truth, tmp_path, 10, settings={"tracking.always_second_pass": True}
+    )
 
     assert grade.verdict == "right" and warns(report, "a second time")
     files = (tmp_path / "out" / name for name in ("features.h5", "matches.h5", "pairs.txt"))
@@ -117,10 +116,12 @@ def test_a_ticker_and_changing_subtitles_are_not_the_scene(tmp_path):
     assert graded(frames, Truth(scene.trajectory), tmp_path, 10)[0].verdict == "right"
 
 
-def test_clean_footage_has_nothing_left_out(tmp_path):
+def test_clean_footage_is_not_searched_for_movers(tmp_path, monkeypatch):
+    monkeypatch.setattr(movers, "suspects", None)
+
     _, report = graded(room()[1], Truth(room()[0].trajectory), tmp_path)
 
-    assert not (tmp_path / "out/left_out").exists() and "finding movers" not in report["seconds"]
+    assert not (tmp_path / "out/left_out").exists() and report["trusted"] == 60
 
 
 def test_a_turntable_is_named_and_with_the_flag_it_is_the_scene(tmp_path, capsys):

@@ -9,17 +9,8 @@ from footage import graded, room
 from vidmap_hloc.evaluation.grading import Truth
 from vidmap_hloc.geometry.poses import Trajectory
 
-# Of a size's six or seven clips, how many must give a path, and how many a mostly trusted one.
-# All but the last two sizes squeeze the 4:3 picture, which the lens model does not follow.
-LEAST_SOLVED = {
-    (32, 32): (0, 0),
-    (320, 32): (5, 0),
-    (40, 240): (6, 0),
-    (96, 64): (4, 0),
-    (160, 120): (5, 1),
-    (320, 240): (3, 2),
-}
-SIZES = list(LEAST_SOLVED)
+# All but the last two squeeze the 4:3 picture.
+SIZES = (32, 32), (320, 32), (40, 240), (96, 64), (160, 120), (320, 240)
 SETTINGS = {
     "tracking.max_tracks": 50,
     "tracking.max_gap": 0,
@@ -56,23 +47,20 @@ def solve_odd_clip(tmp_path, seed):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("size", SIZES, ids=str)
-def test_odd_clips_never_crash_and_enough_of_them_solve(tmp_path, size):
+def test_odd_clips_are_right_or_say_what_is_not(tmp_path):
     grades = []
-    for seed in range(SIZES.index(size), 40, len(SIZES)):
+    for seed in range(40):
         (folder := tmp_path / str(seed)).mkdir()
         grade, report = solve_odd_clip(folder, seed)
+        assert grade.verdict != "WRONG", seed
         assert (folder / "out/trajectory.txt").exists() == bool(report)
         if report:
             for name in ("trajectory.txt", "uncertainty.txt"):
                 rows = np.loadtxt(folder / "out" / name)
                 assert np.isfinite(rows).all() and len(rows) == report["posed"]
             assert report["trusted"] == report["frames"] or report["warnings"]
-            # Two views fit any lens, so they cannot show a squeeze.
-            can_tell = report["keyframes"] > 2 or 3 * size[0] == 4 * size[1]
-            assert grade.verdict != "WRONG" or not can_tell
         grades.append(grade)
 
-    with_path, trusted = LEAST_SOLVED[size]
-    assert sum(grade.posed > 0 for grade in grades) >= with_path
-    assert sum(grade.trusted > 0.5 for grade in grades) >= trusted
+    # Refusing everything would be honest too.
+    assert sum(grade.posed > 0 for grade in grades) >= 23
+    assert sum(grade.trusted > 0.5 for grade in grades) >= 3

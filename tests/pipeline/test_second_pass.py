@@ -14,7 +14,7 @@ from vidmap_hloc.evaluation.grading import Truth, grade_run
 from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.mapping.tracks import keypoint_links, link_tracks
+from vidmap_hloc.mapping.core.tracks import keypoint_links, link_tracks
 from vidmap_hloc.pipeline import passes
 
 ALWAYS = {"tracking.always_second_pass": True}
@@ -79,10 +79,12 @@ def test_a_stopped_second_pass_goes_on_to_the_same_result(once_and_twice, tmp_pa
     assert [path.stat().st_mtime_ns for path in stored[4:]] == times
 
 
-def test_a_worse_second_pass_leaves_the_files_of_the_first(once_and_twice, tmp_path, monkeypatch):
+def test_a_second_pass_that_loses_frames_leaves_the_files_of_the_first(
+    once_and_twice, tmp_path, monkeypatch
+):
     clip, once, _ = once_and_twice
     is_first = property(lambda self: float(self.plan.retracking is None))
-    monkeypatch.setattr(passes.Pass, "trusted", is_first)
+    monkeypatch.setattr(passes.Pass, "cohesion", is_first)
 
     solve_video(clip, tmp_path, settings=ALWAYS)
 

@@ -11,11 +11,11 @@ from scipy.spatial.transform import Rotation
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.mapping.sensors.accelerometer import fit_accelerometer
 from vidmap_hloc.mapping.sensors.gyroscope import fit_gyroscope, other_rate
-from vidmap_hloc.mapping.tuning import ImuTuning
+from vidmap_hloc.mapping.sensors.options import IMU
 from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.synthetic.sensors import simulate_imu
 
-UP, METRES, TUNING = np.array([0.0, -1, 0]), 3.7, ImuTuning()
+UP, METRES = np.array([0.0, -1, 0]), 3.7
 
 
 def motion(seed, sway=1.0, turns=(1, 1, 1), shake=0.0):
@@ -46,7 +46,7 @@ def felt(pose_at, seed, first=-0.5, last=6.5):
 
 
 def solve(path, log):
-    return fit_accelerometer(path, fit_gyroscope(path, log, TUNING), TUNING)
+    return fit_accelerometer(path, fit_gyroscope(path, log))
 
 
 def degrees_off(inertia):
@@ -60,7 +60,7 @@ def test_scale_up_mount_and_clock_are_found(seed):
     found = solve(seen(motion(seed)), replace(log, times=log.times + lag))
 
     assert found.metres == pytest.approx(METRES, rel=0.01)
-    assert found.scale_sigma < TUNING.max_scale_sigma
+    assert found.scale_sigma < IMU.max_scale_sigma
     assert degrees_off(found) < 0.5
     assert found.gyroscope.lag == pytest.approx(lag, abs=0.002)
     assert found.gyroscope.imu_from_cam == pytest.approx(
@@ -84,8 +84,8 @@ def test_a_steady_flight_gives_no_scale_and_up_only_with_the_mount():
 
     unmounted, mounted = solve(path, log), solve(path, replace(log, mount=mount_of(0)))
 
-    assert min(unmounted.scale_sigma, mounted.scale_sigma) > TUNING.max_scale_sigma
-    assert unmounted.up_sigma > TUNING.max_up_sigma > mounted.up_sigma
+    assert min(unmounted.scale_sigma, mounted.scale_sigma) > IMU.max_scale_sigma
+    assert unmounted.up_sigma > IMU.max_up_sigma > mounted.up_sigma
     assert degrees_off(mounted) < 1
 
 
@@ -112,7 +112,7 @@ def test_a_stabilised_picture_still_gives_scale_and_up():
 def test_the_log_of_another_path_is_refused(seed, seconds):
     log = felt(motion(seed + 10), seed, last=seconds + 0.5)
 
-    assert fit_gyroscope(seen(motion(seed), seconds), log, TUNING) == Kind.IMU_CONTRADICTS
+    assert fit_gyroscope(seen(motion(seed), seconds), log) == Kind.IMU_CONTRADICTS
 
 
 def test_slow_rates_in_degrees_are_named():
@@ -120,7 +120,7 @@ def test_slow_rates_in_degrees_are_named():
 
     in_degrees = replace(log, rates=np.degrees(log.rates))
 
-    assert fit_gyroscope(seen(motion(0)), in_degrees, TUNING) == Kind.IMU_IN_DEGREES
+    assert fit_gyroscope(seen(motion(0)), in_degrees) == Kind.IMU_IN_DEGREES
 
 
 SAME, SWAPPED, MIRRORED = np.eye(3), np.eye(3)[[1, 0, 2]], np.diag([1.0, 1, -1])
@@ -158,7 +158,7 @@ def test_a_sign_that_the_path_cannot_show_gives_no_up():
     found = solve(seen(pose_at), misread(felt(pose_at, 2), of_forces=-SAME))
 
     assert found.remark == Kind.IMU_AMBIGUOUS
-    assert found.up_sigma > TUNING.max_up_sigma
+    assert found.up_sigma > IMU.max_up_sigma
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -168,13 +168,13 @@ def test_the_path_outweighs_a_camera_that_is_upside_down(sign):
     found = solve(seen(motion(3)), misread(log, of_forces=sign * SAME))
 
     assert found.up == pytest.approx(-UP, abs=0.01)
-    assert found.up_sigma < TUNING.max_up_sigma
+    assert found.up_sigma < IMU.max_up_sigma
 
 
 def test_forces_without_gravity_leave_too_much_to_be_used():
     log = simulate_imu(motion(0), np.arange(-0.5, 6.5, 0.005), 0 * UP, mount_of(0))
 
-    assert solve(seen(motion(0)), log).noise > TUNING.max_noise
+    assert solve(seen(motion(0)), log).noise > IMU.max_noise
 
 
 @pytest.mark.parametrize("rate", [0.25, 1.04, 30])
@@ -186,5 +186,5 @@ def test_a_clock_at_another_rate_is_named_with_that_rate(rate, is_slow_motion):
     else:
         log = replace(log, times=log.times * rate)
 
-    assert fit_gyroscope(path, log, TUNING) == Kind.IMU_OTHER_RATE
-    assert other_rate(path, log, TUNING) == pytest.approx(rate, rel=0.01)
+    assert fit_gyroscope(path, log) == Kind.IMU_OTHER_RATE
+    assert other_rate(path, log) == pytest.approx(rate, rel=0.01)

@@ -12,14 +12,14 @@ from sensor_files import geographic
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.mapping.sensors.knots import find_lag, make_knots
 from vidmap_hloc.mapping.sensors.misreadings import misreading
+from vidmap_hloc.mapping.sensors.options import GPS
 from vidmap_hloc.mapping.sensors.placement import place
 from vidmap_hloc.mapping.sensors.resolution import without_stairs
-from vidmap_hloc.mapping.tuning import GpsTuning
 from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.scene.sensors import Fixes
 from vidmap_hloc.synthetic.sensors import simulate_fixes
 
-TUNING, TIMES, METRES = GpsTuning(), np.arange(61.0), 7.0
+TIMES, METRES = np.arange(61.0), 7.0
 SEEDS = st.integers(0, 10_000)
 
 
@@ -47,17 +47,17 @@ def logged(places, seed, **keywords):
 
 
 def local(fixes):
-    return without_stairs(fixes.around(fixes.middle()), TUNING)
+    return without_stairs(fixes.around(fixes.middle()))
 
 
 def causes(fixes, path):
     fixes = local(fixes)[0]
-    return misreading(fixes, path, find_lag(fixes, TIMES, path.poses.centers, TUNING), TUNING)
+    return misreading(fixes, path, find_lag(fixes, TIMES, path.poses.centers))
 
 
 def placed(fixes, centers, up=(0.0, 0, 1)):
-    knots = make_knots(fixes, np.arange(len(centers)), TIMES[: len(centers)], centers, TUNING)
-    return place(centers[knots.images], knots, np.array(up), TUNING.held_up_sigma, TUNING)
+    knots = make_knots(fixes, np.arange(len(centers)), TIMES[: len(centers)], centers)
+    return place(centers[knots.images], knots, np.array(up), GPS.held_up_sigma)
 
 
 @seeded(10)

@@ -8,7 +8,6 @@ import pytest
 from sensor_files import geographic
 from vidmap_hloc.formats.database_priors import read_priors
 from vidmap_hloc.mapping.sensors.knots import make_knots
-from vidmap_hloc.mapping.tuning import GpsTuning
 
 
 @pytest.mark.parametrize("is_cartesian", [False, True])
@@ -26,5 +25,5 @@ def test_each_axis_keeps_its_sigma_up_to_the_fit(is_cartesian):
     fixes = read_priors(connection, {image: image for image in range(8)})
     connection.close()
 
-    knots = make_knots(fixes.around(fixes.middle()), images, fixes.times, centers, GpsTuning())
+    knots = make_knots(fixes.around(fixes.middle()), images, fixes.times, centers)
     assert knots.stated == pytest.approx(np.tile(sigmas, (8, 1)))

@@ -264,8 +264,9 @@ def test_each_input_has_its_own_camera_mask_and_depth(tmp_path):
     assert cv2.imread(str(tmp_path / "out/left_out/a/000000.png"), 0)[:, :30].max() == 0
 
 
-def test_rooms_with_the_same_poster_stay_apart(tmp_path):
-    rooms = [poster_room(20, SMALL, seed) for seed in (0, 1)]
+@pytest.mark.parametrize("poster", [(2.0, 1.4), (5.6, 2.6)], ids=["small", "of the whole wall"])
+def test_rooms_with_the_same_poster_stay_apart(tmp_path, poster):
+    rooms = [poster_room(20, SMALL, seed, poster) for seed in (0, 1)]
     videos = [clip(tmp_path / f"{k}.mp4", frames_of(room)) for k, room in enumerate(rooms)]
 
     report = run(videos, tmp_path / "out")

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take every Nth frame (default: keyframes for pictures, all frames for the rest)",
     )
     add("--part", type=int, metavar="N", help="after cuts (default: 0; for overlay, all)")
+    add("--segment", type=int, metavar="N", help="only this of the segments in report.json")
     add("--input", metavar="NAME", help="only this one of several (default: all; else the first)")
     add("--video", type=Path, metavar="INPUT", help="the run's input, if it has moved")
     add("--no-level", action="store_true", help="keep the run's axes; do not turn up to be up")
@@ -34,6 +35,7 @@ def execute(arguments: argparse.Namespace) -> None:
         arguments.format,
         arguments.output,
         part=arguments.part,
+        segment=arguments.segment,
         every=arguments.every,
         video=arguments.video,
         input=arguments.input,

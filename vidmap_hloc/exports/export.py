@@ -37,6 +37,7 @@ def export(
     output: Path,
     *,
     part: int | None = None,
+    segment: int | None = None,
     every: int | None = None,
     video: Path | None = None,
     input: str | None = None,
@@ -54,11 +55,17 @@ def export(
         raise InputError(f"--every is {every}. Give a number of frames from 1 up.")
     _check_output(output, format, kind)
     if format == "database":
-        if part is not None or input is not None:
-            raise InputError("A database holds all parts and inputs. Leave out --part and --input.")
+        if (part, segment, input) != (None, None, None):
+            raise InputError(
+                "A database holds all parts and inputs. Leave out --part, --segment and --input."
+            )
         export_database(run_folder, output)
         return []
     run, warnings = read_finished_run(run_folder, video, input), []
+    if segment is not None:
+        if part is not None or keep_doubtful:
+            raise InputError("--segment chooses the frames. Leave out --part and --keep-doubtful.")
+        run, part = run.of_segment(segment)
     if kind.is_of_one_input and len(run.inputs) > 1:
         first = read_part(run, part or 0)[0].source
         run = replace(run, inputs=[first])
@@ -79,16 +86,18 @@ def export(
     if level and kind.up:
         # Every input of a part gets the same axes, whichever is exported.
         whole = read_finished_run(run_folder)
-        upright = parts if len(whole.inputs) == len(run.inputs) else read_part(whole, numbers[0])
+        is_whole = len(whole.inputs) == len(run.inputs) or segment is not None
+        upright = parts if is_whole else read_part(whole, numbers[0])
         parts = levelled(parts, kind.up, upright[0], run.ups[numbers[0]])
-    chosen, of_doubts = _choose(parts, kind, every, keep_doubtful)
+    leaves_out = segment is not None or (kind.for_training and not keep_doubtful)
+    chosen, of_doubts = _choose(parts, kind, every, leaves_out)
     with atomic_path(output) as temporary:
         if kind.is_geographic:
             reference = read_georeference(run, numbers[0])
             write_geographic(temporary, format, chosen, reference, numbers[0])
         else:
             _write(temporary, format, chosen, level, bar)
-    warnings += of_doubts
+    warnings += of_doubts * (segment is None)
     if run.num_parts > 1 and part is None:
         which = f"part {numbers[0]}" if parts[0].source.files.name else "the longest"
         warnings.append(f"This is {which} of {run.num_parts} parts. Choose another with --part.")
@@ -112,14 +121,14 @@ def _read_part(run: FinishedRun, number: int) -> list[SolvedPart]:
 
 
 def _choose(
-    parts: list[SolvedPart], kind: Kind, every: int | None, keep_doubtful: bool
+    parts: list[SolvedPart], kind: Kind, every: int | None, leaves_out: bool
 ) -> tuple[list[Choice], list[str]]:
     """The frames to export, and the warnings about doubtful ones."""
     rows = [own.pictured(every) if kind.has_pictures else own.every(every) for own in parts]
     doubts = [own.is_doubtful[each] for own, each in zip(parts, rows, strict=True)]
     doubtful, count = sum(map(np.count_nonzero, doubts)), sum(map(len, rows))
     share, warnings = f"{doubtful} of {count} frames", []
-    if doubtful and kind.for_training and not keep_doubtful:
+    if doubtful and leaves_out:
         if doubtful == count:
             raise ReconstructionError(
                 f"All {count} frames are doubtful. --keep-doubtful exports them all the same."

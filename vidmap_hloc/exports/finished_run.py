@@ -21,6 +21,7 @@ class FinishedInput:
     video_options: VideoOptions
     part_frames: list[np.ndarray]  # its frame indices in each part
     doubtful: np.ndarray  # frame indices; the first release listed none
+    segments: list[tuple[int, np.ndarray]]  # the part of each, and its frame indices there
     stretch: np.ndarray  # (2,) see `LensParameter`
     frame_files: dict[str, float]  # see `Report`; may be empty
 
@@ -34,6 +35,23 @@ class FinishedRun:
     @property
     def num_parts(self) -> int:
         return len(self.ups)
+
+    def of_segment(self, number: int) -> tuple["FinishedRun", int]:
+        """With every other frame in doubt, and the segment's part."""
+        count = len(self.inputs[0].segments)
+        if not 0 <= number < count:
+            remedy = f"Give --segment from 0 to {count - 1}." if count else "Its report lists none."
+            raise InputError(f"{self.folder.path} has no segment {number}. {remedy}")
+        inputs = [
+            replace(
+                own, doubtful=np.setdiff1d(np.concatenate(own.part_frames), own.segments[number][1])
+            )
+            for own in self.inputs
+            if len(own.segments[number][1])
+        ]
+        if not inputs:
+            raise InputError(f"{self.inputs[0].files.name} has no frame in segment {number}.")
+        return replace(self, inputs=inputs), inputs[0].segments[number][0]
 
 
 def read_finished_run(
@@ -53,6 +71,8 @@ def read_finished_run(
         inputs = [_input(own, files) for own in report.get("inputs", [report | {"name": ""}])]
         ups = [_unit(part["up"]) if "up" in part else None for part in report["parts"]]
         if {len(own.part_frames) for own in inputs} != {len(ups)}:
+            raise ValueError(path)
+        if len({len(own.segments) for own in inputs}) > 1:
             raise ValueError(path)
     except (OSError, ValueError, KeyError, TypeError, InputError):
         raise damaged(path) from None
@@ -85,6 +105,7 @@ def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
         options,
         [frames_in(part["frames"]) for part in content["parts"]],
         frames_in([doubt["frames"] for doubt in content.get("doubtful", [])]),
+        [(int(own["part"]), frames_in(own["frames"])) for own in content.get("segments", [])],
         np.array(content.get("stretch", [0, 0]), float).reshape(2),
         files,
     )

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from glomap_ext.graph import components
-from vidmap_hloc.mapping.tracks import keypoint_links
+from vidmap_hloc.mapping.core.tracks import keypoint_links
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
 
 NO_TRACKS = (

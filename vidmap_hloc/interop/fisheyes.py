@@ -10,10 +10,10 @@ from glomap_ext.cameras import Family
 from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.geometry.lenses import with_model
 from vidmap_hloc.interop.options import MatchMapperOptions
-from vidmap_hloc.mapping.calibration.focal import fisheye_focal
-from vidmap_hloc.mapping.inputs import make_context, sort_pairs
+from vidmap_hloc.mapping.core.inputs import make_context, sort_pairs
 from vidmap_hloc.mapping.options import MapperOptions
-from vidmap_hloc.mapping.start.focal_priors import with_weak_focal
+from vidmap_hloc.mapping.selection.focal_priors import with_weak_focal
+from vidmap_hloc.mapping.start.calibration import fisheye_focal
 from vidmap_hloc.pipeline.solve import Solved
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.support.errors import ReconstructionError
@@ -70,7 +70,7 @@ def _with_fisheyes(
     context, fisheyes = make_context(given, options, False, threads), {}
     for index, camera in enumerate(given.cameras):
         if MODELS[camera.model.name].family == Family.PERSPECTIVE and (
-            focal := fisheye_focal(pairs, given.camera_indices, index, context)
+            focal := fisheye_focal(pairs, index, context)
         ):
             fisheyes[index] = with_weak_focal(with_model(camera, _MODEL), np.log(focal))
     cameras = [fisheyes.get(index, camera) for index, camera in enumerate(given.cameras)]

@@ -16,7 +16,7 @@ from vidmap_hloc.formats.hloc_reader import (
 )
 from vidmap_hloc.formats.hloc_writer import pair_key
 from vidmap_hloc.interop.hloc_tracking import claim_files, tracks_path
-from vidmap_hloc.mapping.tracks import keypoint_links
+from vidmap_hloc.mapping.core.tracks import keypoint_links
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.support.errors import InputError
 

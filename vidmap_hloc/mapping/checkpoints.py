@@ -1,18 +1,18 @@
 """What the mapper has reached after a stage, kept so that a stopped run goes on from there."""
 
 import hashlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 import numpy as np
 
 from glomap_ext.scene import State
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.forest import Forest
-from vidmap_hloc.mapping.optics import Optics
-from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.forest import Forest
+from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.scene.correspondences import Correspondences
 
 _OF_STATE = [field.name for field in fields(State) if field.name not in ("shifts", "mounts")]
@@ -27,12 +27,12 @@ class ArrayStore(Protocol):
 @dataclass(frozen=True)
 class Reached:
     stages: int  # how many are done
+    model: CameraModel
+    left_out: np.ndarray  # (K,)
     estimate: Estimate
     tracks: Tracks  # all that the estimate may use
     forest: Forest
-    context: Context
     accepted_loops: frozenset[tuple[int, int]]
-    is_triangulated: bool = True  # the estimate has its points from all of `tracks`
 
 
 class Checkpoint:
@@ -45,13 +45,10 @@ class Checkpoint:
     def save(self, reached: Reached) -> None:
         if self._store is None:
             return
-        estimate, context, state = reached.estimate, reached.context, reached.estimate.state
-        flags = [
-            *(reached.stages, reached.is_triangulated, estimate.zooming, estimate.converged),
-            *(context.is_crop, context.focal_is_guess, context.optics.value),
-        ]
+        estimate, state = reached.estimate, reached.estimate.state
         arrays = [
-            np.array(flags, int),
+            np.array([reached.stages, reached.model, estimate.converged], int),
+            reached.left_out,
             np.array(sorted(reached.accepted_loops), int).reshape(-1, 2),
             np.zeros(0) if state.shifts is None else state.shifts,
             *(estimate.roots, estimate.suspect_depth, estimate.has_parallax),
@@ -64,30 +61,18 @@ class Checkpoint:
         ]
         self._store.save(self._key, arrays)
 
-    def load(self, plain: Context, cropped: Callable[[], Context]) -> Reached | None:
+    def load(self) -> Reached | None:
         arrays = self._store and self._store.load(self._key)
         if not arrays:
             return None
-        flags, loops, shifts, roots, suspect_depth, has_parallax, *rest = arrays
-        stages, is_triangulated, zooming, converged, is_crop, is_guess, optics = flags.tolist()
+        flags, left_out, loops, shifts, roots, suspect_depth, has_parallax, *rest = arrays
+        stages, model, converged = flags.tolist()
         named: dict[str, Any] = dict(zip(_OF_STATE, rest, strict=False))
         state, rest = State(**named, shifts=shifts if len(shifts) else None), rest[len(named) :]
         inliers, tracks, forest = Tracks(*rest[:3]), Tracks(*rest[3:6]), Forest(*rest[6:])
-        return Reached(
-            stages,
-            Estimate(
-                state, inliers, roots, suspect_depth, has_parallax, bool(zooming), bool(converged)
-            ),
-            tracks,
-            forest,
-            replace(
-                cropped() if is_crop else plain,
-                focal_is_guess=bool(is_guess),
-                optics=Optics(optics),
-            ),
-            frozenset(map(tuple, loops.tolist())),
-            bool(is_triangulated),
-        )
+        estimate = Estimate(state, inliers, roots, suspect_depth, has_parallax, bool(converged))
+        accepted = frozenset(map(tuple, loops.tolist()))
+        return Reached(stages, CameraModel(model), left_out, estimate, tracks, forest, accepted)
 
 
 def _digest(given: Correspondences, context: Context) -> str:
@@ -95,7 +80,7 @@ def _digest(given: Correspondences, context: Context) -> str:
         (camera.model.name, camera.width, camera.height, camera.has_prior_focal_length)
         for camera in given.cameras
     ]
-    settings = cameras, context.options, context.tuning, context.hold_cameras, context.optics
+    settings = cameras, context.options, context.models.tolist()
     digest = hashlib.sha256(repr(settings).encode())
     for values in (
         *vars(given.keypoints).values(),

@@ -1,6 +1,8 @@
 """From the mapper's working state to its result."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
+from math import radians
 
 import numpy as np
 import pycolmap
@@ -11,17 +13,30 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.cameras import shutter_phase
 from vidmap_hloc.geometry.lenses import CENTER, STRETCH, Lens
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts
-from vidmap_hloc.mapping.adjustment.weak_frames import is_weak
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.measurements import by_lens
-from vidmap_hloc.mapping.optics import Optics
-from vidmap_hloc.mapping.structure import errors, fixed_errors, triangulation_angles
-from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.measurements import by_lens
+from vidmap_hloc.mapping.core.structure import errors, fixed_errors, triangulation_angles
+from vidmap_hloc.mapping.core.tracks import Tracks
+from vidmap_hloc.mapping.priors.depth import depth_counts
+from vidmap_hloc.mapping.priors.motion import is_weak
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.scene.sparse_map import LensFacts, Part, SparseMap
 from vidmap_hloc.support.errors import ReconstructionError
+
+
+@dataclass(frozen=True)
+class SummaryOptions:
+    # Points at smaller angles steady the rotations, but their place is too vague to hand on.
+    min_point_angle: float = radians(1.0)
+    max_observation_error: float = 2.5  # pixels
+    # A part is dropped if its median error in pixels, or its share of weak images, is higher.
+    max_median_error: float = 2.5
+    max_weak_share: float = 0.5
+
+
+SUMMARY = SummaryOptions()
 
 
 def summarize(
@@ -29,6 +44,7 @@ def summarize(
     sequential: Tracks,
     chain_roots: np.ndarray,
     accepted_loops: Collection[tuple[int, int]],
+    left_out: np.ndarray,
     correspondences: Correspondences,
     context: Context,
 ) -> SparseMap:
@@ -41,7 +57,7 @@ def summarize(
         )
     state = estimate.state
     firsts = np.unique(context.videos, return_index=True)[1]
-    cameras, camera_indices = _cameras(estimate, context)
+    cameras, camera_indices = _cameras(state, context)
     loops = [(pair.first, pair.second) for pair in correspondences.pairs if pair.is_loop]
     return SparseMap(
         parts=parts,
@@ -49,34 +65,31 @@ def summarize(
         camera_indices=camera_indices,
         xy=_as_colmap_sees(correspondences, estimate, context),
         videos=context.videos,
-        facts=[_facts(image, estimate, context) for image in firsts],
+        facts=[_facts(lens, state, context) for lens in state.lens_indices[firsts]],
         depth_scales=None if context.measurements.depth is None else np.exp(state.log_depth_scales),
         loops=np.array(loops, int).reshape(-1, 2),
         loop_accepted=np.array([ends in accepted_loops for ends in loops], bool),
         is_weak=weak,
         joins=tuple(np.setdiff1d(chain_roots, estimate.roots).tolist()),
+        left_out=np.flatnonzero(left_out),
     )
 
 
-def _facts(image: int, estimate: Estimate, context: Context) -> LensFacts:
-    """Of the video that starts with this image."""
-    state, lens = estimate.state, estimate.state.lens_indices[image]
-    own = context.for_lens(lens)
+def _facts(lens: int, state: State, context: Context) -> LensFacts:
+    model = CameraModel(int(context.models[lens]))
     return LensFacts(
         readout=float(state.lenses[lens, LensParameter.READOUT]),
-        focal_is_guess=own.focal_is_guess,
-        zooming=estimate.zooming and bool(context.may_have(Optics.ZOOM)[image]),
-        squeezed=Optics.SQUEEZE in own.optics,
-        sliding=state.shifts is not None and bool(context.may_have(Optics.SLIDING_CROP)[image]),
+        focal_is_guess=CameraModel.PRIOR_FOCAL in model,
+        zooming=CameraModel.ZOOM in model,
+        squeezed=CameraModel.SQUEEZE in model,
+        sliding=CameraModel.SLIDING_CROP in model,
         stretch=tuple(state.lenses[lens, STRETCH].tolist()),
     )
 
 
-def _cameras(estimate: Estimate, context: Context) -> tuple[list[pycolmap.Camera], np.ndarray]:
+def _cameras(state: State, context: Context) -> tuple[list[pycolmap.Camera], np.ndarray]:
     """With the index of each image's."""
-    state = estimate.state
-    varies = context.may_have(Optics.ZOOM) & estimate.zooming
-    varies |= context.may_have(Optics.SLIDING_CROP) & (state.shifts is not None)
+    varies = context.images_with(CameraModel.ZOOM | CameraModel.SLIDING_CROP)
     owners = np.column_stack([state.lens_indices, varies * np.arange(len(varies))])
     _, firsts, indices = np.unique(owners, axis=0, return_index=True, return_inverse=True)
     sources = state.lens_indices[firsts]
@@ -84,18 +97,16 @@ def _cameras(estimate: Estimate, context: Context) -> tuple[list[pycolmap.Camera
     lenses[:, LensParameter.LOG_FOCAL] += state.log_zooms[firsts]
     lenses[:, CENTER] += state.total_shifts()[firsts]
     cameras = [
-        _camera(
-            Lens(parameters, state.families[lens]), context.cameras[lens], context.for_lens(lens)
-        )
+        _camera(Lens(parameters, state.families[lens]), context.cameras[lens], context.models[lens])
         for parameters, lens in zip(lenses, sources, strict=True)
     ]
     return cameras, indices.ravel()
 
 
-def _camera(lens: Lens, given: pycolmap.Camera, context: Context) -> pycolmap.Camera:
-    if context.hold_cameras:
+def _camera(lens: Lens, given: pycolmap.Camera, flags: int) -> pycolmap.Camera:
+    if flags & CameraModel.HELD:
         return given
-    model = given.model.name if context.keeps_models else None
+    model = given.model.name if flags & CameraModel.FIXED_TYPE else None
     camera = lens.camera((given.width, given.height), model)
     if model:
         # What was held comes back exactly, not by way of its logarithm.
@@ -122,14 +133,13 @@ def _parts(
     estimate: Estimate, sequential: Tracks, weak: np.ndarray, context: Context
 ) -> list[Part]:
     state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
-    tuning = context.tuning.trust
     _, pixel_errors = errors(state, tracks, measurements, context.threads)
     images = measurements.images[tracks.keypoints]
-    keep = pixel_errors < tuning.max_observation_error * measurements.image_pixels[images]
+    keep = pixel_errors < SUMMARY.max_observation_error * measurements.image_pixels[images]
     # COLMAP lets an image observe a point once. Tracks are in image order.
     keep[1:] &= (images[1:] != images[:-1]) | (tracks.points[1:] != tracks.points[:-1])
     angles = triangulation_angles(state, tracks, measurements, context.threads)
-    is_located = angles > tuning.min_point_angle
+    is_located = angles > SUMMARY.min_point_angle
     if context.depth_in_adjustment and measurements.depth is not None:
         is_located |= tracks.sums(measurements.depth[tracks.keypoints, 1]) > 0
     keep &= (is_located & (tracks.sums(keep) >= 2))[tracks.points] & estimate.has_parallax[images]
@@ -149,9 +159,9 @@ def _parts(
     parts, observed_roots = [], estimate.roots[images]
     for root in np.flatnonzero(np.bincount(estimate.roots) > 1):
         own, observed = np.flatnonzero(estimate.roots == root), observed_roots == root
-        if weak[own].mean() > tuning.max_weak_share:
+        if weak[own].mean() > SUMMARY.max_weak_share:
             continue
-        if not np.median(misses[observed]) < tuning.max_median_error:
+        if not np.median(misses[observed]) < SUMMARY.max_median_error:
             continue
         kept = tracks.where(keep & observed)
         parts.append(
@@ -183,7 +193,9 @@ def _as_colmap_sees(
     xy = keypoints.xy.copy()
     for lens, rows in by_lens(state.lens_indices[context.measurements.images], len(state.lenses)):
         if keypoints.velocity is not None:
-            phase = shutter_phase(xy[rows], context.cameras[lens], context.for_lens(lens).is_crop)
+            phase = shutter_phase(
+                xy[rows], context.cameras[lens], context.has(CameraModel.READ_BY_ROWS)[lens]
+            )
             delay = state.lenses[lens, LensParameter.READOUT] * phase
             xy[rows] -= delay[:, None] * keypoints.velocity[rows]
         own = Lens(state.lenses[lens], state.families[lens])

@@ -1,27 +1,26 @@
 """One map from videos that were each solved alone, with the lens and the movers that each found."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from functools import reduce
-from operator import or_
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from glomap_ext.scene import State
-from vidmap_hloc.mapping.adjustment.selection import retriangulate
-from vidmap_hloc.mapping.context import Context, LensRules
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.inputs import make_context
-from vidmap_hloc.mapping.joining import join_videos, split_by_video
-from vidmap_hloc.mapping.mapped import Mapped
-from vidmap_hloc.mapping.measurements import measure
+from vidmap_hloc.mapping.adjustment.refinement import refine
+from vidmap_hloc.mapping.adjustment.sampling import retriangulate
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.inputs import make_context, with_camera_model
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.tracks import Tracks, keypoint_links, link_tracks, starts_of
+from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.options import MapperOptions
-from vidmap_hloc.mapping.refinement import refine
-from vidmap_hloc.mapping.sensors.surveying import survey_parts
+from vidmap_hloc.mapping.rigs.joining import join_videos, split_by_video
+from vidmap_hloc.mapping.sensors.gps_adjustment import survey_parts
 from vidmap_hloc.mapping.start.initialization import blank_state
 from vidmap_hloc.mapping.summary import summarize
-from vidmap_hloc.mapping.tracks import Tracks, keypoint_links, link_tracks, starts_of
 from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.support.progress import Progress
 
@@ -70,18 +69,13 @@ class Take:
         sequential = [pair for pair in given.pairs if not pair.is_loop]
         tracked = link_tracks(keypoint_links(sequential, given.keypoints.offsets), num_keypoints)
         none = tracked.subset(np.zeros(len(tracked), bool))
-        state, no_images = blank_state(given.camera_indices, context), np.zeros(count, bool)
+        state, no_images = blank_state(context), np.zeros(count, bool)
         estimate = Estimate(state, none, np.arange(count), np.zeros(num_keypoints, bool), no_images)
         return Take(context, estimate, tracked, none, no_images, nothing[:, 0], nothing)
 
 
-def join_takes(
-    takes: Sequence[Take], given: Correspondences, progress: Progress
-) -> tuple[Mapped, np.ndarray]:
-    """The map, and a mask of the keypoints that were left out.
-
-    `given` has the images of all takes, each with its own keypoints first, and the pairs across.
-    """
+def join_takes(takes: Sequence[Take], given: Correspondences, progress: Progress) -> Mapped:
+    """`given` has the images of all, each with its own keypoints first, and the pairs across."""
     with progress.stage("joining videos"):
         numbering = _Numbering(takes, given)
         context = _joint_context(takes, given)
@@ -93,7 +87,7 @@ def join_takes(
         estimate, tracks, ties = join_videos(apart, linked, chained, across, is_trusted, context)
     with progress.stage("bundle adjustment"):
         if tracks is not linked:
-            estimate = retriangulate(estimate, tracks, context, context.tuning.loops.joined_filter)
+            estimate = retriangulate(estimate, tracks, context, LOOPS.joined_filter)
             estimate = refine(estimate, tracks, context := _with_guesses(takes, estimate, context))
         else:
             context = _with_guesses(takes, estimate, context)
@@ -101,9 +95,9 @@ def join_takes(
         loops = numbering.images([take.loops for take in takes]).tolist()
         accepted = {*map(tuple, loops), *((pair.first, pair.second) for pair in ties)}
         starts = np.append(apart.roots, numbering.images([np.array(t.joins, int) for t in takes]))
-        sparse_map = summarize(estimate, chained, starts, accepted, given, context)
-    left_out = numbering.mask([take.left_out for take in takes])
-    return Mapped(sparse_map, estimate, context, chained, tracks, findings), left_out
+        left_out = numbering.mask([take.left_out for take in takes])
+        sparse_map = summarize(estimate, chained, starts, accepted, left_out, given, context)
+    return Mapped(sparse_map, estimate, context, chained, tracks, findings)
 
 
 class _Numbering:
@@ -140,40 +134,22 @@ class _Numbering:
 
 def _joint_context(takes: Sequence[Take], given: Correspondences) -> Context:
     """A focal that one video leaves open may be fixed by the others, so none is a guess yet."""
-    first, names = takes[0].context, [field.name for field in fields(LensRules)]
-    rules = [LensRules(*(getattr(take.context, name) for name in names)) for take in takes]
-    cameras = [take.context.cameras[0] for take in takes]
-    measurements = measure(
-        given.keypoints,
-        cameras,
-        given.camera_indices,
-        first.options.covariance_weighting,
-        first.tuning.measurements,
-        np.array([own.is_crop for own in rules]),
-    )
-    context = replace(
-        first,
-        measurements=measurements,
-        cameras=cameras,
-        times=given.times,
-        videos=given.video_indices(),
-        rigs=given.rigs,
-        sensors=given.sensors,
-        hold_cameras=all(own.hold_cameras for own in rules),
-        optics=reduce(or_, (own.optics for own in rules)),
-        own_rules=tuple(rules),
-    )
-    is_fixed = any(take.is_trusted.any() and not take.context.focal_is_guess for take in takes)
-    return context.with_rules(focal_is_guess=False) if is_fixed else context
+    first, cameras = takes[0].context, [take.context.cameras[0] for take in takes]
+    models = np.array([take.context.models[0] for take in takes])
+    is_trusted = np.array([take.is_trusted.any() for take in takes])
+    if (is_trusted & (models & CameraModel.PRIOR_FOCAL == 0)).any():
+        models &= ~CameraModel.PRIOR_FOCAL
+    context = make_context(replace(given, cameras=cameras), first.options, True, first.threads)
+    return with_camera_model(replace(context, models=0 * models), models, given)
 
 
 def _with_guesses(takes: Sequence[Take], estimate: Estimate, context: Context) -> Context:
     """A focal stays a guess unless its video shares a part with one whose focal is none."""
-    was_guess = np.array([take.context.focal_is_guess for take in takes])
+    was_guess = np.array([take.context.has(CameraModel.PRIOR_FOCAL)[0] for take in takes])
     is_helped = np.isin(estimate.roots, estimate.roots[~was_guess[context.videos]])
     is_guess = was_guess & (np.bincount(context.videos, is_helped) == 0)
-    rules = zip(context.own_rules, is_guess.tolist(), strict=True)
-    return replace(context, own_rules=tuple(replace(own, focal_is_guess=g) for own, g in rules))
+    models = context.models & ~CameraModel.PRIOR_FOCAL | CameraModel.PRIOR_FOCAL * is_guess
+    return replace(context, models=models)
 
 
 def _side_by_side(takes: Sequence[Take], numbering: _Numbering) -> Estimate:
@@ -204,6 +180,5 @@ def _side_by_side(takes: Sequence[Take], numbering: _Numbering) -> Estimate:
         numbering.images([estimate.roots for estimate in estimates]),
         numbering.mask([estimate.suspect_depth for estimate in estimates]),
         np.concatenate([estimate.has_parallax for estimate in estimates]),
-        zooming=any(estimate.zooming for estimate in estimates),
         converged=all(estimate.converged for estimate in estimates),
     )

@@ -7,8 +7,9 @@ import numpy as np
 
 from vidmap_hloc.geometry.alignment import Sim3
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.mapped import Mapped
-from vidmap_hloc.mapping.structure import along_depth
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.structure import along_depth
+from vidmap_hloc.mapping.trust.options import VERDICT
 from vidmap_hloc.scene.sparse_map import FramePoses, Part
 from vidmap_hloc.scene.trust import FrameTrust
 
@@ -51,7 +52,7 @@ def in_scene_units(posed: PosedPart, keyframes: np.ndarray, mapped: Mapped) -> P
     part, frames, trust = posed
     if mapped.estimate.has_baseline[part.images].any():
         # The given mounts stay as they are, even where they fail to set the scale.
-        is_known = trust.scale_sigma < mapped.context.tuning.verdict.max_scale_sigma
+        is_known = trust.scale_sigma < VERDICT.max_scale_sigma
         return posed._replace(part=replace(part, metric=is_known))
     if part.metric or len(part.points) == 0:
         return posed

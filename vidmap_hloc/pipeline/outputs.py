@@ -15,7 +15,7 @@ from vidmap_hloc.formats.uncertainty import write_uncertainty
 from vidmap_hloc.geometry.lenses import CENTER
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.geometry.stretch import unstretched_image
-from vidmap_hloc.mapping.trust.findings import main_part
+from vidmap_hloc.mapping.findings import main_part
 from vidmap_hloc.pipeline.solve import main_images
 from vidmap_hloc.pipeline.solved_run import SolvedRun
 from vidmap_hloc.scene.sparse_map import FramePoses

@@ -10,7 +10,6 @@ import pycolmap
 
 from vidmap_hloc.formats.atomic import remove_written
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
-from vidmap_hloc.mapping.trust.origin import Origin
 from vidmap_hloc.pipeline.cache import ArrayCache
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.retracking import Retracking
@@ -26,7 +25,9 @@ from vidmap_hloc.tracking.map_guide import MapGuide
 
 # There is a second pass if less than this share of the frames is trusted.
 _ENOUGH_TRUSTED = 0.97
-# With this share of the keypoints on movers, the video is first tracked anew under masks.
+# Of the first pass's `cohesion`, the second must keep this share.
+_MIN_COHESION = 0.98
+# With this share of the keypoints on movers, the video is tracked anew under masks.
 _MIN_MOVING = 0.1
 # Movers soon hide a track, so the second pass has more of them, and closer keyframes.
 _MORE_TRACKS, _MAX_TRACKS, _LESS_CHANGE = 2, 10_000, 0.6
@@ -45,12 +46,9 @@ class Plan:
     @property
     def files(self) -> HlocFiles:
         assert self.scratch is not None
-        return HlocFiles.inside(self.scratch / str(self.origin.value))
-
-    @property
-    def origin(self) -> Origin:
-        guided = Origin.GUIDED if self.retracking else Origin.PLAIN
-        return guided | Origin.MASKED if self.inputs.movers else guided
+        return HlocFiles.inside(
+            self.scratch / ("2" if self.inputs.movers or self.retracking else "1")
+        )
 
     def track(self, camera: pycolmap.Camera | None, progress: Progress) -> "TrackedPass":
         tracked = run_front_end(self.inputs, self.folder, progress, retracking=self.retracking)
@@ -83,7 +81,6 @@ class TrackedPass:
                 wants_metres=tracked.depth_gaps is not None,
                 threads=inputs.threads,
                 progress=progress,
-                origin=self.plan.origin,
                 checkpoints=checkpoints,
             )
         return Pass(self.plan, tracked, given, self.keyframes, solved)
@@ -98,33 +95,40 @@ class Pass(TrackedPass):
         return self.solved.trusted(0).sum() / len(self.tracked.frame_indices)
 
     @property
-    def standing(self) -> tuple[float, int]:
-        """The higher is the better pass: by trusted frames, and then by posed ones."""
-        return self.trusted, len(self.solved.frames[0].indices)
+    def cohesion(self) -> int:
+        """The pairs of frames that share a part."""
+        return sum(len(part.indices) ** 2 for part in self.solved.frames)
 
 
-def best_pass(first: TrackedPass, camera: pycolmap.Camera | None, progress: Progress) -> Pass:
-    """`camera` is held."""
-    options, folder = first.plan.inputs.options.tracking, first.plan.folder.cache / "mapping"
+def solve_passes(first: TrackedPass, camera: pycolmap.Camera | None, progress: Progress) -> Pass:
+    """`camera` is held. A second pass knows more, so it stays unless its parts fall apart."""
+    folder = first.plan.folder.cache / "mapping"
     settings = camera is not None, ArrayCache(folder), progress
-    best = first.solve(*settings)
-    for plan_after in (_without_movers, _with_longer_tracks) if options.second_pass else ():
-        if plan := plan_after(best):
-            with suppress(ReconstructionError):
-                again = plan.track(camera, progress).solve(*settings)
-                best = again if again.standing >= best.standing else best
+    last = first.solve(*settings)
+    if plan := _second_plan(last):
+        with suppress(ReconstructionError):
+            again = plan.track(camera, progress).solve(*settings)
+            last = again if again.cohesion >= _MIN_COHESION * last.cohesion else last
     remove_written(folder)
-    if best.plan.inputs.movers is None:
-        return best
-    warnings = [*best.tracked.warnings, _TRACKED_TWICE]
-    return replace(best, tracked=replace(best.tracked, warnings=warnings))
+    if last.plan.inputs.movers is None:
+        return last
+    warnings = [*last.tracked.warnings, _TRACKED_TWICE]
+    return replace(last, tracked=replace(last.tracked, warnings=warnings))
 
 
-def _without_movers(first: Pass) -> Plan | None:
-    inputs, sparse_map = first.plan.inputs, first.solved.sparse_map
-    is_crowded = len(sparse_map.left_out) > _MIN_MOVING * len(sparse_map.xy)
-    if first.trusted >= _ENOUGH_TRUSTED or not is_crowded:
+def _second_plan(first: Pass) -> Plan | None:
+    options, sparse_map = first.plan.inputs.options.tracking, first.solved.sparse_map
+    # A map in which nothing is right would only mislead.
+    can_help = any((own.segments >= 0).any() for own in first.solved.trust)
+    needs_help = can_help and first.trusted < _ENOUGH_TRUSTED
+    if not (options.second_pass and (needs_help or options.always_second_pass)):
         return None
+    is_crowded = len(sparse_map.left_out) > _MIN_MOVING * len(sparse_map.xy)
+    return _without_movers(first) if is_crowded else _with_longer_tracks(first)
+
+
+def _without_movers(first: Pass) -> Plan:
+    inputs, sparse_map = first.plan.inputs, first.solved.sparse_map
     tracking = inputs.options.tracking
     denser = replace(
         tracking,
@@ -137,15 +141,16 @@ def _without_movers(first: Pass) -> Plan | None:
     return replace(first.plan, folder=RunFolder(first.plan.folder.cache / "second"), inputs=inputs)
 
 
-def _with_longer_tracks(first: Pass) -> Plan | None:
+def _with_longer_tracks(first: Pass) -> Plan:
     inputs, sparse_map = first.plan.inputs, first.solved.sparse_map
     options, window = inputs.options, inputs.options.tracking.window
-    if first.trusted >= _ENOUGH_TRUSTED and not options.tracking.always_second_pass:
-        return None
-    part_of = np.full(len(first.keyframes), -1)
-    for number, frames in enumerate(first.solved.frames):
-        part_of[np.isin(first.keyframes, frames.indices[first.solved.trusted(number)])] = number
-    is_doubtful = (part_of < 0) | (np.diff(part_of, prepend=part_of[0]) != 0)
+    labels, solved = np.full(len(first.keyframes), -1), first.solved
+    for number, (part, frames, trust) in enumerate(
+        zip(sparse_map.parts, solved.frames, solved.trust, strict=True)
+    ):
+        segments = trust.segments[np.searchsorted(frames.indices, first.keyframes[part.images])]
+        labels[part.images] = segments * len(sparse_map.parts) + number
+    is_doubtful = (labels < 0) | sparse_map.is_weak | (np.diff(labels, prepend=labels[0]) != 0)
     # The keyframes around a doubtful one hold the tracks that can reach into it.
     chosen = np.convolve(is_doubtful, np.ones(2 * window + 1))[window:-window] > 0
     offsets = first.correspondences.keypoints.offsets

@@ -13,12 +13,13 @@ from vidmap_hloc.formats.atomic import write_text
 from vidmap_hloc.formats.run_folder import REPORT_VERSIONS
 from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.geometry.quaternions import to_colmap
-from vidmap_hloc.mapping.trust.findings import main_part
+from vidmap_hloc.mapping.findings import main_part
 from vidmap_hloc.pipeline.solve import main_images
 from vidmap_hloc.pipeline.solved_run import SolvedRun
 from vidmap_hloc.pipeline.wording import Terms, video_terms, word_findings, word_reason
 from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.scene.sparse_map import Part
+from vidmap_hloc.scene.trust import list_segments
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.listing import frame_ranges
 
@@ -51,6 +52,7 @@ class Report:
     seconds: dict[str, float]
     trusted: int  # frames that are neither doubtful nor weak
     doubtful: list[dict[str, Any]]  # of all parts
+    segments: list[dict[str, Any]]  # of all parts; each is right in itself
     focal_sigma: float  # of the log focal
     stretch: list[float]  # of the picture's sides; zeros if there is none
     up: list[float] | None = None  # a unit vector, if a sensor gives it
@@ -168,6 +170,10 @@ def _frame_lists(
                 **({} if part.ground.up is None else {"up": _up(part)}),
             }
             for part, poses in zip(solved.sparse_map.parts, solved.frames, strict=True)
+        ],
+        "segments": [
+            {"part": part, "frames": frame_ranges(numbered(solved.frames[part].indices[chosen]))}
+            for part, chosen in list_segments(solved.frames, solved.trust)
         ],
         "weak_frames": numbered(weak).tolist(),
         "doubtful": [{"frames": ends, "reason": reason} for ends, reason in doubts],

@@ -9,7 +9,7 @@ from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.pipeline.left_out import read_left_out, write_left_out
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
-from vidmap_hloc.pipeline.passes import Plan, best_pass
+from vidmap_hloc.pipeline.passes import Plan, solve_passes
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.pipeline.request import AnyPath, EachPath, OpenInput, Request
@@ -99,7 +99,7 @@ def _solve_one(
     sensors = LocalSensors.of([given.sensors])
     plan = Plan(folder, inputs, scratch=scratch, sensors=sensors.each)
     try:
-        best = best_pass(plan.track(camera, progress), camera, progress)
+        best = solve_passes(plan.track(camera, progress), camera, progress)
         plan = best.plan
     finally:
         if plan.files.pairs.exists():

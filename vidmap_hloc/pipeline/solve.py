@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vidmap_hloc.mapping.calibration.rival_optics import richer_model
+from vidmap_hloc.mapping.adjustment.frames import pose_all_frames
 from vidmap_hloc.mapping.checkpoints import ArrayStore
-from vidmap_hloc.mapping.explanations import Explainer, Explanation
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.findings import collect_findings, main_part
+from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.selection.richer_type import richer_type
 from vidmap_hloc.mapping.sensors.grounding import ground_parts
-from vidmap_hloc.mapping.trust.findings import collect_findings, main_part
-from vidmap_hloc.mapping.trust.origin import Origin
+from vidmap_hloc.mapping.trust.verdict import judge_map
 from vidmap_hloc.mapping.unit import PosedPart, in_scene_units
 from vidmap_hloc.pipeline.wording import Terms, word_reason
 from vidmap_hloc.scene.correspondences import Correspondences, Timeline
@@ -27,7 +29,7 @@ class Solved:
     findings: list[Finding]
     trust: list[FrameTrust]  # of each part
     focal_sigmas: list[float]  # of each video's log focal, in its main part
-    explanation: Explanation | None = None  # before the parts got their units
+    mapped: Mapped  # before the parts got their units
 
     def trusted(self, part: int) -> np.ndarray:
         """Which of its frames are neither doubtful nor weak."""
@@ -54,33 +56,30 @@ def solve(
     wants_metres: bool,
     threads: int,
     progress: Progress,
-    origin: Origin = Origin.PLAIN,
     checkpoints: ArrayStore | None = None,
 ) -> Solved:
-    explainer = Explainer(
-        correspondences,
-        timeline,
-        options,
-        hold_cameras,
-        threads,
-        progress,
-        origin,
-        checkpoints=checkpoints,
-    )
-    best = explainer.best()
-    solved = conclude(best, timeline, wants_metres)
-    if dropped := best.dropped_priors:
-        solved.findings.insert(0, Finding(Kind.WRONG_FOCAL_PRIOR, values=dropped))
-    if model := richer_model(best.mapped):
+    mapped = reconstruct(correspondences, options, hold_cameras, threads, progress, checkpoints)
+    solved = certify(mapped, timeline, wants_metres, progress)
+    if model := richer_type(mapped):
         solved.findings.append(Finding(Kind.RICHER_MODEL, values=(model,)))
     return solved
 
 
-def conclude(best: Explanation, timeline: Timeline, wants_metres: bool) -> Solved:
-    mapped, verdict, sparse_map = best.mapped, best.verdict, best.mapped.sparse_map
+def certify(mapped: Mapped, timeline: Timeline, wants_metres: bool, progress: Progress) -> Solved:
+    """Poses every frame of a map, judges it, and gives its parts their units."""
+    with progress.stage("posing frames"):
+        frames = pose_all_frames(mapped, timeline)
+    # The trajectory is the first video's, so its frames decide before the others'.
+    first = [np.count_nonzero(part.videos == 0) * timeline.is_video for part in frames]
+    order = sorted(range(len(frames)), key=lambda part: -len(frames[part].indices))
+    order.insert(0, order.pop(int(np.argmax(np.take(first, order)))))
+    frames, parts = [frames[p] for p in order], [mapped.sparse_map.parts[p] for p in order]
+    mapped = replace(mapped, sparse_map=(sparse_map := replace(mapped.sparse_map, parts=parts)))
+    with progress.stage("verdict"):
+        verdict = judge_map(mapped, frames, timeline.keyframes)
     scaled = [
         in_scene_units(PosedPart(*each), timeline.keyframes, mapped)
-        for each in zip(sparse_map.parts, best.frames, verdict.parts, strict=True)
+        for each in zip(sparse_map.parts, frames, verdict.parts, strict=True)
     ]
     grounded, of_sensors = ground_parts(scaled, mapped, timeline)
     parts, frames, trust = ([*column] for column in zip(*grounded, strict=True))
@@ -92,9 +91,9 @@ def conclude(best: Explanation, timeline: Timeline, wants_metres: bool) -> Solve
     findings = list(
         collect_findings(sparse_map, frames, trust, timeline, wants_metres, mapped.context.rigs)
     )
-    findings += of_sensors + [Finding(Kind.TURNTABLE)] * best.shows_turntable
+    findings += of_sensors
     findings.sort(key=lambda found: found.kind == Kind.DOUBTFUL)
-    return Solved(sparse_map, frames, findings, trust, focal_sigmas, best)
+    return Solved(sparse_map, frames, findings, trust, focal_sigmas, mapped)
 
 
 def main_images(video: int, sparse_map: SparseMap, frames: list[FramePoses]) -> np.ndarray:

@@ -25,6 +25,7 @@ class Terms:
     mask_it: str
     turntable: str
     other_model: str
+    segment: str
     videos: Sequence[str] = ("",)  # their names
 
     def about(self, video: int | None, sentence: str) -> str:
@@ -44,6 +45,7 @@ def video_terms(reel: Reel) -> Terms:
         mask_it="hide it with --mask",
         turntable="--turntable",
         other_model="Give --camera-model auto to estimate it.",
+        segment=": `vidmap export --segment {0}` gives them",
         videos=reel.names,
     )
 
@@ -61,6 +63,7 @@ def image_terms(names: Sequence[str]) -> Terms:
         turntable="the option mapper.turntable",
         other_model="--camera_model auto (in hloc, the option mapper.camera_model) estimates it, "
         "but COLMAP then cannot go on from the model with this database.",
+        segment="",
     )
 
 
@@ -212,6 +215,7 @@ _SENTENCES = {
         "those give them."
     ),
     Kind.CARRIED: "The IMU carries the pose across {frames}.",
+    Kind.SEGMENT: "Taken alone, {frames} are right{segment}.",
     Kind.DOUBTFUL: "Do not trust {frames}. {reason}",
 }
 _REASONS = {
@@ -232,6 +236,10 @@ _REASONS = {
         "A lens that zooms or has other than square pixels fits better, and gives another path. "
         "Use footage without zoom, stabilisation or squeeze, or {terms.give_camera}."
     ),
+    Cause.NOISY: (
+        "The tracks are too noisy or blurred for a path so short against the scene's depth. Turn "
+        "more slowly, and move further."
+    ),
     Cause.MISFIT: (
         "No rigid scene and lens explain the tracks. If something large moves, {terms.mask_it}; "
         "else the lens is not as given, or the picture was warped, as some stabilisers do."
@@ -245,6 +253,19 @@ _REASONS = {
         "more light or a higher bit rate."
     ),
     Cause.JUMP: "The path jumps. Look for a cut, blur, or something that passes close by.",
+    Cause.TWO_VIEWS: "Two views fit any lens. Add views, or {terms.give_camera}.",
+    Cause.ZOOM_OR_APPROACH: (
+        "The picture only grows or shrinks, as in a zoom, and as when the camera moves straight "
+        "at a flat wall. It was taken for a zoom; if it is none, set mapper.zoom=false."
+    ),
+    Cause.PAN_OR_SLIDE: (
+        "The scene is flat and the motion does not fix the focal or the distortion, so turning "
+        "and sliding look alike. If you know the lens, {terms.give_camera}."
+    ),
+    Cause.OTHER_SEGMENT: (
+        "Too little ties their pose and scale to the trusted frames, as after a turn on the spot "
+        "or a jump."
+    ),
     Cause.CARRIED: (
         "Only the IMU ties them to the rest, across a stretch with nothing to see. They may be "
         "right among themselves."
@@ -266,6 +287,7 @@ def _word_finding(found: Finding, terms: Terms) -> str:
         *found.values,
         frames=terms.frames(found.frames),
         terms=terms,
+        segment=terms.segment.format(*found.values) if found.kind == Kind.SEGMENT else "",
         reason=word_reason(found.cause, terms),
     )
     return terms.about(found.video, sentence.strip())  # a doubt may have no reason

@@ -55,6 +55,7 @@ class Kind(enum.Enum):
     STABILISED = enum.auto()
     OTHER_SCALE = enum.auto()  # values: the sensors' metres in one of the depth's or the rig's
     CARRIED = enum.auto()  # frames: that the IMU posed
+    SEGMENT = enum.auto()  # frames: doubtful, yet right among themselves; values: its number
     DOUBTFUL = enum.auto()
 
 

@@ -32,6 +32,13 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Lines:
+    name: str
+    color: str
+    ends: np.ndarray  # (S, 2, 3)
+
+
+@dataclass(frozen=True)
 class Space:
     """What shares one frame and scale, with z up."""
 
@@ -41,8 +48,9 @@ class Space:
     points: np.ndarray = field(default_factory=_none)  # (P, 3)
     colors: np.ndarray = field(default_factory=_none)  # (P, 3) uint8
     note: str = ""
-    # (S, 2, 3) the segments of the first path that are doubtful.
+    # (S, 2, 3) the lines of the first path that are doubtful.
     doubtful: np.ndarray = field(default_factory=_none)
+    segments: list[Lines] = field(default_factory=list)  # if there are several
 
 
 @dataclass(frozen=True)

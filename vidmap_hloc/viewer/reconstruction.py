@@ -12,7 +12,7 @@ from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.scene.correspondences import Keypoints
 from vidmap_hloc.scene.reel import Reel
 from vidmap_hloc.scene.sparse_map import FramePoses, Part, SparseMap
-from vidmap_hloc.scene.trust import FrameTrust
+from vidmap_hloc.scene.trust import FrameTrust, list_segments
 from vidmap_hloc.viewer.content import (
     BLUE,
     GREEN,
@@ -22,6 +22,7 @@ from vidmap_hloc.viewer.content import (
     YELLOW,
     Curve,
     Input,
+    Lines,
     Page,
     Phrase,
     Plot,
@@ -76,7 +77,7 @@ def reconstruction_page(
         spaces=[_space(shown, number, level) for number, level in enumerate(levels)],
         steps=_steps(shown, levels),
         plots=_plots(shown, observations),
-        tables=[*_intrinsics(shown), _stages(seconds)],
+        tables=[*_segments(shown), *_intrinsics(shown), _stages(seconds)],
         warnings=[_link_frames(warning, reel) for warning in warnings],
         pictures=make_pictures(sparse_map, observations, keypoints.xy, shown.thumbnails, threads),
         loops=loops[spread(len(loops), _MAX_LOOPS)],
@@ -86,6 +87,15 @@ def reconstruction_page(
         if reel.is_single
         else list(map(Input, reel.names, reel.first_frames, reel.first_times)),
     )
+
+
+def _segments(shown: ShownRun) -> list[Table]:
+    rows = [
+        [str(number), str(part), shown.reel.list_frames(shown.frames[part].indices[chosen])]
+        for number, (part, chosen) in enumerate(list_segments(shown.frames, shown.trust))
+    ]
+    title = "Segments, each right in itself"
+    return [Table(title, rows, ["Segment", "Part", "Frames"])] if len(rows) > 1 else []
 
 
 def _of_first_video(part: Part, sparse_map: SparseMap) -> Poses:
@@ -108,6 +118,16 @@ def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
         for k in np.unique(videos)
     ]
     is_marked = (is_doubtful[:-1] | is_doubtful[1:]) & (np.diff(videos) == 0)
+    lines = np.stack([path[:-1], path[1:]], axis=1)
+    segments = [
+        Lines(
+            f"Segment {k}",
+            PALETTE[k % len(PALETTE)],
+            lines[chosen[samples[:-1]] & chosen[samples[1:]] & (np.diff(videos) == 0)],
+        )
+        for k, (own, chosen) in enumerate(list_segments(shown.frames, shown.trust))
+        if own == number
+    ]
     content = f"frames {frames.indices[0]}-{frames.indices[-1]}"
     if not shown.reel.is_single:
         content = ", ".join(own.name for own in paths)
@@ -123,7 +143,8 @@ def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
         points=part.points[points] @ level.T,
         colors=shown.colors[number][points],
         note=note,
-        doubtful=np.stack([path[:-1], path[1:]], axis=1)[is_marked],
+        doubtful=lines[is_marked],
+        segments=segments if len(segments) > 1 else [],
     )
 
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from glomap_ext.posterior import Posterior
-from glomap_ext.scene import FREE_POSE, FREE_ROTATION, Problem
-from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts
-from vidmap_hloc.mapping.adjustment.priors import value_priors
-from vidmap_hloc.mapping.adjustment.survey_terms import free_roots
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
+from glomap_ext.posterior import CENTER, ROTATION, Posterior
+from glomap_ext.scene import FREE_POSE, FREE_ROTATION, Problem, State
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.priors.depth import depth_counts
+from vidmap_hloc.mapping.priors.gps import free_roots
+from vidmap_hloc.mapping.priors.linear import value_priors
 
 # Of the distance that is held. Any small share gives the same covariance once the gauge is removed.
 _SCALE_SIGMA = 1e-4
@@ -59,3 +59,18 @@ def anchored_posterior(
         replace(problem, free_images=free, priors=[*problem.priors, scale]),
         replace(options, max_fill_work=_FILL_ALLOWANCE * options.max_fill_work),
     )
+
+
+def relative_errors(
+    steps: np.ndarray, state: State, first: np.ndarray, second: np.ndarray
+) -> np.ndarray:
+    """(L, 2) how far `steps` turn and shift each `second` image as its `first` sees it, in all."""
+    turns = np.einsum(
+        "kni,nij->knj", steps[:, : len(state.centers), ROTATION], state.cam_from_world
+    )
+    links = state.centers[second] - state.centers[first]
+    shifts = steps[:, second, CENTER] - steps[:, first, CENTER] + np.cross(turns[:, first], links)
+    # Along a link, a step also holds the drift of scale of all the links before it.
+    shifts = np.cross(shifts, links / (np.linalg.norm(links, axis=1, keepdims=True) + 1e-300))
+    errors = turns[:, second] - turns[:, first], shifts
+    return np.column_stack([np.sqrt(np.sum(error**2, axis=(0, 2))) for error in errors])

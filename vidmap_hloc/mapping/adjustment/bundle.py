@@ -15,22 +15,22 @@ from glomap_ext.scene import (
     adjust,
 )
 from glomap_ext.solver import Loss, LossKind
-from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts, depth_weight, scale_terms
-from vidmap_hloc.mapping.adjustment.lens_priors import (
-    later_images,
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.measurements import MEASUREMENTS, Measurements
+from vidmap_hloc.mapping.core.structure import errors, far_distance
+from vidmap_hloc.mapping.core.tracks import Tracks
+from vidmap_hloc.mapping.priors.depth import depth_counts, depth_weight, scale_terms
+from vidmap_hloc.mapping.priors.gps import free_roots, position_priors
+from vidmap_hloc.mapping.priors.lens import (
     lens_priors,
     shift_priors,
     zoom_priors,
+    zooming_images,
 )
-from vidmap_hloc.mapping.adjustment.mount_terms import mount_terms, play_weight
-from vidmap_hloc.mapping.adjustment.survey_terms import free_roots, position_priors
-from vidmap_hloc.mapping.adjustment.weak_frames import hold_weak_images
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.measurements import Measurements
-from vidmap_hloc.mapping.optics import Optics
-from vidmap_hloc.mapping.structure import errors, far_distance
-from vidmap_hloc.mapping.tracks import Tracks
+from vidmap_hloc.mapping.priors.motion import hold_weak_images
+from vidmap_hloc.mapping.priors.mounts import mount_terms, play_weight
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +42,22 @@ _MIN_NOISE = 0.1
 _NOISE_SAMPLE, _PROJECTED_NOISE_SAMPLE = 50_000, 30_000
 _MIN_NOISE_POINTS = 50
 _IMAGE_LOSS, _DEPTH_LOSS = range(2)
+
+
+@dataclass(frozen=True)
+class AdjustmentOptions:
+    leaps: int = 4  # undamped steps that start a solve which must bend the whole path
+    # The graduated pass: its filter and its Cauchy scale in sigmas, the Cauchy scale of the depths
+    # in theirs, and the relative gain at which it stops. The other solves have `Round`'s defaults.
+    tight_filter: float = 5.0
+    tight_loss_scale: float = 1.5
+    tight_depth_scale: float = 1.0
+    tight_tolerance: float = 1e-4
+    # What is left of a moving or sliding point fits by chance, so a track needs more inliers.
+    min_track_inlier_share: float = 0.5
+
+
+ADJUSTMENT = AdjustmentOptions()
 
 
 @dataclass(frozen=True)
@@ -84,7 +100,7 @@ def _noise_of_map(whitened_errors: np.ndarray, tracks: Tracks, context: Context)
     rows = rows[~measurements.is_edge[tracks.keypoints[rows]]]
     steps = measurements.xy[tracks.keypoints[rows]] - measurements.xy[tracks.keypoints[rows - 1]]
     images = measurements.images[tracks.keypoints[rows]]
-    stays = np.hypot(*steps.T) < context.tuning.motion.max_rest * measurements.pixel
+    stays = np.hypot(*steps.T) < MEASUREMENTS.max_rest * measurements.pixel
     in_motion = rows[(2 * np.bincount(images, stays) < np.bincount(images))[images]]
     if _MIN_NOISE_POINTS <= len(in_motion) < len(rows) / 2:
         return max(noise, noise_level(whitened_errors[in_motion]))
@@ -119,8 +135,8 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
     free_images |= np.where(estimate.is_root, free_roots(context), free_poses)
     priors += hold_weak_images(estimate, context) + position_priors(context)
     priors.append(lens_priors(state, settings.lens, context))
-    if estimate.zooming:
-        free_images[later_images(context.may_have(Optics.ZOOM), context)] |= FREE_ZOOM
+    if context.has(CameraModel.ZOOM).any():
+        free_images[zooming_images(context)] |= FREE_ZOOM
         priors += zoom_priors(context)
     if state.shifts is not None:
         priors.append(shift_priors(state, 0.0, context))
@@ -135,7 +151,7 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
         context.free_lenses(settings.lens, state),
         priors + of_mounts,
         max_distance=far_distance(state, measurements),
-        free_shifts=context.may_have(Optics.SLIDING_CROP) & settings.move_cameras,
+        free_shifts=context.images_with(CameraModel.SLIDING_CROP) & settings.move_cameras,
         free_mounts=free_mounts if settings.move_cameras else None,
         play_weight=play_weight(estimate, context) * settings.move_cameras,
     )
@@ -165,5 +181,5 @@ def drop_outliers(estimate: Estimate, context: Context, sigmas: float) -> Estima
     tracks = estimate.tracks
     whitened, _ = errors(estimate.state, tracks, context.measurements, context.threads)
     inlier = whitened < sigmas * _noise_of_map(whitened, tracks, context)
-    sound = tracks.sums(inlier) > context.tuning.adjustment.min_track_inlier_share * tracks.lengths
+    sound = tracks.sums(inlier) > ADJUSTMENT.min_track_inlier_share * tracks.lengths
     return estimate.with_tracks(tracks.where(inlier & sound[tracks.points]))

@@ -1,7 +1,7 @@
 """A pose for every frame between the keyframes, from its own tracks against the fixed map."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,14 +21,15 @@ from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.bundle import noise_among
-from vidmap_hloc.mapping.adjustment.lens_priors import shift_priors
-from vidmap_hloc.mapping.adjustment.priors import value_priors
 from vidmap_hloc.mapping.adjustment.rig_frames import share_poses
-from vidmap_hloc.mapping.mapped import Mapped
-from vidmap_hloc.mapping.measurements import measure
-from vidmap_hloc.mapping.optics import Optics
-from vidmap_hloc.mapping.structure import errors
-from vidmap_hloc.mapping.tracks import Tracks, starts_of
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.measurements import measure
+from vidmap_hloc.mapping.core.structure import errors
+from vidmap_hloc.mapping.core.tracks import Tracks, starts_of
+from vidmap_hloc.mapping.priors.lens import shift_priors
+from vidmap_hloc.mapping.priors.linear import value_priors
+from vidmap_hloc.mapping.priors.motion import WEAK
 from vidmap_hloc.scene.correspondences import FollowingFrames, Keypoints, Timeline
 from vidmap_hloc.scene.sparse_map import FramePoses
 
@@ -38,6 +39,21 @@ _TOLERANCE = 1e-3
 _INTERPOLATION_SIGMA = 0.25
 
 Batch = list[tuple[int, FollowingFrames]]
+
+
+@dataclass(frozen=True)
+class FrameOptions:
+    # A frame between keyframes with fewer inliers is interpolated.
+    min_inliers: int = 8
+    inlier_filter: float = 5.0  # sigmas
+    # Of the first solve's Huber loss, in stated sigmas: it starts from an interpolated pose.
+    first_loss_scale: float = 3.0
+    final_loss_scale: float = 1.5  # sigmas
+    # Sigma of a weak frame about the line between its keyframes, as a share of that line.
+    detour_sigma: float = 0.05
+
+
+FRAMES = FrameOptions()
 
 
 def pose_all_frames(mapped: Mapped, timeline: Timeline) -> list[FramePoses]:
@@ -115,8 +131,6 @@ class _Locator:
         if times is None:
             times = frame_indices.astype(float)
         self._frame_indices, self._times = frame_indices, times
-        self._tuning = self._context.tuning.frames
-        self._min_observations = self._context.tuning.adjustment.min_observations
         self._lens = state.lens_indices[self._first]
         self._focal = np.exp(state.lenses[self._lens, LensParameter.LOG_FOCAL])
         self._keyframes = FramePoses(
@@ -164,8 +178,7 @@ class _Locator:
             context.cameras,
             lens_indices,
             context.options.covariance_weighting,
-            context.tuning.measurements,
-            context.crops,
+            context.has(CameraModel.READ_BY_ROWS),
         )
         used, lengths = np.unique(points, return_counts=True)
         order = np.argsort(points, kind="stable").astype(np.int32)
@@ -182,11 +195,11 @@ class _Locator:
             mounts=None,
         )
         slides = start.shifts - state.total_shifts()
-        if self._estimate.state.shifts is not None and self._may_have(Optics.SLIDING_CROP):
+        if self._has(CameraModel.SLIDING_CROP):
             state = replace(state, shifts=slides)
         observations = measurements.pixels(tracks)
         inliers = np.diff(keypoints.offsets)
-        noise = self._tuning.first_loss_scale
+        noise = FRAMES.first_loss_scale
         for final in (False, True):
             problem = self._problem(observations, start, inliers, noise, final)
             if state.shifts is not None:
@@ -195,22 +208,22 @@ class _Locator:
             state = adjust(state, problem, context.solver(_TOLERANCE)).state
             whitened, _ = errors(state, tracks, measurements, context.threads)
             noise = noise_among(whitened, tracks, measurements)
-            fits = whitened < self._tuning.inlier_filter * noise
+            fits = whitened < FRAMES.inlier_filter * noise
             inliers = np.bincount(measurements.images[order[fits]], minlength=count)
         poses = Poses(state.cam_from_world, state.centers)
         focals = self._focal * np.exp(state.log_zooms)
         marginals = Posterior(state, problem, context.solver(_TOLERANCE)).marginals()[:count]
         sigmas = np.sqrt(pose_variances(marginals))
-        is_weak = inliers < self._min_observations
+        is_weak = inliers < WEAK.min_observations
         shifts = state.total_shifts()
         solved = FramePoses(
             indices, start.times, poses, focals, is_weak, sigmas, shifts, start.videos
         )
-        self._located.append(solved[inliers >= self._tuning.min_inliers])
-        self._lost.append(solved[inliers < self._tuning.min_inliers])
+        self._located.append(solved[inliers >= FRAMES.min_inliers])
+        self._lost.append(solved[inliers < FRAMES.min_inliers])
 
-    def _may_have(self, optics: Optics) -> bool:
-        return bool(self._context.may_have(optics)[self._first])
+    def _has(self, model: CameraModel) -> bool:
+        return bool(self._context.has(model)[self._lens])
 
     def _gather(self, batch: Batch) -> tuple[Keypoints, np.ndarray]:
         """The frames' observations of mapped points, and those points."""
@@ -238,17 +251,17 @@ class _Locator:
         final: bool,
     ) -> Problem:
         free = FREE_POSE if self._estimate.has_parallax[self._first] else FREE_ROTATION
-        if self._estimate.zooming and self._may_have(Optics.ZOOM):
+        if self._has(CameraModel.ZOOM):
             free |= FREE_ZOOM
         loss = Loss(LossKind.HUBER, noise)
         if final:
-            loss = Loss(LossKind.CAUCHY, self._tuning.final_loss_scale * noise, noise**-2)
+            loss = Loss(LossKind.CAUCHY, FRAMES.final_loss_scale * noise, noise**-2)
         return Problem(
             observations,
             [loss],
-            np.where(inliers >= self._tuning.min_inliers, free, 0),
+            np.where(inliers >= FRAMES.min_inliers, free, 0),
             np.zeros(len(self._estimate.state.lenses), int),
-            [self._motion_priors(start, np.flatnonzero(inliers < self._min_observations))],
+            [self._motion_priors(start, np.flatnonzero(inliers < WEAK.min_observations))],
             points_fixed=True,
         )
 
@@ -259,7 +272,7 @@ class _Locator:
         span = np.clip(
             np.searchsorted(self._keyframes.times, start.times[weak]) - 1, 0, len(steps) - 1
         )
-        sigmas = self._tuning.detour_sigma * np.maximum(steps[span], np.median(steps)) + 1e-12
+        sigmas = FRAMES.detour_sigma * np.maximum(steps[span], np.median(steps)) + 1e-12
         axes = np.tile(np.arange(3), len(weak))
         return value_priors(
             weak.repeat(3), axes, start.poses.centers[weak].ravel(), sigmas.repeat(3)

@@ -6,23 +6,25 @@ from dataclasses import replace
 import numpy as np
 
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, noise_level
-from vidmap_hloc.mapping.adjustment.selection import retriangulate, sample
-from vidmap_hloc.mapping.calibration.lens_model import basic_parameters
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
-from vidmap_hloc.mapping.loops.vetting import ClosedLoops, join_parts_unvetted, vet_loops
-from vidmap_hloc.mapping.start.positioning import position_globally
-from vidmap_hloc.mapping.start.rotations import average_rotations
-from vidmap_hloc.mapping.structure import errors
-from vidmap_hloc.mapping.tracks import (
+from vidmap_hloc.mapping.adjustment.lens_model import basic_parameters
+from vidmap_hloc.mapping.adjustment.sampling import retriangulate, sample, within_parts
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.forest import spanning_forest
+from vidmap_hloc.mapping.core.structure import errors
+from vidmap_hloc.mapping.core.tracks import (
     Tracks,
     attach_loops,
     chain_links,
     keypoint_links,
     link_tracks,
 )
-from vidmap_hloc.mapping.tuning import LoopTuning
+from vidmap_hloc.mapping.loops.options import LOOPS
+from vidmap_hloc.mapping.loops.poses import LoopPose, estimate_loop_poses
+from vidmap_hloc.mapping.loops.vetting import ClosedLoops, join_parts_unvetted, vet_loops
+from vidmap_hloc.mapping.start.breaks import is_thin
+from vidmap_hloc.mapping.start.positioning import position_globally
+from vidmap_hloc.mapping.start.rotations import average_rotations
 from vidmap_hloc.scene.correspondences import Pair
 
 # The chain's relative rotations come from bundle adjustment, so they count as very strong pairs.
@@ -37,7 +39,7 @@ def close_loops(
     if not loops:
         return estimate, tracks, []
     if context.options.vet_loops:
-        closed = vet_loops(loops, estimate, parents, context)
+        closed, tracks, parents = _vetted(loops, estimate, tracks, parents, context)
     else:
         closed = join_parts_unvetted(loops, estimate)
     if not closed.accepted:
@@ -57,6 +59,37 @@ def close_loops(
     )
 
 
+def _vetted(
+    loops: list[LoopPose], estimate: Estimate, tracks: Tracks, parents: np.ndarray, context: Context
+) -> tuple[ClosedLoops, Tracks, np.ndarray]:
+    """Also the tracks and the parents without the thin links that many loops outvote.
+
+    Across a jump the tracker searches by appearance, so such a link is as fallible as a loop.
+    """
+    closed = vet_loops(loops, estimate, parents, context)
+    first, last = np.sort([(loop.source, loop.target) for loop in loops]).T
+    images = np.arange(len(parents))
+    for link in np.flatnonzero(is_thin(tracks, context)):
+        accepted = {id(loop) for loop in closed.accepted}
+        votes = np.array([1 - 2 * (id(loop) in accepted) for loop in loops])
+        is_across = (
+            (first <= link) & (link < last) & (estimate.roots[first] == estimate.roots[last])
+        )
+        is_cut = (parents >= 0) & ((images <= link) != (parents <= link))
+        if votes[is_across].sum() < LOOPS.min_outvoting or not is_cut.any():
+            continue
+        cut = np.where(is_cut, -1, parents)
+        links = np.column_stack([cut, images])[cut >= 0]
+        roots = spanning_forest(links, np.ones(len(links)), len(images)).roots
+        apart = replace(estimate, roots=roots, tracks=within_parts(estimate.tracks, roots, context))
+        other = vet_loops(loops, apart, cut, context)
+        is_whole = len(np.unique(other.roots)) <= len(np.unique(closed.roots))
+        if is_whole and len(other.accepted) >= len(closed.accepted) + LOOPS.min_outvoting:
+            closed, estimate, parents = other, apart, cut
+            tracks = within_parts(tracks, roots, context)
+    return closed, tracks, parents
+
+
 def with_loops(tracks: Tracks, pairs: Sequence[Pair], context: Context) -> Tracks:
     links = keypoint_links(pairs, context.measurements.offsets)
     return attach_loops(tracks, links, len(context.measurements.xy))
@@ -68,15 +101,15 @@ def merge_fitting(estimate: Estimate, labelled: Tracks, context: Context) -> Tra
     `estimate` has a point for each of the `labelled` tracks.
     """
     whitened, _ = errors(estimate.state, labelled, context.measurements, context.threads)
-    limit = _loop_match_limit(whitened, labelled, context.tuning.loops)
+    limit = _loop_match_limit(whitened, labelled)
     verified = labelled.where(~labelled.is_loop | (whitened < limit))
     return link_tracks(chain_links(verified), len(context.measurements.xy))
 
 
-def _loop_match_limit(whitened: np.ndarray, tracks: Tracks, tuning: LoopTuning) -> float:
+def _loop_match_limit(whitened: np.ndarray, tracks: Tracks) -> float:
     noise = noise_level(whitened[~tracks.is_loop])
-    slack = np.clip(noise_level(whitened[tracks.is_loop]) / noise, 1, tuning.max_slack)
-    return tuning.max_match_error * noise * float(slack)
+    slack = np.clip(noise_level(whitened[tracks.is_loop]) / noise, 1, LOOPS.max_slack)
+    return LOOPS.max_match_error * noise * float(slack)
 
 
 def _move_to(
@@ -106,5 +139,4 @@ def _average_with_loops(closed: ClosedLoops, parents: np.ndarray, context: Conte
         np.concatenate([np.full(len(links), _CHAIN_INLIERS), [loop.inliers for loop in loops]]),
         np.arange(len(links) + len(loops)) >= len(links),
         roots == np.arange(len(roots)),
-        context.tuning.start,
     )

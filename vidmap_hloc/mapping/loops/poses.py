@@ -9,9 +9,10 @@ import poselib
 from glomap_ext.cameras import LensParameter
 from glomap_ext.neighbours import nearest
 from vidmap_hloc.geometry.rays import on_best_plane
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.structure import triangulation_angles
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.structure import triangulation_angles
+from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.scene.correspondences import Pair
 from vidmap_hloc.support.threads import parallel_map
 
@@ -48,13 +49,13 @@ def estimate_loop_poses(
 
 class _LoopSolver:
     def __init__(self, estimate: Estimate, context: Context) -> None:
-        self._state, self._tuning = estimate.state, context.tuning.loops
+        self._state = estimate.state
         self._measurements = measurements = context.measurements
         self._point_of = estimate.tracks.point_of_keypoint(len(measurements.xy))
         angles = triangulation_angles(
             estimate.state, estimate.tracks, measurements, context.threads
         )
-        is_wide = angles > self._tuning.min_angle
+        is_wide = angles > LOOPS.min_angle
         # One more entry, which the -1 of a keypoint without a track selects.
         self._has_depth = np.append(is_wide | context.depth_in_adjustment, False)
 
@@ -72,17 +73,17 @@ class _LoopSolver:
         state, measurements = self._state, self._measurements
         points = self._point_of[links[:, 0]]
         deep = self._has_depth[points]
-        links = links[deep if deep.sum() >= 2 * self._tuning.min_inliers else points >= 0]
+        links = links[deep if deep.sum() >= 2 * LOOPS.min_inliers else points >= 0]
         available, plane = len(links), on_best_plane(measurements.rays(links[:, 1], state))
         shown = np.flatnonzero(plane.is_shown)
-        if len(shown) < self._tuning.min_inliers:
+        if len(shown) < LOOPS.min_inliers:
             return None
         all_links, all_xy = links[shown], plane.xy[shown]
-        shown = shown[:: 1 + len(shown) // self._tuning.sampled_matches]
+        shown = shown[:: 1 + len(shown) // LOOPS.sampled_matches]
         links = links[shown]
         in_source = self._in_camera(source, links[:, 0])
         focal = np.exp(state.lenses[state.lens_indices[target], LensParameter.LOG_FOCAL])
-        max_error = self._tuning.max_error * measurements.image_pixels[target]
+        max_error = LOOPS.max_error * measurements.image_pixels[target]
         pose, info = poselib.estimate_absolute_pose(
             plane.xy[shown],
             in_source,
@@ -91,7 +92,7 @@ class _LoopSolver:
             _REFINEMENT,
         )
         inlier = np.array(info["inliers"], bool)
-        if inlier.sum() < max(self._tuning.min_inliers, self._tuning.min_inlier_share * len(links)):
+        if inlier.sum() < max(LOOPS.min_inliers, LOOPS.min_inlier_share * len(links)):
             return None
         if not np.isfinite(pose.Rt).all():
             return None
@@ -118,7 +119,7 @@ class _LoopSolver:
         measurements = self._measurements
         own = np.arange(*measurements.offsets[image : image + 2])
         own = own[self._has_depth[self._point_of[own]]]
-        if len(own) < self._tuning.min_inliers:
+        if len(own) < LOOPS.min_inliers:
             return None
         distance, rows = map(np.ravel, nearest(measurements.xy[own], measurements.xy[keypoints], 1))
         own_depths = np.linalg.norm(self._in_camera(image, own[rows]), axis=1)

@@ -18,13 +18,13 @@ from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.structure import scene_depths
 from vidmap_hloc.mapping.loops.drift import link_sigmas
 from vidmap_hloc.mapping.loops.joins import join_holds
+from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.loops.poses import LoopPose
-from vidmap_hloc.mapping.structure import scene_depths
-from vidmap_hloc.mapping.tuning import LoopTuning
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ class ClosedLoops:
 
 
 class _Join(NamedTuple):
-    """The graph before two videos were joined."""
+    """The graph before two parts were joined."""
 
     nodes: Nodes
     roots: np.ndarray
@@ -54,9 +54,9 @@ def vet_loops(
     loops: Sequence[LoopPose], estimate: Estimate, parents: np.ndarray, context: Context
 ) -> ClosedLoops:
     """`parents` holds the image that each was chained to, or -1."""
-    state, tuning = estimate.state, context.tuning.loops
+    state = estimate.state
     depths = scene_depths(state, estimate.tracks, context.measurements)
-    graph = _Graph(_chain_edges(estimate, parents, depths, context), _loop_edges(loops, tuning))
+    graph = _Graph(_chain_edges(estimate, parents, depths, context), _loop_edges(loops))
     nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(parents)))
     roots = estimate.roots.copy()
     ends = graph.loops.pairs
@@ -68,7 +68,7 @@ def vet_loops(
     while pending.any() or on_trial:
         misfit = graph.misfit(nodes)
         joined = roots[ends[:, 0]] == roots[ends[:, 1]]
-        # Two videos are judged once all their loops have bent the one to the other.
+        # Two parts are judged once all their loops have bent the one to the other.
         if on_trial and not (pending & joined).any():
             ties = list(compress(loops, accepted & ~on_trial.accepted))
             if not join_holds(ties, on_trial.roots, _moved(estimate, nodes, context), context):
@@ -76,7 +76,7 @@ def vet_loops(
             on_trial = None
             continue
         # A loop's residual bounds the cost of closing it, so these pass without a solve.
-        fitting = pending & joined & (misfit < tuning.max_strain)
+        fitting = pending & joined & (misfit < LOOPS.max_strain)
         if fitting.any():
             accepted, pending = accepted | fitting, pending & ~fitting
             nodes, cost_before = graph.solve(nodes, accepted, roots)
@@ -95,15 +95,15 @@ def vet_loops(
         bent, cost = graph.solve(start, trial, new_roots)
         strain = 2 * (cost - cost_before)
         group = pending & (new_roots[ends[:, 0]] == new_roots[ends[:, 1]])
-        group &= graph.misfit(bent) < tuning.max_misfit
+        group &= graph.misfit(bent) < LOOPS.max_misfit
         group[tested] = True
-        passes = strain < tuning.max_strain and (
-            joined[tested] or inliers[group].sum() >= tuning.min_inliers_to_join
+        passes = strain < LOOPS.max_strain and (
+            joined[tested] or inliers[group].sum() >= LOOPS.min_inliers_to_join
         )
         _log.debug("loop %s, %d alike: strain %.1f", ends[tested], group.sum(), strain)
         pending &= ~group
         if passes:
-            if not joined[tested] and np.ptp(context.videos[ends[tested]]):
+            if not joined[tested]:
                 on_trial = _Join(nodes, roots, accepted, cost_before)
             accepted, roots = accepted | group, new_roots
             nodes, cost_before = graph.solve(bent, accepted, roots)
@@ -160,7 +160,7 @@ class _Graph:
 def _chain_edges(
     estimate: Estimate, parents: np.ndarray, depths: np.ndarray, context: Context
 ) -> Edges:
-    state, tuning = estimate.state, context.tuning.loops
+    state = estimate.state
     second = np.flatnonzero(parents >= 0)
     first = parents[second]
     turn = state.cam_from_world[second] @ state.cam_from_world[first].transpose(0, 2, 1)
@@ -169,26 +169,24 @@ def _chain_edges(
     )
 
     angle, length = quaternions.angles(turn), np.linalg.norm(step, axis=1)
-    rotation, position = tuning.link_rotation, tuning.link_position
+    rotation, position = LOOPS.link_rotation, LOOPS.link_position
     unseen = np.column_stack(
         [
             rotation[0] + rotation[1] * angle,
             position[0] * depths[first] + position[1] * length,
-            np.full(len(first), tuning.link_log_scale),
+            np.full(len(first), LOOPS.link_log_scale),
         ]
     )
     limits = np.column_stack([np.ones(len(first)), depths[first], np.ones(len(first))])
-    shown = np.minimum(
-        link_sigmas(estimate, first, second, context), tuning.max_link_sigma * limits
-    )
+    shown = np.minimum(link_sigmas(estimate, first, second, context), LOOPS.max_link_sigma * limits)
     sigmas = np.hypot(unseen, shown)
     zeros = np.zeros(len(first), int)
     return Edges(np.stack([first, second], axis=1), turn, step, zeros, 1 / sigmas, _LOSSES, zeros)
 
 
-def _loop_edges(loops: Sequence[LoopPose], tuning: LoopTuning) -> Edges:
+def _loop_edges(loops: Sequence[LoopPose]) -> Edges:
     ends = np.array([(loop.source, loop.target) for loop in loops])
-    weights = np.tile(1 / np.array(tuning.loop_sigmas), (len(loops), 1))
+    weights = np.tile(1 / np.array(LOOPS.loop_sigmas), (len(loops), 1))
     weights[:, 1] /= [loop.depth + 1e-12 for loop in loops]
     weights[:, 2] *= [loop.log_scale_ratio is not None for loop in loops]
     return Edges(

@@ -6,7 +6,7 @@ import numpy as np
 
 from glomap_ext.graph import components
 from glomap_ext.neighbours import nearest
-from vidmap_hloc.mapping.tuning import MotionTuning
+from vidmap_hloc.mapping.motion.options import MotionOptions
 
 # A point stands for the square of its distance to this neighbour, up to this quantile of all.
 _AREA_NEIGHBOUR, _AREA_QUANTILE = 3, 0.9
@@ -30,15 +30,15 @@ class Layers:
 
 
 def find_layers(
-    first: np.ndarray, second: np.ndarray, pixel: float, tuning: MotionTuning
+    first: np.ndarray, second: np.ndarray, pixel: float, voting: MotionOptions
 ) -> Layers:
-    distances, around = (found[:, 1:] for found in nearest(first, first, 1 + tuning.neighbours))
+    distances, around = (found[:, 1:] for found in nearest(first, first, 1 + voting.neighbours))
     spacing = distances[:, _AREA_NEIGHBOUR]
     areas = np.minimum(spacing, np.quantile(spacing, _AREA_QUANTILE)) ** 2 + pixel**2
     flow = second - first
     differences = np.linalg.norm(flow[around] - flow[:, None], axis=2)
     rows, ranks = np.nonzero(
-        differences < tuning.flow_noise * pixel + tuning.max_flow_gradient * distances
+        differences < voting.flow_noise * pixel + voting.max_flow_gradient * distances
     )
     links = np.column_stack([rows, around[rows, ranks]]).astype(np.int32)
     return Layers(components(links, len(first))[0], areas / areas.sum())

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vidmap_hloc.geometry import quaternions
-from vidmap_hloc.mapping.tuning import RigTuning
+from vidmap_hloc.mapping.rigs.options import RIGS
 from vidmap_hloc.scene.sparse_map import FramePoses
 
 _SAMPLES_PER_FRAME = 4
@@ -13,9 +13,7 @@ _MIN_OVERLAP, _MIN_FRAMES = 0.5, 10
 _MIN_SPREAD = 2e-4
 
 
-def find_lag(
-    first: FramePoses, second: FramePoses, offset: float, tuning: RigTuning
-) -> float | None:
+def find_lag(first: FramePoses, second: FramePoses, offset: float) -> float | None:
     """The seconds to add to the second's times, if that fits clearly better than `offset`."""
     if min(len(first.times), len(second.times)) < _MIN_FRAMES:
         return None
@@ -43,11 +41,11 @@ def find_lag(
     is_enough = counts >= _MIN_OVERLAP * min(our_mask.sum(), their_mask.sum())
     best = np.where(is_enough, correlations, -1).argmax()
     as_given = np.interp(offset, lags, correlations, 0, 0)
-    is_better = 1 - correlations[best] < tuning.max_lag_misfit * (1 - as_given)
-    is_clear = correlations[best] > tuning.min_lag_correlation and is_better
+    is_better = 1 - correlations[best] < RIGS.max_lag_misfit * (1 - as_given)
+    is_clear = correlations[best] > RIGS.min_lag_correlation and is_better
     return (
         float(lags[best])
-        if is_clear and abs(lags[best] - offset) > tuning.min_lag * interval
+        if is_clear and abs(lags[best] - offset) > RIGS.min_lag * interval
         else None
     )
 

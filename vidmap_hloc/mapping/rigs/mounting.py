@@ -12,18 +12,20 @@ from glomap_ext.solver import LossKind
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, make_problem, measure_noise
-from vidmap_hloc.mapping.adjustment.depth_terms import fit_depth_scales
-from vidmap_hloc.mapping.adjustment.selection import retriangulate, sample, within_parts
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate, MountFreedom
+from vidmap_hloc.mapping.adjustment.sampling import retriangulate, sample, within_parts
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate, MountFreedom
+from vidmap_hloc.mapping.core.structure import scene_depths
+from vidmap_hloc.mapping.core.tracks import Tracks, chain_links, link_tracks
 from vidmap_hloc.mapping.loops.closing import merge_fitting, with_loops
+from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
+from vidmap_hloc.mapping.priors.depth import fit_depth_scales
+from vidmap_hloc.mapping.rigs.options import RIGS
 from vidmap_hloc.mapping.rigs.placing import place_frames
 from vidmap_hloc.mapping.rigs.play import try_play
 from vidmap_hloc.mapping.rigs.rotations import find_rotations
 from vidmap_hloc.mapping.start.positioning import position_globally
-from vidmap_hloc.mapping.structure import scene_depths
-from vidmap_hloc.mapping.tracks import Tracks, chain_links, link_tracks
 from vidmap_hloc.scene.correspondences import Pair
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.support.errors import InputError
@@ -46,11 +48,11 @@ def mount_rigs(
 
     `across` are all pairs of two cameras, and `at_once` those of them within a frame.
     """
-    rigs, tuning = context.rigs, context.tuning.rigs
+    rigs = context.rigs
     assert rigs is not None
     depths = scene_depths(estimate.state, estimate.tracks, context.measurements)
     loops = estimate_loop_poses(across[:: 1 + len(across) // _SAMPLED_PAIRS], estimate, context)
-    rotations, is_known = find_rotations(estimate, loops, is_sound, depths, rigs, tuning)
+    rotations, is_known = find_rotations(estimate, loops, is_sound, depths, rigs)
     estimate, frames, depths = _on_one_path(
         estimate, rotations, is_known, is_sound, depths, context
     )
@@ -95,7 +97,7 @@ def _on_one_path(
     lenses, images = estimate.state.lens_indices, np.arange(len(estimate.roots))
     labels = np.where(is_known[lenses], context.rigs.frames, -1 - images)
     _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
-    placed = place_frames(estimate, labels, rotations, is_sound, depths, context.tuning.rigs)
+    placed = place_frames(estimate, labels, rotations, is_sound, depths)
     groups, poses = placed.groups[labels], placed.poses[labels]
     _, roots, group_of = np.unique(groups, return_index=True, return_inverse=True)
     state = replace(
@@ -160,7 +162,7 @@ def _tying(pairs: Sequence[Pair], tracks: Tracks, context: Context) -> list[Pair
         first, second = point_of[(pair.matches + offsets[[pair.first, pair.second]]).T]
         return int(np.count_nonzero((first == second) & (first >= 0)))
 
-    return [pair for pair in pairs if joined(pair) >= context.tuning.loops.min_inliers]
+    return [pair for pair in pairs if joined(pair) >= LOOPS.min_inliers]
 
 
 class _PartFitter:
@@ -182,7 +184,7 @@ class _PartFitter:
         assert context.rigs is not None
         self._estimate, self._frames, self._mounts, self._tracks = estimate, frames, mounts, tracks
         self._is_given, self._is_set, self._depths = is_given, is_given.copy(), depths
-        self._context, self._rigs, self._tuning = context, context.rigs, context.tuning.rigs
+        self._context, self._rigs = context, context.rigs
         self.reach = 0.0
 
     def fit_all(self, at_once: Sequence[Pair]) -> Estimate:
@@ -200,7 +202,7 @@ class _PartFitter:
                 rotations[own], centers[own] = poses.cam_from_world[own], scale * poses.centers[own]
             elif self._mounts.centers.any() and any(own[pair.first] for pair in at_once):
                 has_parallax[own] = True  # a stereo pair has some, even if it stands still
-            self.reach = self.reach or self._tuning.reach * scale * np.median(self._depths[own])
+            self.reach = self.reach or RIGS.reach * scale * np.median(self._depths[own])
         self.reach = self.reach or 1.0
         state = replace(state, cam_from_world=rotations, centers=centers)
         return replace(estimate, state=state, has_parallax=has_parallax)
@@ -227,7 +229,7 @@ class _PartFitter:
         bases = ranked[firsts][np.searchsorted(rigs, self._rigs.of_cameras[free])]
         is_free, reach = (
             np.isin(np.arange(len(mounts)), free),
-            self._tuning.reach * np.median(self._depths[own]),
+            RIGS.reach * np.median(self._depths[own]),
         )
         start = _with_mounts(
             self._estimate, self._frames, mounts.scaled(0), is_free, is_free, reach
@@ -248,13 +250,13 @@ class _PartFitter:
         self, solved: Estimate, cameras: np.ndarray, known: np.ndarray, reach: float
     ) -> float:
         """By which the cameras' measured places become the `known` ones."""
-        context, mounts, tuning = self._context, solved.state.mounts, self._tuning
+        context, mounts = self._context, solved.state.mounts
         if mounts is None or not known.any():
             return 1.0
         problem = make_problem(solved, context, Round(), measure_noise(solved, context))
         marginals = anchored_posterior(solved, problem, context).marginals()
         covariances = marginals[solved.state.mount_nodes()[cameras], CENTER, CENTER]
-        information = np.linalg.inv(context.tuning.adjustment.overconfidence**2 * covariances)
+        information = np.linalg.inv(context.overconfidence**2 * covariances)
 
         def products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
             return np.einsum("ci,cij,cj->c", left, information, right)
@@ -263,10 +265,10 @@ class _PartFitter:
         size, sigma = products(known, found).sum() / weight, weight**-0.5
         _log.debug("the rig measures %.3g +- %.2g of its given size", size, sigma)
         misses = found - max(size, 0) * known
-        is_wrong = (products(misses, misses) > tuning.max_position_sigmas**2) & self._is_given[
+        is_wrong = (products(misses, misses) > RIGS.max_position_sigmas**2) & self._is_given[
             cameras
         ]
-        is_wrong &= products(misses, misses) > tuning.max_position_share**2 * products(found, found)
+        is_wrong &= products(misses, misses) > RIGS.max_position_share**2 * products(found, found)
         if is_wrong.any():
             raise InputError(
                 f"The pictures contradict the rig: {self._rigs.labels[cameras[is_wrong][0]]} is "

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.tuning import RigTuning
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.rigs.options import RIGS
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,6 @@ def place_frames(
     cam_from_rig: np.ndarray,
     is_sound: np.ndarray,
     depths: np.ndarray,
-    tuning: RigTuning,
 ) -> Placement:
     """The best map gives the world. Others go on from it where it has no frames.
 
@@ -48,9 +47,7 @@ def place_frames(
         else:
             shared = np.flatnonzero(~is_new)
             known = placed.poses[labels[shared]]
-            scale = _scale(
-                poses[shared], depths[run[shared]], known, placed.depths[labels[shared]], tuning
-            )
+            scale = _scale(poses[shared], depths[run[shared]], known, placed.depths[labels[shared]])
             # From the nearest shared frame, because the two maps drift apart.
             near = np.rint(np.interp(np.arange(len(run)), shared, np.arange(len(shared)))).astype(
                 int
@@ -79,11 +76,9 @@ def _runs(estimate: Estimate, frames: np.ndarray, is_sound: np.ndarray) -> list[
     return [images for _, images in sorted(runs, key=lambda run: run[0])]
 
 
-def _scale(
-    own: Poses, own_depths: np.ndarray, known: Poses, known_depths: np.ndarray, tuning: RigTuning
-) -> float:
+def _scale(own: Poses, own_depths: np.ndarray, known: Poses, known_depths: np.ndarray) -> float:
     """From one map to another, by the same frames. If they hardly move, by the scene's depth."""
     spreads = np.array([np.linalg.norm(poses.centers.std(axis=0)) for poses in (own, known)])
     depths = np.array([np.median(own_depths), np.median(known_depths)])
-    before, after = spreads if (spreads > tuning.min_step * depths).all() else depths
+    before, after = spreads if (spreads > RIGS.min_step * depths).all() else depths
     return float(after / before)

@@ -12,9 +12,9 @@ import numpy as np
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.alignment import nearest_rotation
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.estimate import Estimate
+from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.loops.poses import LoopPose
-from vidmap_hloc.mapping.tuning import RigTuning
+from vidmap_hloc.mapping.rigs.options import RIGS
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.support.errors import InputError
 
@@ -31,7 +31,6 @@ def find_rotations(
     is_sound: np.ndarray,
     depths: np.ndarray,
     rigs: Rigs,
-    tuning: RigTuning,
 ) -> tuple[np.ndarray, np.ndarray]:
     """cam_from_rig (L, 3, 3), and which are known. Given ones are tested, and stay.
 
@@ -47,12 +46,12 @@ def find_rotations(
             # No given camera has a map, so the rig's frame is that of the best other one.
             is_known[cameras] = cameras == cameras[strengths[cameras].argmax()]
             rotations[cameras] = np.eye(3)
-    evidence = _Evidence(estimate, loops, depths, rigs.frames, tuning)
+    evidence = _Evidence(estimate, loops, depths, rigs.frames)
     for camera in np.flatnonzero(is_known & rigs.is_shared).tolist():
         others = is_known & (np.arange(len(is_known)) < camera)
         vectors = evidence.vectors(camera, others, rotations, is_placed & is_sound, rigs)
         if len(vectors):
-            _check_given(rotations[camera], vectors, rigs.labels[camera], tuning)
+            _check_given(rotations[camera], vectors, rigs.labels[camera])
     # A camera may share its frames only with one that is found later.
     for usable in [is_placed & is_sound] * 2 + [is_placed] * 2:
         for camera in np.flatnonzero(~is_known & (strengths > 0)).tolist():
@@ -68,13 +67,11 @@ class _Evidence:
         loops: Sequence[LoopPose],
         depths: np.ndarray,
         frames: np.ndarray,
-        tuning: RigTuning,
     ) -> None:
         state = estimate.state
         self._poses, self._lenses = Poses(state.cam_from_world, state.centers), state.lens_indices
         self._roots, self._depths = estimate.roots, depths
         self._frames = np.unique(frames, return_inverse=True)[1]
-        self._tuning = tuning
         # Each image in its own part, and each end of a loop in the part of the other end.
         sources, targets = np.array([(p.source, p.target) for p in loops], int).reshape(-1, 2).T
         turns = np.array([loop.target_from_source for loop in loops]).reshape(-1, 3, 3)
@@ -99,7 +96,7 @@ class _Evidence:
             motions = list(self._motions(pairs[pairs[:, 0] >= 0]))
             if motions:
                 turns = np.concatenate([turns for turns, _ in motions])
-                _check_rigid(turns, [rigs.labels[k] for k in (other, camera)], self._tuning)
+                _check_rigid(turns, [rigs.labels[k] for k in (other, camera)])
             vectors = np.concatenate(
                 [self._axes(camera, image_at), *(v for m in motions for v in m)]
             )
@@ -109,9 +106,9 @@ class _Evidence:
 
     def _motions(self, pairs: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The turns and the steps of two cameras, whose images of one frame are `pairs`."""
-        if len(pairs) < self._tuning.min_shared_frames:
+        if len(pairs) < RIGS.min_shared_frames:
             return
-        for hop in self._tuning.hops:
+        for hop in RIGS.hops:
             before, after = pairs[:-hop], pairs[hop:]
             is_whole = (self._roots[before] == self._roots[after]).all(axis=1)
             start, end = self._poses[before[is_whole].ravel()], self._poses[after[is_whole].ravel()]
@@ -122,9 +119,9 @@ class _Evidence:
             )
             steps = start.to_cam(end.centers).reshape(-1, 2, 3)
             lengths = np.linalg.norm(steps, axis=2)
-            moves = (lengths > self._tuning.min_step * self._depths[before[is_whole]]).all(axis=1)
+            moves = (lengths > RIGS.min_step * self._depths[before[is_whole]]).all(axis=1)
             is_plain = (np.linalg.norm(turns, axis=2) < _MAX_TURN).all(axis=1)
-            yield turns[is_plain], self._tuning.step_weight * steps[moves] / lengths[moves, :, None]
+            yield turns[is_plain], RIGS.step_weight * steps[moves] / lengths[moves, :, None]
 
     def _axes(self, camera: int, image_at: np.ndarray) -> np.ndarray:
         """The other camera's, wherever both have a pose in one part at one instant."""
@@ -133,7 +130,7 @@ class _Evidence:
         rows &= self._roots[beside] == self._seen_in
         turned = self._poses.cam_from_world[beside[rows]] @ self._sightings[rows].transpose(0, 2, 1)
         axes = np.stack([np.broadcast_to(np.eye(3), turned.shape), turned], axis=2)
-        return self._tuning.axis_weight * axes.reshape(-1, 2, 3)
+        return RIGS.axis_weight * axes.reshape(-1, 2, 3)
 
 
 def _misses(rotation: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -150,14 +147,14 @@ def _fit(vectors: np.ndarray) -> np.ndarray:
     return rotation
 
 
-def _check_given(given: np.ndarray, vectors: np.ndarray, label: str, tuning: RigTuning) -> None:
+def _check_given(given: np.ndarray, vectors: np.ndarray, label: str) -> None:
     best = _fit(vectors)
     angle = quaternions.angles((best @ given.T)[None])[0]
     of_given, of_best = (_misses(rotation, vectors).mean() for rotation in (given, best))
     _log.debug(
         "%s: %.1f degrees off, misfit %.4f for %.4f", label, np.degrees(angle), of_given, of_best
     )
-    if angle > tuning.max_rotation_error and of_given > tuning.max_misfit_ratio * of_best:
+    if angle > RIGS.max_rotation_error and of_given > RIGS.max_misfit_ratio * of_best:
         raise InputError(
             f"The pictures contradict the rig: {label} is turned {np.degrees(angle):.0f} degrees "
             "from its cam_from_rig_rotation. Check the order of the cameras, and that the "
@@ -165,12 +162,12 @@ def _check_given(given: np.ndarray, vectors: np.ndarray, label: str, tuning: Rig
         )
 
 
-def _check_rigid(turns: np.ndarray, labels: list[str], tuning: RigTuning) -> None:
+def _check_rigid(turns: np.ndarray, labels: list[str]) -> None:
     """However they are mounted, two cameras turn by the same angles."""
     angles = np.linalg.norm(turns, axis=2)
     difference = np.ptp(angles, axis=1).sum()
-    harmless = tuning.harmless_turn * len(angles)
-    if difference > max(tuning.max_turn_share * angles.max(axis=1, initial=0).sum(), harmless):
+    harmless = RIGS.harmless_turn * len(angles)
+    if difference > max(RIGS.max_turn_share * angles.max(axis=1, initial=0).sum(), harmless):
         raise InputError(
             f"{labels[0]} and {labels[1]} do not turn together. Their clocks do not fit, or they "
             "are not fixed to one rig."

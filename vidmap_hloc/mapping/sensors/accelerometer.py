@@ -16,8 +16,8 @@ from vidmap_hloc.geometry.alignment import nearest_rotation
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.sensors.gyroscope import Gyroscope, covers, integrate, orientations
 from vidmap_hloc.mapping.sensors.lags import sampled
+from vidmap_hloc.mapping.sensors.options import IMU
 from vidmap_hloc.mapping.sensors.upright import upside_down, usual_up
-from vidmap_hloc.mapping.tuning import ImuTuning
 from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.scene.sensors import GRAVITY, ImuLog
 
@@ -56,19 +56,19 @@ class Inertia:
     remark: Kind | None = None  # if the log was not read as stated, or might not be
 
 
-def fit_accelerometer(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> Inertia | None:
+def fit_accelerometer(path: Trajectory, gyroscope: Gyroscope) -> Inertia | None:
     """In the likeliest reading of the log's axes. None if the log covers too little of the path."""
-    if not (spans := _spans(path, gyroscope, tuning)):
+    if not (spans := _spans(path, gyroscope)):
         return None
     readings = [(spans, _READINGS[0])]
     if not gyroscope.log.is_built_in:
-        mirrored = _spans(path, gyroscope.rival, tuning) if gyroscope.rival else []
+        mirrored = _spans(path, gyroscope.rival) if gyroscope.rival else []
         readings += [(spans, _READINGS[1]), *_promising(spans, mirrored)]
-    scored = [_fit_reading(path, own, axes, tuning) for own, axes in readings]
+    scored = [_fit_reading(path, own, axes) for own, axes in readings]
     least, best = min(scored, key=lambda own: own[0])
-    rivals = [fit for cost, fit in scored if cost < least + tuning.sure_lead]
+    rivals = [fit for cost, fit in scored if cost < least + IMU.sure_lead]
     unsure = _widened(best, rivals)
-    if best.up_sigma < tuning.max_up_sigma <= unsure.up_sigma:
+    if best.up_sigma < IMU.max_up_sigma <= unsure.up_sigma:
         return replace(unsure, remark=Kind.IMU_AMBIGUOUS)
     return unsure if all(fit.remark for fit in rivals) else replace(unsure, remark=None)
 
@@ -87,7 +87,7 @@ def _promising(
 
 
 def _fit_reading(
-    path: Trajectory, spans: list["_Accelerations"], axes: np.ndarray, tuning: ImuTuning
+    path: Trajectory, spans: list["_Accelerations"], axes: np.ndarray
 ) -> tuple[float, Inertia]:
     """Its cost in chi-square, and its fit over the span that fixes the scale best.
 
@@ -95,13 +95,13 @@ def _fit_reading(
     """
     fits = [own.read_as(axes).best() for own in spans]
     best = min(fits, key=lambda fit: fit.scale_sigma)
-    if best.scale_sigma > tuning.max_useful_sigma:
+    if best.scale_sigma > IMU.max_useful_sigma:
         best = min(fits, key=lambda fit: fit.up_sigma)
     gyroscope, sign = best.gyroscope, np.trace(axes) / 3
     has_other_axes = gyroscope.is_mirrored or abs(sign) < 1
-    cost = np.mean([fit.cost for fit in fits]) + tuning.sign_cost * (sign < 1)
-    cost += tuning.axes_cost * (has_other_axes + gyroscope.defies_mount)
-    cost += tuning.upside_down_cost * upside_down(usual_up(path.poses), best.up)
+    cost = np.mean([fit.cost for fit in fits]) + IMU.sign_cost * (sign < 1)
+    cost += IMU.axes_cost * (has_other_axes + gyroscope.defies_mount)
+    cost += IMU.upside_down_cost * upside_down(usual_up(path.poses), best.up)
     _log.debug("forces as %s: cost %.1f, %s", axes.tolist(), cost, list(vars(best).values())[1:])
     remark = Kind.IMU_OTHER_AXES if has_other_axes else Kind.IMU_OTHER_SIGN if sign < 0 else None
     return float(cost), replace(best, remark=remark)
@@ -116,8 +116,8 @@ def _widened(best: Inertia, rivals: list[Inertia]) -> Inertia:
     )
 
 
-def _spans(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> list["_Accelerations"]:
-    log, rotations = gyroscope.log, _world_from_imu(path, gyroscope, tuning)
+def _spans(path: Trajectory, gyroscope: Gyroscope) -> list["_Accelerations"]:
+    log, rotations = gyroscope.log, _world_from_imu(path, gyroscope)
 
     def twice(values: np.ndarray) -> np.ndarray:
         return sampled(integrate(log.times, integrate(log.times, values)), log.times, path.times)
@@ -125,8 +125,8 @@ def _spans(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> list["_
     by_axis = [twice(rotations * force[:, None, None]) for force in log.forces.T]
     columns = path.poses.centers, path.poses.world_from_cam, twice(rotations), np.stack(by_axis, -1)
     spans = []
-    for span in tuning.spans:
-        triples = _triples(path.times, span, log, tuning)
+    for span in IMU.spans:
+        triples = _triples(path.times, span, log)
         if len(triples) >= _MIN_TRIPLES and np.ptp(path.times[triples]) >= _MIN_SPANS * span:
             steps = np.diff(path.times[triples], axis=1)
             shares = np.column_stack([steps[:, 1], -steps.sum(axis=1), steps[:, 0]])
@@ -135,20 +135,18 @@ def _spans(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> list["_
                 np.einsum("kt,kt...->k...", shares, own[triples]) for own in columns
             ]
             independent = min(len(triples), 1 + np.ptp(path.times[triples[:, 1]]) / steps.mean())
-            spans.append(
-                _Accelerations(centers, lever, bias, forces, independent, gyroscope, tuning)
-            )
+            spans.append(_Accelerations(centers, lever, bias, forces, independent, gyroscope))
     return spans
 
 
-def _world_from_imu(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -> np.ndarray:
+def _world_from_imu(path: Trajectory, gyroscope: Gyroscope) -> np.ndarray:
     """(T, 3, 3) the gyroscope's quick turns on the camera's slow ones."""
     log, times = gyroscope.log, path.times
     felt = orientations(log)
     offsets = (
         path.poses.world_from_cam @ (sampled(felt, log.times, times) @ gyroscope.imu_from_cam).mT
     )
-    reach = tuning.slow_span if gyroscope.is_stabilised else tuning.quick_span
+    reach = IMU.slow_span if gyroscope.is_stabilised else IMU.quick_span
     sums = np.concatenate([np.zeros((1, 3, 3)), np.cumsum(offsets, axis=0)])
     smooth = (
         sums[np.searchsorted(times, times + reach)] - sums[np.searchsorted(times, times - reach)]
@@ -156,11 +154,11 @@ def _world_from_imu(path: Trajectory, gyroscope: Gyroscope, tuning: ImuTuning) -
     return sampled(nearest_rotation(smooth), times, log.times) @ felt
 
 
-def _triples(times: np.ndarray, span: float, log: ImuLog, tuning: ImuTuning) -> np.ndarray:
+def _triples(times: np.ndarray, span: float, log: ImuLog) -> np.ndarray:
     rows = np.rint(np.interp(times[:, None] + [-span, 0, span], times, np.arange(len(times))))
     steps = np.diff(times[(triples := rows.astype(int))], axis=1)
     is_even = ((steps > 0.7 * span) & (steps < 1.5 * span)).all(axis=1)
-    return triples[is_even & covers(log, times[triples[:, 0]], times[triples[:, 2]], tuning)]
+    return triples[is_even & covers(log, times[triples[:, 0]], times[triples[:, 2]])]
 
 
 @dataclass(frozen=True)
@@ -173,7 +171,6 @@ class _Accelerations:
     of_forces: np.ndarray  # (K, 3, 3, 3) by the entries of a further turn of the mount
     independent: float  # so many of the triples
     gyroscope: Gyroscope
-    tuning: ImuTuning
 
     def read_as(self, axes: np.ndarray) -> "_Accelerations":
         """With `axes @ force` for each logged force."""
@@ -189,13 +186,13 @@ class _Accelerations:
         entries = turned.reshape(len(turned), -1, 9)
         along = np.maximum(entries @ (seen @ forces), 0) / (np.linalg.norm(seen) or 1)
         squares = (entries @ (forces.T @ forces) * entries).sum(axis=2) - along**2
-        return np.maximum(squares.min(axis=0) / len(seen), self.tuning.min_noise**2)
+        return np.maximum(squares.min(axis=0) / len(seen), IMU.min_noise**2)
 
     def best(self) -> Inertia:
         fits = [self._solve(turn) for turn in self._starts(_STARTS)]
         forwards = [fit for fit in fits if fit.metres > 0] or fits
         best = min(forwards, key=lambda fit: fit.noise)
-        rivals = [fit for fit in forwards if fit.noise < self.tuning.rival_noise * best.noise]
+        rivals = [fit for fit in forwards if fit.noise < IMU.rival_noise * best.noise]
         return _widened(best, rivals)
 
     def _starts(self, if_loose: int) -> np.ndarray:
@@ -205,19 +202,19 @@ class _Accelerations:
         return np.outer((np.arange(count) / count + 0.5) % 1 * 2 * np.pi - np.pi, vectors[:, 0])
 
     def _solve(self, turn: np.ndarray) -> Inertia:
-        gyroscope, tuning, count = self.gyroscope, self.tuning, len(self.of_centers)
+        gyroscope, count = self.gyroscope, len(self.of_centers)
         size = float(np.sqrt(np.mean(self.of_centers**2))) or 1.0
-        lever, lever_sigma = np.zeros(3), tuning.lever_sigma
+        lever, lever_sigma = np.zeros(3), IMU.lever_sigma
         if (mount := gyroscope.log.mount) is not None and not gyroscope.defies_mount:
-            lever, lever_sigma = mount.translations[0], tuning.known_lever_sigma
+            lever, lever_sigma = mount.translations[0], IMU.known_lever_sigma
         prior = np.diag(
-            np.repeat([1e-6, 1, 0, tuning.force_bias_sigma**-2, lever_sigma**-2], [1, 2, 3, 3, 3])
+            np.repeat([1e-6, 1, 0, IMU.force_bias_sigma**-2, lever_sigma**-2], [1, 2, 3, 3, 3])
         )
         prior[_TURN, _TURN] = gyroscope.information
         rotation, unknowns = quaternions.from_vectors(turn[None])[0], np.zeros(_UNKNOWNS)
         up = np.einsum("kijl,jl->i", self.of_forces, rotation)
         up /= np.linalg.norm(up)
-        freedom = max(3 * self.independent - tuning.fitted_unknowns, 1) / (3 * self.independent)
+        freedom = max(3 * self.independent - IMU.fitted_unknowns, 1) / (3 * self.independent)
         for _ in range(_ITERATIONS):
             across = np.linalg.svd(up[None])[2][1:]
             unknowns[_TILT], unknowns[_TURN] = 0, quaternions.to_vectors(rotation[None])[0]
@@ -241,7 +238,7 @@ class _Accelerations:
             )
             lengths = np.linalg.norm(residuals, axis=1)
             typical = max(float(np.median(lengths)) / 1.5, 1e-9)
-            noise = float(np.hypot(typical / np.sqrt(freedom), tuning.min_noise))
+            noise = float(np.hypot(typical / np.sqrt(freedom), IMU.min_noise))
             weights = self.independent / count / (noise**2 + (lengths / 4) ** 2)
             covariance = np.linalg.inv(
                 np.einsum("kia,k,kib->ab", jacobian, weights, jacobian) + prior
@@ -262,7 +259,7 @@ class _Accelerations:
             # Noise in the path shrinks the scale by up to twice this; noise in the IMU does not.
             shrinkage = np.log1p(3 * (typical / scale) ** 2 / max(1e-9, self._signal(size))) / 2
             scale *= np.exp(min(shrinkage, 1))
-            sigma = math.hypot(np.sqrt(covariance[0, 0]) / scale, shrinkage, tuning.gain_sigma)
+            sigma = math.hypot(np.sqrt(covariance[0, 0]) / scale, shrinkage, IMU.gain_sigma)
         log = replace(gyroscope.log, forces=gyroscope.log.forces - unknowns[_BIAS] @ rotation)
         return Inertia(
             replace(gyroscope, log=log, imu_from_cam=rotation.T @ gyroscope.imu_from_cam),

@@ -10,9 +10,9 @@ from itertools import product
 
 import numpy as np
 
+from vidmap_hloc.mapping.core.gps_priors import GPS_LOSS_SCALE, Drift, Knots
+from vidmap_hloc.mapping.sensors.options import GPS
 from vidmap_hloc.mapping.sensors.placement import Placement, similarity_moves
-from vidmap_hloc.mapping.survey import Drift, Knots
-from vidmap_hloc.mapping.tuning import GpsTuning
 
 _log = logging.getLogger(__name__)
 
@@ -22,7 +22,7 @@ _NUM_SLACKS = 12
 
 
 def share_blame(
-    centers: np.ndarray, modes: np.ndarray, knots: Knots, placed: Placement, tuning: GpsTuning
+    centers: np.ndarray, modes: np.ndarray, knots: Knots, placed: Placement
 ) -> tuple[Drift, float]:
     """The fixes' drift, and the factor on the path's sigmas.
 
@@ -31,10 +31,10 @@ def share_blame(
     fit = placed.local_from_world
     path, modes = fit.apply(centers), fit.scale * modes @ fit.rotation.T
     errors, moves = path - knots.positions, similarity_moves(path - path.mean(axis=0))
-    weights = (1 + (placed.drift.whiten(errors).ravel() / tuning.loss_scale) ** 2) ** -0.5
-    slacks = np.geomspace(1, tuning.max_slack, _NUM_SLACKS)
+    weights = (1 + (placed.drift.whiten(errors).ravel() / GPS_LOSS_SCALE) ** 2) ** -0.5
+    slacks = np.geomspace(1, GPS.max_slack, _NUM_SLACKS)
     best = np.inf, placed.drift, 1.0
-    for seconds, of_heights in product(tuning.drift_seconds, _OF_HEIGHTS):
+    for seconds, of_heights in product(GPS.drift_seconds, _OF_HEIGHTS):
         drift = Drift.of(knots, seconds).times(np.array([1, 1, of_heights]))
         gauge, shapes, left = (
             drift.whiten(own).reshape(len(own), -1) * weights
@@ -51,7 +51,7 @@ def share_blame(
         costs += 2 * (rest * np.log(_FACTORS[..., 0]) + np.log(drift.sigmas).sum())
         costs += 2 * np.log(spans + 1e-6 * spans[0]).sum()
         # Either is as good as it says, until the data show otherwise.
-        costs += tuning.blame_cost * (np.log(slacks) + 2 * np.log(_FACTORS[..., 0]))
+        costs += GPS.blame_cost * (np.log(slacks) + 2 * np.log(_FACTORS[..., 0]))
         factor, slack = np.unravel_index(costs.argmin(), costs.shape)
         if costs.min() < best[0]:
             best = costs.min(), drift.times(_FACTORS[factor].ravel()), float(slacks[slack])

@@ -11,7 +11,8 @@ from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.sensors.accelerometer import Inertia
 from vidmap_hloc.mapping.sensors.gyroscope import covers, integrate, orientations
 from vidmap_hloc.mapping.sensors.lags import sampled
-from vidmap_hloc.mapping.tuning import ImuTuning, Tuning
+from vidmap_hloc.mapping.sensors.options import IMU
+from vidmap_hloc.mapping.trust.options import VERDICT
 from vidmap_hloc.mapping.unit import PosedPart
 from vidmap_hloc.scene.correspondences import Timeline
 from vidmap_hloc.scene.sensors import GRAVITY, ImuLog
@@ -27,18 +28,14 @@ class Felt:
     inertia: Inertia | None
 
 
-def bridge(
-    parts: list[Felt], timeline: Timeline, tuning: Tuning
-) -> tuple[list[PosedPart], np.ndarray]:
+def bridge(parts: list[Felt], timeline: Timeline) -> tuple[list[PosedPart], np.ndarray]:
     """The parts in order, less those that joined another; and the frames that were carried."""
     remaining = dict(enumerate(parts))
     order = sorted(remaining, key=lambda number: parts[number].posed.frames.indices[0])
     last = None
     for number in (number for number in order if parts[number].inertia):
         joined = (
-            None
-            if last is None
-            else _joined(remaining[last], remaining[number], last < number, tuning)
+            None if last is None else _joined(remaining[last], remaining[number], last < number)
         )
         if last is not None and joined:
             del remaining[max(last, number)]
@@ -46,7 +43,7 @@ def bridge(
         last = number
     taken = np.concatenate([own.posed.frames.indices for own in parts])
     unposed = np.setdiff1d(timeline.frames, taken)
-    filled = [_filled(own, unposed, timeline.keyframes, tuning.imu) for own in remaining.values()]
+    filled = [_filled(own, unposed, timeline.keyframes) for own in remaining.values()]
     return [posed for posed, _ in filled], np.sort(np.concatenate([own for _, own in filled]))
 
 
@@ -78,9 +75,7 @@ def _carried(
     return Poses(rotations[2:].mT, moved[2:] + steady)
 
 
-def _filled(
-    felt: Felt, unposed: np.ndarray, keyframes: np.ndarray, tuning: ImuTuning
-) -> tuple[PosedPart, np.ndarray]:
+def _filled(felt: Felt, unposed: np.ndarray, keyframes: np.ndarray) -> tuple[PosedPart, np.ndarray]:
     """Weak and missing frames between two sound ones. The model's images stay where it has them."""
     (part, frames, trust), inertia = felt.posed, felt.inertia
     if inertia is None:
@@ -94,7 +89,7 @@ def _filled(
     for gap in np.unique(gaps[(gaps > 0) & (gaps < len(sound))]):
         ends, indices = sound[gap - 1 : gap + 1], wanted[gaps == gap]
         start, end = frames.times[ends]
-        if end - start <= tuning.max_bridge and covers(inertia.gyroscope.log, start, end, tuning):
+        if end - start <= IMU.max_bridge and covers(inertia.gyroscope.log, start, end):
             times, rows = (
                 np.interp(indices, frames.indices, frames.times),
                 np.full(len(indices), ends[0]),
@@ -103,7 +98,7 @@ def _filled(
             pieces.append(
                 replace(frames[rows], indices=indices, times=times, poses=poses, is_weak=rows >= 0)
             )
-            sigma = _drift(end - start, inertia, tuning) / 4 / inertia.metres
+            sigma = _drift(end - start, inertia) / 4 / inertia.metres
             sources.append(
                 replace(
                     trust[rows],
@@ -115,51 +110,54 @@ def _filled(
     return PosedPart(part, *_in_order([frames[stays], *pieces], [trust[stays], *sources])), carried
 
 
-def _drift(seconds: float, inertia: Inertia, tuning: ImuTuning) -> float:
+def _drift(seconds: float, inertia: Inertia) -> float:
     """The sigma in metres of a position so long after the last that was seen."""
-    force = np.hypot(inertia.noise, tuning.drifting_force)
-    return float(force * seconds * (seconds + tuning.velocity_span) / 2)
+    force = np.hypot(inertia.noise, IMU.drifting_force)
+    return float(force * seconds * (seconds + IMU.velocity_span) / 2)
 
 
 def _in_order(frames: list[FramePoses], trust: list[FrameTrust]) -> tuple[FramePoses, FrameTrust]:
     order = np.argsort(np.concatenate([own.times for own in frames]), kind="stable")
     columns = zip(
-        *((own.position_sigmas, own.rotation_sigmas, own.causes) for own in trust), strict=True
+        *((own.position_sigmas, own.rotation_sigmas, own.causes, own.segments) for own in trust),
+        strict=True,
     )
-    position, rotation, causes = (np.concatenate(column)[order] for column in columns)
-    return FramePoses.joined(frames), FrameTrust(position, rotation, causes, trust[0].scale_sigma)
+    position, rotation, causes, segments = (np.concatenate(column)[order] for column in columns)
+    return FramePoses.joined(frames), FrameTrust(
+        position, rotation, causes, segments, trust[0].scale_sigma
+    )
 
 
-def _edge(frames: FramePoses, is_end: bool, tuning: ImuTuning) -> tuple[int, int]:
+def _edge(frames: FramePoses, is_end: bool) -> tuple[int, int]:
     """Two sound rows at one end of a part, in time order and far enough apart for a velocity."""
     sound = np.flatnonzero(~frames.is_weak)[:: -1 if is_end else 1]
     inner = sound[
-        np.argmax(np.abs(frames.times[sound] - frames.times[sound[0]]) >= tuning.velocity_span)
+        np.argmax(np.abs(frames.times[sound] - frames.times[sound[0]]) >= IMU.velocity_span)
     ]
     return min(inner, sound[0]), max(inner, sound[0])
 
 
-def _joined(early: Felt, late: Felt, keeps_early: bool, tuning: Tuning) -> Felt | None:
+def _joined(early: Felt, late: Felt, keeps_early: bool) -> Felt | None:
     """In the frame of the one that is kept. Gravity and the velocity must agree across the gap."""
     kept, other = (early, late) if keeps_early else (late, early)
-    (part, frames, trust), own, imu = kept.posed, other.posed.frames, tuning.imu
+    (part, frames, trust), own = kept.posed, other.posed.frames
     assert kept.inertia and other.inertia
     inertia, gyroscopes = (
         kept.inertia,
         (early.inertia or kept.inertia, late.inertia or kept.inertia),
     )
-    ends, theirs = _edge(frames, keeps_early, imu), np.array(_edge(own, not keeps_early, imu))
+    ends, theirs = _edge(frames, keeps_early), np.array(_edge(own, not keeps_early))
     near = int(not keeps_early)
     gap = abs(own.times[theirs[near]] - frames.times[ends[1 - near]])
     span = np.append(frames.times[list(ends)], own.times[theirs])
     if not (
         frames.videos[0] == own.videos[0]
         and early.posed.frames.indices[-1] < late.posed.frames.indices[0]
-        and gap <= imu.max_bridge
+        and gap <= IMU.max_bridge
         and ends[0] < ends[1]
         and theirs[0] < theirs[1]
-        and abs(gyroscopes[0].gyroscope.lag - gyroscopes[1].gyroscope.lag) < imu.lag_sigma
-        and covers(inertia.gyroscope.log, span.min(), span.max(), imu)
+        and abs(gyroscopes[0].gyroscope.lag - gyroscopes[1].gyroscope.lag) < IMU.lag_sigma
+        and covers(inertia.gyroscope.log, span.min(), span.max())
     ):
         return None
     found, seen = _carried(frames, ends, own.times[theirs], inertia), own.poses[theirs]
@@ -168,25 +166,30 @@ def _joined(early: Felt, late: Felt, keeps_early: bool, tuning: Tuning) -> Felt 
     fit = Sim3(
         np.asarray(scale), rotation, found.centers[near] - scale * rotation @ seen.centers[near]
     )
-    sigma = _drift(gap, inertia, imu)
+    sigma = _drift(gap, inertia)
     scale_sigma = float(np.hypot(inertia.scale_sigma, other.inertia.scale_sigma))
     stride = np.linalg.norm(np.diff(found.centers, axis=0)) * inertia.metres
-    allowed = _drift(gap + np.ptp(own.times[theirs]), inertia, imu) - sigma + scale_sigma * stride
+    allowed = _drift(gap + np.ptp(own.times[theirs]), inertia) - sigma + scale_sigma * stride
     tilt = np.linalg.norm(rotation @ other.inertia.up - inertia.up)
-    if fit.errors(seen.centers, found.centers).max() * inertia.metres > imu.max_sigmas * allowed:
+    if fit.errors(seen.centers, found.centers).max() * inertia.metres > IMU.max_sigmas * allowed:
         return None
-    if tilt > imu.max_sigmas * np.hypot(inertia.up_sigma, other.inertia.up_sigma):
+    if tilt > IMU.max_sigmas * np.hypot(inertia.up_sigma, other.inertia.up_sigma):
         return None
     theirs_part, own, their_trust = other.posed.moved(fit)
     reach = np.linalg.norm(own.poses.centers - found.centers[near], axis=1)
     added = np.hypot(sigma / inertia.metres, scale_sigma * reach)
     both = FramePoses.joined([frames, own])
     length = np.linalg.norm(np.diff(both.poses.centers, axis=0), axis=1).sum()
-    is_loose = np.sqrt(np.mean(added**2)) > tuning.verdict.max_path_error * length
+    is_loose = np.sqrt(np.mean(added**2)) > VERDICT.max_path_error * length
     their_trust = replace(
         their_trust,
         position_sigmas=np.hypot(their_trust.position_sigmas, added),
         causes=np.where(is_loose & ~their_trust.is_doubtful, Cause.CARRIED, their_trust.causes),
+        segments=np.where(
+            their_trust.segments < int(not is_loose),
+            their_trust.segments,
+            their_trust.segments + trust.segments.max() + 1,
+        ),
     )
     logs = [each.gyroscope.log for each in gyroscopes]
     whole = _longer_log(inertia, logs[keeps_early], keeps_early)

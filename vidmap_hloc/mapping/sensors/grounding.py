@@ -8,13 +8,14 @@ import numpy as np
 from vidmap_hloc.geometry.alignment import Sim3
 from vidmap_hloc.geometry.levelling import estimate_up
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.core.gps_priors import Survey
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.findings import main_part
 from vidmap_hloc.mapping.sensors.accelerometer import Inertia, fit_accelerometer
 from vidmap_hloc.mapping.sensors.bridging import Felt, bridge
 from vidmap_hloc.mapping.sensors.gyroscope import fit_gyroscope, other_rate
+from vidmap_hloc.mapping.sensors.options import GPS, IMU
 from vidmap_hloc.mapping.sensors.placement import Placement, place
-from vidmap_hloc.mapping.survey import Survey
-from vidmap_hloc.mapping.trust.findings import main_part
 from vidmap_hloc.mapping.unit import PosedPart
 from vidmap_hloc.scene.correspondences import Timeline
 from vidmap_hloc.scene.findings import Finding, Kind
@@ -33,7 +34,7 @@ def ground_parts(
         found: list[Finding] = []
         grounded.append(_Grounder(posed, mapped, found).ground(sensors))
         findings += [own for own in found if main_part(own.video or 0, frames) == number]
-    joined, carried = bridge(grounded, timeline, mapped.context.tuning)
+    joined, carried = bridge(grounded, timeline)
     findings += [Finding(Kind.CARRIED, carried)] * bool(len(carried))
     if any(own.fixes for own in sensors) and not parts[0].part.has_parallax:
         findings.append(Finding(Kind.GPS_TOO_SHORT))
@@ -54,11 +55,11 @@ class _Grounder:
     findings: list[Finding]
 
     def ground(self, sensors: Sequence[Sensors]) -> Felt:
-        part, tuning = self.posed.part, self.mapped.context.tuning
+        part = self.posed.part
         root = self.mapped.estimate.roots[part.images[0]]
         survey = next((own for own in self.mapped.context.surveys if own.root == root), None)
         placed = survey and self._place(survey, None)
-        if placed and placed.scale_sigma > tuning.gps.max_placing_sigma:
+        if placed and placed.scale_sigma > GPS.max_placing_sigma:
             placed = None
         # A rig's videos may each carry an IMU; the one that knows most speaks for all.
         felt = min(self._inertias(sensors), key=lambda own: own[1].up_sigma, default=None)
@@ -76,16 +77,16 @@ class _Grounder:
         if survey and placed and survey.knots.has_heights.all():
             ups.append((placed.up, placed.up_sigma))
         up, up_sigma = min(ups, key=lambda own: own[1], default=(None, np.inf))
-        is_level, is_known = up_sigma < tuning.imu.max_up_sigma, sigma < tuning.imu.max_scale_sigma
+        is_level, is_known = up_sigma < IMU.max_up_sigma, sigma < IMU.max_scale_sigma
         has_unit = part.metric or self.mapped.estimate.has_baseline[part.images].any()
         if (
             has_unit
             and is_known
-            and abs(np.log(metres)) > tuning.imu.max_sigmas * sigma + tuning.imu.max_scale_sigma
+            and abs(np.log(metres)) > IMU.max_sigmas * sigma + IMU.max_scale_sigma
         ):
             self.findings.append(Finding(Kind.OTHER_SCALE, values=(metres,)))
         if not (is_known or has_unit):
-            if survey and survey.step > tuning.gps.usual_sigma:
+            if survey and survey.step > GPS.usual_sigma:
                 self.findings.append(Finding(Kind.GPS_TOO_COARSE, values=(survey.step,)))
             elif survey:
                 self.findings.append(Finding(Kind.GPS_TOO_SHORT))
@@ -110,19 +111,19 @@ class _Grounder:
         is_alone = part.mounts is None and not np.ptp(posed.frames.videos)
         can_carry = is_alone and posed.part.metric and not is_ambiguous
         if inertia and can_carry and not inertia.gyroscope.is_stabilised:
-            own_sigma = sigma if rescales else tuning.imu.gain_sigma
+            own_sigma = sigma if rescales else IMU.gain_sigma
             return Felt(posed, replace(inertia, metres=1.0, scale_sigma=own_sigma))
         return Felt(posed, None)
 
     def _place(self, survey: Survey, inertia: Inertia | None) -> Placement:
-        part, tuning = self.posed.part, self.mapped.context.tuning.gps
+        part = self.posed.part
         poses = part.poses[np.searchsorted(part.images, survey.knots.images)]
-        if inertia and inertia.up_sigma < tuning.held_up_sigma:
-            return place(poses.centers, survey.knots, inertia.up, inertia.up_sigma, tuning)
-        return place(poses.centers, survey.knots, estimate_up(poses), tuning.held_up_sigma, tuning)
+        if inertia and inertia.up_sigma < GPS.held_up_sigma:
+            return place(poses.centers, survey.knots, inertia.up, inertia.up_sigma)
+        return place(poses.centers, survey.knots, estimate_up(poses), GPS.held_up_sigma)
 
     def _disagree(self, survey: Survey, placed: Placement, inertia: Inertia) -> bool:
-        limit = self.mapped.context.tuning.imu.max_sigmas
+        limit = IMU.max_sigmas
         tilt = np.linalg.norm(placed.up - inertia.up) * survey.knots.has_heights.all()
         if tilt > limit * np.hypot(placed.up_sigma, inertia.up_sigma):
             return True
@@ -130,7 +131,7 @@ class _Grounder:
         return bool(other > limit * np.hypot(placed.scale_sigma, inertia.scale_sigma))
 
     def _inertias(self, sensors: Sequence[Sensors]) -> Iterator[tuple[int, Inertia]]:
-        (_, frames, trust), tuning = self.posed, self.mapped.context.tuning.imu
+        (_, frames, trust) = self.posed
         for video in np.unique(frames.videos).tolist():
             if (log := sensors[video].imu) is None:
                 continue
@@ -139,21 +140,21 @@ class _Grounder:
             # A doubtful path may still be right enough, and the fit shows if it is not.
             own = frames[is_trusted if 2 * is_trusted.sum() > is_sound.sum() else is_sound]
             path = Trajectory(own.times, own.poses)
-            if len(own.times) < tuning.min_frames:
+            if len(own.times) < IMU.min_frames:
                 self.findings.append(Finding(Kind.IMU_CLOCK, video=video))
                 continue
-            gyroscope = fit_gyroscope(path, log, tuning)
+            gyroscope = fit_gyroscope(path, log)
             if isinstance(gyroscope, Kind):
-                rate = other_rate(path, log, tuning) if gyroscope == Kind.IMU_OTHER_RATE else None
+                rate = other_rate(path, log) if gyroscope == Kind.IMU_OTHER_RATE else None
                 self.findings.append(
                     Finding(gyroscope, values=(rate,) if rate else (), video=video)
                 )
                 continue
-            inertia = fit_accelerometer(path, gyroscope, tuning)
+            inertia = fit_accelerometer(path, gyroscope)
             gyroscope = inertia.gyroscope if inertia else gyroscope
             self.findings.extend([Finding(Kind.STABILISED, video=video)] * gyroscope.is_stabilised)
             self.findings.extend([Finding(Kind.OTHER_MOUNT, video=video)] * gyroscope.defies_mount)
-            if inertia and inertia.noise < tuning.max_noise:
+            if inertia and inertia.noise < IMU.max_noise:
                 yield video, inertia
             else:
                 kind = Kind.IMU_FORCES_CONTRADICT if inertia else Kind.IMU_CLOCK

@@ -10,7 +10,7 @@ from vidmap_hloc.geometry.alignment import nearest_rotation
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.sensors.clocks import ClockSearch
 from vidmap_hloc.mapping.sensors.lags import lag_profile, rates_of, sampled
-from vidmap_hloc.mapping.tuning import ImuTuning
+from vidmap_hloc.mapping.sensors.options import IMU
 from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.scene.sensors import ImuLog
 
@@ -57,72 +57,67 @@ def orientations(log: ImuLog) -> np.ndarray:
     return products
 
 
-def covers(log: ImuLog, starts: np.ndarray, ends: np.ndarray, tuning: ImuTuning) -> np.ndarray:
+def covers(log: ImuLog, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Whether it ran without a gap through each of these intervals."""
-    gaps = np.append(0, np.cumsum(np.diff(log.times) > tuning.max_gap))
+    gaps = np.append(0, np.cumsum(np.diff(log.times) > IMU.max_gap))
     return np.interp(starts, log.times, gaps, left=-1) == np.interp(ends, log.times, gaps, right=-2)
 
 
-def fit_gyroscope(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> Gyroscope | Kind:
+def fit_gyroscope(path: Trajectory, log: ImuLog) -> Gyroscope | Kind:
     """`path` holds the frames to believe. A `Kind` says why the log is of no use."""
     if log.is_built_in:  # its axes and its clock are the camera's
-        return _fit_as_read(path, log, tuning)
-    if other_rate(path, log, tuning):
+        return _fit_as_read(path, log)
+    if other_rate(path, log):
         return Kind.IMU_OTHER_RATE
-    stated = _fit_as_read(path, log, tuning)
-    mirrored = _fit_as_read(path, replace(log, rates=-log.rates), tuning)
+    stated = _fit_as_read(path, log)
+    mirrored = _fit_as_read(path, replace(log, rates=-log.rates))
     if isinstance(mirrored, Kind):
         return stated
     mirrored = replace(mirrored, is_mirrored=True)
     if isinstance(stated, Kind):
         # A second try must fit better, or it would let in more logs of other videos.
-        return mirrored if mirrored.misfit < tuning.max_misfit / 2 * mirrored.seen else stated
-    if _is_clearly_better(mirrored, stated, tuning):
+        return mirrored if mirrored.misfit < IMU.max_misfit / 2 * mirrored.seen else stated
+    if _is_clearly_better(mirrored, stated):
         return mirrored
-    return (
-        stated if _is_clearly_better(stated, mirrored, tuning) else replace(stated, rival=mirrored)
-    )
+    return stated if _is_clearly_better(stated, mirrored) else replace(stated, rival=mirrored)
 
 
-def other_rate(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> float | None:
+def other_rate(path: Trajectory, log: ImuLog) -> float | None:
     """The log's seconds in one of the video's, if that is clearly not one."""
     search = ClockSearch(_turned(path), path.times, integrate(log.times, log.rates), log.times)
-    lag = _coarse_lag(path, log, tuning)
-    if (other := search.at_other_rate(lag, tuning.same_rate)) is None:
+    lag = _coarse_lag(path, log)
+    if (other := search.at_other_rate(lag, IMU.same_rate)) is None:
         return None
-    stated = search.at_same_rate(lag, tuning.max_latency)
-    is_clear = other.misfit < min(tuning.max_rate_misfit, tuning.lag_gain * stated.misfit)
+    stated = search.at_same_rate(lag, IMU.max_latency)
+    is_clear = other.misfit < min(IMU.max_rate_misfit, IMU.lag_gain * stated.misfit)
     # The angles are right if it is the video's clock that is off, and scaled if it is the log's.
     is_same_turn = min(abs(other.gain - 1), abs(other.gain / other.rate - 1)) < _MAX_GAIN_ERROR
     return other.rate if is_clear and is_same_turn else None
 
 
-def _is_clearly_better(one: Gyroscope, other: Gyroscope, tuning: ImuTuning) -> bool:
+def _is_clearly_better(one: Gyroscope, other: Gyroscope) -> bool:
     if one.is_stabilised != other.is_stabilised:
         return other.is_stabilised
-    return 2 * one.misfit + tuning.harmless_angle < other.misfit
+    return 2 * one.misfit + IMU.harmless_angle < other.misfit
 
 
-def _fit_as_read(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> Gyroscope | Kind:
-    lag = _coarse_lag(path, log, tuning)
-    reach = tuning.max_bridge + tuning.max_latency
+def _fit_as_read(path: Trajectory, log: ImuLog) -> Gyroscope | Kind:
+    lag = _coarse_lag(path, log)
+    reach = IMU.max_bridge + IMU.max_latency
     log = log[slice(*np.searchsorted(log.times, path.times[[0, -1]] + lag + [-reach, reach]))]
-    if (
-        len(log.times) < _MIN_PAIRS
-        or (quick := _fit(path, log, lag, tuning.quick_span, tuning)) is None
-    ):
+    if len(log.times) < _MIN_PAIRS or (quick := _fit(path, log, lag, IMU.quick_span)) is None:
         return Kind.IMU_CLOCK
-    if quick.misfit < tuning.max_misfit * max(quick.seen, quick.felt) + tuning.harmless_angle:
+    if quick.misfit < IMU.max_misfit * max(quick.seen, quick.felt) + IMU.harmless_angle:
         return quick
-    slower = _fit(path, replace(log, rates=np.radians(log.rates)), lag, tuning.quick_span, tuning)
-    if slower and slower.misfit < tuning.max_misfit * slower.seen:
+    slower = _fit(path, replace(log, rates=np.radians(log.rates)), lag, IMU.quick_span)
+    if slower and slower.misfit < IMU.max_misfit * slower.seen:
         return Kind.IMU_IN_DEGREES
     # A stabiliser follows the slow turns and takes out the quick ones.
-    slow = _fit(path, log, lag, tuning.slow_span, tuning)
-    if slow and log.is_built_in and slow.misfit < tuning.max_stabilised_angle:
+    slow = _fit(path, log, lag, IMU.slow_span)
+    if slow and log.is_built_in and slow.misfit < IMU.max_stabilised_angle:
         return replace(slow, is_stabilised=True)
-    is_long = np.ptp(path.times) > tuning.min_slow_spans * tuning.slow_span
-    if slow and is_long and slow.misfit < tuning.max_misfit * slow.seen and quick.seen < quick.felt:
+    is_long = np.ptp(path.times) > IMU.min_slow_spans * IMU.slow_span
+    if slow and is_long and slow.misfit < IMU.max_misfit * slow.seen and quick.seen < quick.felt:
         return replace(slow, is_stabilised=True)
     return Kind.IMU_CONTRADICTS
 
@@ -133,19 +128,19 @@ def _turned(path: Trajectory) -> np.ndarray:
     return np.vstack([np.zeros(3), np.cumsum(turns, axis=0)])
 
 
-def _coarse_lag(path: Trajectory, log: ImuLog, tuning: ImuTuning) -> float:
+def _coarse_lag(path: Trajectory, log: ImuLog) -> float:
     step = np.median(np.diff(path.times))
-    span = max(tuning.quick_span / 2, step)
+    span = max(IMU.quick_span / 2, step)
     seen = rates_of(_turned(path), path.times, span, 3 * span)
-    felt = rates_of(integrate(log.times, log.rates), log.times, span, tuning.max_gap)
+    felt = rates_of(integrate(log.times, log.rates), log.times, span, IMU.max_gap)
     profile = lag_profile(seen, path.times, felt, log.times, _LAG_STEP, centred=True)
-    late, as_late = profile.best(np.abs(profile.lags) < tuning.max_latency)
+    late, as_late = profile.best(np.abs(profile.lags) < IMU.max_latency)
     lag, misfit = profile.best()
     is_apart = log.times[0] > path.times[-1] or log.times[-1] < path.times[0]
-    is_clear = misfit < min(tuning.max_misfit**2, tuning.lag_gain * as_late)
+    is_clear = misfit < min(IMU.max_misfit**2, IMU.lag_gain * as_late)
     if not log.is_built_in and (is_apart or is_clear):
         return lag
-    return late if as_late < tuning.max_lag_misfit else 0.0
+    return late if as_late < IMU.max_lag_misfit else 0.0
 
 
 def _rms(vectors: np.ndarray) -> float:
@@ -157,31 +152,29 @@ def _turns(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return quaternions.to_vectors(before.mT @ after)
 
 
-def _fit(
-    path: Trajectory, log: ImuLog, lag: float, span: float, tuning: ImuTuning
-) -> Gyroscope | None:
+def _fit(path: Trajectory, log: ImuLog, lag: float, span: float) -> Gyroscope | None:
     """With the mount that is given or built in, unless a free one fits clearly better."""
     log, times = replace(log, times=log.times - lag), path.times
     ends = np.minimum(np.searchsorted(times, times + 0.9 * span), len(times) - 1)
     spans = times[ends] - times
     is_pair = (spans > span / 2) & (spans < max(2 * span, 1.5 * np.median(spans)))
-    starts = np.flatnonzero(is_pair & covers(log, times, times[ends], tuning))
+    starts = np.flatnonzero(is_pair & covers(log, times, times[ends]))
     if len(starts) < _MIN_PAIRS:
         return None
     world_from_cam = path.poses.world_from_cam
     seen = _turns(world_from_cam[starts], world_from_cam[ends[starts]])
-    pairs = _Pairs(times[starts], times[ends[starts]], seen, lag, tuning)
+    pairs = _Pairs(times[starts], times[ends[starts]], seen, lag)
     felt = pairs.felt(log)
     free = nearest_rotation((felt - felt.mean(axis=0)).T @ (seen - seen.mean(axis=0)))
     best = pairs.solve(log, free, _UNKNOWN)
     if log.mount is not None:
-        mount, sigma = log.mount.world_from_cam[0], tuning.given_mount_sigma
+        mount, sigma = log.mount.world_from_cam[0], IMU.given_mount_sigma
         if log.is_built_in:  # a picture is turned so that gravity points down in it
             turned = mount @ _QUARTER_TURNS
             mount = turned[np.argmin(turned[:, :, 1] @ log.forces.mean(axis=0))]
-            sigma = tuning.built_in_mount_sigma
+            sigma = IMU.built_in_mount_sigma
         held = pairs.solve(log, mount, sigma)
-        is_defied = held.misfit > 2 * best.misfit + tuning.harmless_angle
+        is_defied = held.misfit > 2 * best.misfit + IMU.harmless_angle
         best = replace(best, defies_mount=not log.is_built_in) if is_defied else held
     _log.debug(
         "gyroscope over %.1f s: lag %.4f; degrees seen, felt and left %s; mount %s",
@@ -199,7 +192,6 @@ class _Pairs:
     ends: np.ndarray
     seen: np.ndarray  # (K, 3) the camera's turn from each start to its end
     lag: float  # that the log has been moved by
-    tuning: ImuTuning
 
     def felt(self, log: ImuLog) -> np.ndarray:
         each = orientations(log)
@@ -207,10 +199,10 @@ class _Pairs:
 
     def solve(self, given: ImuLog, mount: np.ndarray, sigma: float) -> Gyroscope:
         """Gauss-Newton for a turn of the mount, the bias and the lag, each with a prior."""
-        tuning, spans = self.tuning, self.ends - self.starts
-        prior = np.repeat([sigma, tuning.rate_bias_sigma, tuning.lag_sigma], [3, 3, 1]) ** -2.0
+        spans = self.ends - self.starts
+        prior = np.repeat([sigma, IMU.rate_bias_sigma, IMU.lag_sigma], [3, 3, 1]) ** -2.0
         # Spans overlap, and neighbours err alike.
-        share = min(1, (self.ends[-1] - self.starts[0]) / spans.sum()) / tuning.correlation
+        share = min(1, (self.ends[-1] - self.starts[0]) / spans.sum()) / IMU.correlation
         unknowns, log, rotation = np.zeros(7), given, mount
         for _ in range(_ITERATIONS + 1):
             result, felt = (log, unknowns[6], rotation), self.felt(log)
@@ -221,7 +213,7 @@ class _Pairs:
             by_bias = np.eye(3)[:, None] * spans[:, None]
             jacobian = np.concatenate([np.cross(np.eye(3)[:, None], seen), by_bias, -change[None]])
             lengths = np.linalg.norm(residuals, axis=1)
-            noise = max(float(np.median(lengths)) / 1.5, tuning.min_angle)
+            noise = max(float(np.median(lengths)) / 1.5, IMU.min_angle)
             weights = share / (noise**2 + (lengths / 4) ** 2)
             normal = np.einsum("aki,k,bki->ab", jacobian, weights, jacobian) + np.diag(prior)
             gradient = np.einsum("aki,k,ki->a", jacobian, weights, residuals) + prior * unknowns

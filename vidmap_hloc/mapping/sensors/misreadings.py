@@ -17,9 +17,9 @@ from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.sensors.clocks import Clock, ClockSearch
 from vidmap_hloc.mapping.sensors.knots import find_lag
 from vidmap_hloc.mapping.sensors.lags import sampled
+from vidmap_hloc.mapping.sensors.options import GPS
 from vidmap_hloc.mapping.sensors.resolution import stated_sigmas
 from vidmap_hloc.mapping.sensors.upright import upside_down, usual_up
-from vidmap_hloc.mapping.tuning import GpsTuning
 from vidmap_hloc.scene.findings import Finding, Kind
 from vidmap_hloc.scene.sensors import Fixes
 
@@ -51,33 +51,31 @@ class _Fit:
     upside_down: float = 0.0
     is_close: bool = False
 
-    def lead_over(self, other: "_Fit", tuning: GpsTuning) -> float:
+    def lead_over(self, other: "_Fit") -> float:
         leads = other.scores - self.scores
-        upright = tuning.upside_down_cost * (other.upside_down - self.upside_down)
+        upright = GPS.upside_down_cost * (other.upside_down - self.upside_down)
         return float(np.minimum(leads, self.independent * leads).sum() + upright)
 
 
-def misreading(
-    fixes: Fixes, path: Trajectory, lag: float | None, tuning: GpsTuning
-) -> list[Finding]:
+def misreading(fixes: Fixes, path: Trajectory, lag: float | None) -> list[Finding]:
     """What is wrong with the log, if a rival reading clearly wins. `lag` is that of `find_lag`."""
-    stated, rates = _clocks(fixes, path, lag, tuning)
-    as_stated = [fit for own in stated for fit in _fits(fixes, path, _AS_STATED, own, tuning)]
+    stated, rates = _clocks(fixes, path, lag)
+    as_stated = [fit for own in stated for fit in _fits(fixes, path, _AS_STATED, own)]
     as_stated = as_stated or [_Fit(np.zeros(3), np.ones(3))]
     best: tuple[float, list[Finding]] = 0.0, []
     for axes in _axes(fixes):
         clocks = dict(rates)
         if axes.cause:
             true = replace(fixes, positions=fixes.positions / axes.gains)
-            own = find_lag(true, path.times, path.poses.centers, tuning) if lag is None else None
+            own = find_lag(true, path.times, path.poses.centers) if lag is None else None
             clocks |= dict.fromkeys(stated if own is None else [Clock(own)], 0.0)
         for clock, cost in clocks.items():
             leads = [
-                min(fit.lead_over(other, tuning) for other in as_stated)
-                for fit in _fits(fixes, path, axes, clock, tuning)
+                min(fit.lead_over(other) for other in as_stated)
+                for fit in _fits(fixes, path, axes, clock)
                 if fit.is_close
             ]
-            lead = max(leads, default=0) - cost - tuning.axes_cost * bool(axes.cause)
+            lead = max(leads, default=0) - cost - GPS.axes_cost * bool(axes.cause)
             causes = [axes.cause] if axes.cause else []
             causes += [Finding(Kind.GPS_OTHER_RATE, values=(clock.rate,))] * (clock in rates)
             _log.debug("GPS with gains %s and %s leads by %.0f", axes.gains, clock, lead)
@@ -86,7 +84,7 @@ def misreading(
 
 
 def _clocks(
-    fixes: Fixes, path: Trajectory, lag: float | None, tuning: GpsTuning
+    fixes: Fixes, path: Trajectory, lag: float | None
 ) -> tuple[list[Clock], dict[Clock, float]]:
     """Those at the video's rate; and those at another, with their costs."""
     stated = [] if lag is None else [Clock(lag)]
@@ -95,9 +93,9 @@ def _clocks(
     search = ClockSearch(
         path.poses.centers, path.times, np.nan_to_num(fixes.positions), fixes.times
     )
-    stated += [] if lag is None else [search.at_same_rate(lag, tuning.max_latency)]
-    other = search.at_other_rate(lag, tuning.same_rate)
-    costs = {other: tuning.rate_cost, search.end_to_end(): tuning.length_cost}
+    stated += [] if lag is None else [search.at_same_rate(lag, GPS.max_latency)]
+    other = search.at_other_rate(lag, GPS.same_rate)
+    costs = {other: GPS.rate_cost, search.end_to_end(): GPS.length_cost}
     return stated, {clock: cost for clock, cost in costs.items() if clock}
 
 
@@ -115,9 +113,7 @@ def _axes(fixes: Fixes) -> Iterator[_Axes]:
             yield _Axes(np.array([1, 1, unit]), Finding(Kind.GPS_HEIGHT_UNIT, values=(unit,)))
 
 
-def _fits(
-    fixes: Fixes, path: Trajectory, axes: _Axes, clock: Clock, tuning: GpsTuning
-) -> Iterator[_Fit]:
+def _fits(fixes: Fixes, path: Trajectory, axes: _Axes, clock: Clock) -> Iterator[_Fit]:
     """With the cameras upright and, for the stated axes, any way up.
 
     Wrong axes and cameras on their heads are too much at once: drift would pass for them.
@@ -127,23 +123,23 @@ def _fits(
     rows = np.flatnonzero(
         is_usable & (np.isfinite(fixes.positions[:, 2]) | (not fixes.has_heights))
     )
-    if (count := min(tuning.knots + 1, len(rows), len(path.times))) <= _MIN_STEPS:
+    if (count := min(GPS.knots + 1, len(rows), len(path.times))) <= _MIN_STEPS:
         return
     rows = rows[np.linspace(0, len(rows) - 1, count).round().astype(int)]
     logged = np.nan_to_num(fixes.positions[rows]) * [1, 1, fixes.has_heights]
     columns = logged, sampled(path.poses.centers, path.times, times[rows]), times[rows, None]
     # No receiver's steps are better than its slowest drift. Pictures are taken a second apart.
     seconds = np.median(np.diff(rows if fixes.is_of_images else times[rows]))
-    least = np.median(stated_sigmas(fixes[rows], tuning), axis=0) ** 2
-    least *= 2 * -np.expm1(-seconds / max(tuning.drift_seconds))
+    least = np.median(stated_sigmas(fixes[rows]), axis=0) ** 2
+    least *= 2 * -np.expm1(-seconds / max(GPS.drift_seconds))
     whitened = [[_innovations(own, share) for own in columns] for share in _SHARES]
     unsteady = [_less_steady(own, spans) for own, _, spans in whitened]
     steady_costs = np.min([_student(own, least)[0] for own in unsteady], axis=0)
-    allowed = tuning.max_misfit * (unsteady[0] ** 2).mean(axis=0) + tuning.max_sigmas**2 * least
+    allowed = GPS.max_misfit * (unsteady[0] ** 2).mean(axis=0) + GPS.max_sigmas**2 * least
     for is_upright in (True,) if axes.cause else (True, False):
         rotation, errors = min(
             (
-                _align(seen, own, axes.gains, least, usual_up(path.poses), is_upright, tuning)
+                _align(seen, own, axes.gains, least, usual_up(path.poses), is_upright)
                 for own, seen, _ in whitened
             ),
             key=lambda own: _student(own[1], least)[0].sum(),
@@ -179,7 +175,6 @@ def _align(
     least: np.ndarray,
     usual: np.ndarray,
     is_upright: bool,
-    tuning: GpsTuning,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rotation and the errors of `gains * (scale * rotation @ seen) - logged`, by Gauss-Newton.
 
@@ -197,10 +192,10 @@ def _align(
         errors = gains * steps - logged
         weights = (_TAILS + 1) / (_TAILS * _student(errors, least)[1] + errors**2)
         jacobian = gains * np.concatenate([np.cross(np.eye(3)[:, None], steps), steps[None]])
-        of_up = np.vstack([np.cross(np.eye(3), rotation @ up), np.zeros(3)]) / tuning.held_up_sigma
+        of_up = np.vstack([np.cross(np.eye(3), rotation @ up), np.zeros(3)]) / GPS.held_up_sigma
         normal = np.einsum("aki,ki,bki->ab", jacobian, weights, jacobian) + of_up @ of_up.T
         gradient = np.einsum("aki,ki->a", jacobian, weights * errors)
-        gradient += of_up @ (rotation @ up - [0, 0, 1]) / tuning.held_up_sigma
+        gradient += of_up @ (rotation @ up - [0, 0, 1]) / GPS.held_up_sigma
         step = -np.linalg.solve(normal + 1e-6 * np.eye(4), gradient)
         step /= max(1, 2 * np.abs(step).max())
         turned = quaternions.from_vectors(step[None, :3])[0] @ rotation

@@ -6,8 +6,8 @@ import numpy as np
 
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.alignment import Sim3, fit_sim3, nearest_rotation
-from vidmap_hloc.mapping.survey import Drift, Knots
-from vidmap_hloc.mapping.tuning import GpsTuning
+from vidmap_hloc.mapping.core.gps_priors import GPS_LOSS_SCALE, Drift, Knots
+from vidmap_hloc.mapping.sensors.options import GPS
 
 _ITERATIONS = 6
 _ZENITH = np.array([0.0, 0, 1])
@@ -30,9 +30,7 @@ class Placement:
         return self.local_from_world.rotation[2]
 
 
-def place(
-    centers: np.ndarray, knots: Knots, up: np.ndarray, up_sigma: float, tuning: GpsTuning
-) -> Placement:
+def place(centers: np.ndarray, knots: Knots, up: np.ndarray, up_sigma: float) -> Placement:
     """Generalised least squares under a Cauchy loss. `up` is a prior, which a line needs."""
     plain = fit_sim3(centers, knots.positions)
     offsets, scale = centers - centers.mean(axis=0), float(plain.scale)
@@ -42,10 +40,10 @@ def place(
     for _ in range(_ITERATIONS):
         path = scale * offsets @ rotation.T
         errors = path + middle - knots.positions
-        drift = _fit_drift(errors, knots, tuning)
+        drift = _fit_drift(errors, knots)
         moves = similarity_moves(path)
         residuals, jacobian = drift.whiten(errors).ravel(), drift.whiten(moves).reshape(7, -1)
-        weighted = jacobian / (1 + (residuals / tuning.loss_scale) ** 2)
+        weighted = jacobian / (1 + (residuals / GPS_LOSS_SCALE) ** 2)
         of_up = np.zeros((7, 3))
         of_up[3:6] = np.cross(np.eye(3), rotation @ up) / up_sigma
         covariance = np.linalg.inv(weighted @ jacobian.T + of_up @ of_up.T + 1e-6 * np.eye(7))
@@ -71,17 +69,17 @@ def similarity_moves(path: np.ndarray) -> np.ndarray:
     return np.concatenate([shifts, np.cross(np.eye(3)[:, None], path), path[None]])
 
 
-def _fit_drift(errors: np.ndarray, knots: Knots, tuning: GpsTuning) -> Drift:
+def _fit_drift(errors: np.ndarray, knots: Knots) -> Drift:
     """The likeliest drift that is no smaller than stated. A fit hides what drifts slowly."""
     fits = []
-    for seconds in tuning.drift_seconds:
+    for seconds in GPS.drift_seconds:
         drift, factors = Drift.of(knots, seconds), np.ones(3)
         squares = drift.whiten(errors) ** 2
         for axes, fitted in zip(_AXES, _FITTED, strict=True):
             own = squares[:, axes]
-            typical = np.minimum(own, tuning.max_square * max(1, np.median(own)))
+            typical = np.minimum(own, GPS.max_square * max(1, np.median(own)))
             factors[axes] = np.sqrt(max(1, typical.sum() / max(1, own.size - fitted)))
         drift = drift.times(factors)
-        costs = np.minimum(drift.whiten(errors) ** 2, tuning.max_square) / 2 + np.log(drift.sigmas)
+        costs = np.minimum(drift.whiten(errors) ** 2, GPS.max_square) / 2 + np.log(drift.sigmas)
         fits.append((costs.sum(), drift))
     return min(fits, key=lambda fit: fit[0])[1]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from vidmap_hloc.mapping.tuning import GpsTuning
+from vidmap_hloc.mapping.sensors.options import GPS
 from vidmap_hloc.scene.sensors import Fixes
 
 _METRES_PER_DEGREE = 111_200
@@ -17,11 +17,11 @@ _OFF_GRID = 0.02  # of a step; minutes and seconds may have been rounded again a
 _MIN_RUNS = 3
 
 
-def without_stairs(fixes: Fixes, tuning: GpsTuning) -> tuple[Fixes, float]:
+def without_stairs(fixes: Fixes) -> tuple[Fixes, float]:
     """And the step of their coordinates in metres, or 0 if it is small beside their sigma."""
-    sigmas = stated_sigmas(fixes, tuning)
+    sigmas = stated_sigmas(fixes)
     step = 0.0 if fixes.degrees is None else _step(fixes.degrees)
-    if fixes.degrees is None or step * _METRES_PER_DEGREE < tuning.fine_step * np.median(sigmas):
+    if fixes.degrees is None or step * _METRES_PER_DEGREE < GPS.fine_step * np.median(sigmas):
         return _without_repeats(fixes), 0.0
     latitudes, longitudes = fixes.degrees.T
     metres = _METRES_PER_DEGREE * np.array([np.cos(np.radians(np.median(latitudes))), 1, 0])
@@ -34,15 +34,15 @@ def without_stairs(fixes: Fixes, tuning: GpsTuning) -> tuple[Fixes, float]:
     return _without_repeats(ramps), step * _METRES_PER_DEGREE
 
 
-def stated_sigmas(fixes: Fixes, tuning: GpsTuning) -> np.ndarray:
+def stated_sigmas(fixes: Fixes) -> np.ndarray:
     """(G, 3) as the log gives them, or as is usual."""
-    across = np.maximum(np.nan_to_num(fixes.sigmas, nan=tuning.usual_sigma), tuning.min_sigma)
-    sigmas = np.outer(across, [1, 1, tuning.height_factor if fixes.is_geographic else 1])
+    across = np.maximum(np.nan_to_num(fixes.sigmas, nan=GPS.usual_sigma), GPS.min_sigma)
+    sigmas = np.outer(across, [1, 1, GPS.height_factor if fixes.is_geographic else 1])
     if fixes.axis_sigmas is not None:
-        by_axis = np.maximum(fixes.axis_sigmas, tuning.min_sigma)
+        by_axis = np.maximum(fixes.axis_sigmas, GPS.min_sigma)
         sigmas = np.where(np.isnan(by_axis), sigmas, by_axis)
     if not fixes.has_heights:
-        sigmas[:, 2] = tuning.no_height_factor * across
+        sigmas[:, 2] = GPS.no_height_factor * across
     return sigmas
 
 

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from glomap_ext.scene import State
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.forest import Forest
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.forest import Forest
+from vidmap_hloc.mapping.core.structure import along_depth, distances_at, group_medians
+from vidmap_hloc.mapping.core.tracks import keypoint_links
+from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.mapping.start.view_graph import Edge
-from vidmap_hloc.mapping.structure import along_depth, distances_at, group_medians
-from vidmap_hloc.mapping.tracks import keypoint_links
 
 
 def flag_inconsistent_depths(
@@ -41,5 +42,5 @@ def flag_inconsistent_depths(
     depths = along_depth(moved, np.eye(3)[2], images[1], state)
     log_ratios = np.log(np.maximum(depths, 1e-9) / second)
     excess = log_ratios - group_medians(edge_of, log_ratios, len(edges), 0)[edge_of]
-    suspect[links[np.abs(excess) > np.log(context.tuning.start.max_depth_ratio)]] = True
+    suspect[links[np.abs(excess) > np.log(START.max_depth_ratio)]] = True
     return suspect

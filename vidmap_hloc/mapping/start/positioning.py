@@ -1,24 +1,38 @@
 """Global positioning: centres, points and depth scales, with the rotations held."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from glomap_ext.scene import FREE_CENTER, Observations, Problem, position
 from glomap_ext.solver import Loss, LossKind
-from vidmap_hloc.mapping.adjustment.depth_terms import depth_counts, depth_weight, scale_terms
-from vidmap_hloc.mapping.adjustment.mount_terms import mount_terms
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.structure import far_distance
-from vidmap_hloc.mapping.tuning import PositioningTuning
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.structure import far_distance
+from vidmap_hloc.mapping.priors.depth import depth_counts, depth_weight, scale_terms
+from vidmap_hloc.mapping.priors.mounts import mount_terms
 
 _SEQUENTIAL, _LOOP, _SEQUENTIAL_DEPTH, _SUSPECT_DEPTH, _LOOP_DEPTH = range(5)
 
 
+@dataclass(frozen=True)
+class PositioningOptions:
+    # Pixels added to each bearing's sigma, for the errors of the rotations and the lens.
+    bearing_sigma: float = 2.0
+    # Cauchy scale and weight of loop observations, which pull less until the map has its shape.
+    early_loop_loss: tuple[float, float] = (2.0, 0.4)
+    late_loop_loss: tuple[float, float] = (4.0, 1.0)
+    flagged_depth_scale: float = 3.0  # of its Cauchy loss, in the depth's sigmas
+    # Relative gain at which to stop. Loose, because bundle adjustment follows.
+    tolerance: float = 3e-3
+
+
+POSITIONING = PositioningOptions()
+
+
 def bearings_of(estimate: Estimate, context: Context) -> Observations:
     return context.measurements.bearings(
-        estimate.tracks, context.tuning.positioning.bearing_sigma, context.depth_in_positioning
+        estimate.tracks, POSITIONING.bearing_sigma, context.depth_in_positioning
     )
 
 
@@ -35,28 +49,28 @@ def position_globally(estimate: Estimate, context: Context, early_pass: bool = T
     free_scales, priors = scale_terms(estimate, counts, context)
     free_images = np.where(~estimate.is_root & estimate.has_parallax, FREE_CENTER, 0) | free_scales
     free_mounts, of_mounts = mount_terms(estimate, context)
-    state, tuning = estimate.state, context.tuning.positioning
+    state = estimate.state
     for early in (True, False) if early_pass and counts.any() else (False,):
         problem = Problem(
             observations,
-            _losses(early, depth_weight(counts, context), tuning),
+            _losses(early, depth_weight(counts, context)),
             free_images,
             np.zeros(len(state.lenses), int),
             priors + of_mounts,
             max_distance=far_distance(state, context.measurements),
             free_mounts=free_mounts,
         )
-        state = position(state, problem, context.solver(tuning.tolerance)).state
+        state = position(state, problem, context.solver(POSITIONING.tolerance)).state
     return estimate.with_state(state)
 
 
-def _losses(early: bool, weight: float, tuning: PositioningTuning) -> list[Loss]:
+def _losses(early: bool, weight: float) -> list[Loss]:
     """In the order of the loss indices. `weight` is that of a depth."""
-    loop_scale, loop_weight = tuning.early_loop_loss if early else tuning.late_loop_loss
+    loop_scale, loop_weight = POSITIONING.early_loop_loss if early else POSITIONING.late_loop_loss
     return [
         Loss(LossKind.HUBER, 1.0),
         Loss(LossKind.CAUCHY, loop_scale, loop_weight),
         Loss(LossKind.SQUARED if early else LossKind.HUBER, 1.0, weight),
-        Loss(LossKind.CAUCHY, tuning.flagged_depth_scale, weight),
+        Loss(LossKind.CAUCHY, POSITIONING.flagged_depth_scale, weight),
         Loss(LossKind.CAUCHY, loop_scale, loop_weight * weight),
     ]

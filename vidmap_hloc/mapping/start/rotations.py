@@ -6,9 +6,9 @@ import numpy as np
 
 from glomap_ext.graph import Edges, Nodes, solve_graph
 from glomap_ext.solver import Loss, LossKind, SolverOptions
-from vidmap_hloc.mapping.forest import Forest
+from vidmap_hloc.mapping.core.forest import Forest
+from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.mapping.start.view_graph import Edge
-from vidmap_hloc.mapping.tuning import StartTuning
 
 _SOLVER = SolverOptions(max_iterations=100, tolerance=1e-4)
 
@@ -33,13 +33,12 @@ def average_rotations(
     inliers: np.ndarray,
     is_loop: np.ndarray,
     is_fixed: np.ndarray,
-    tuning: StartTuning,
 ) -> np.ndarray:
     """cam_from_world (N, 3, 3) that agree with the relative rotations of `pairs` (E, 2)."""
-    count, sigma = len(pairs), tuning.rotation_sigma
-    losses = Loss(LossKind.HUBER, 1.0), Loss(LossKind.CAUCHY, tuning.loop_rotation_scale / sigma)
+    count, sigma = len(pairs), START.rotation_sigma
+    losses = Loss(LossKind.HUBER, 1.0), Loss(LossKind.CAUCHY, START.loop_rotation_scale / sigma)
     weights = np.zeros((count, 3))
-    weights[:, 0] = np.sqrt(inliers / tuning.typical_inliers) / sigma
+    weights[:, 0] = np.sqrt(inliers / START.typical_inliers) / sigma
     edges = Edges(
         pairs, second_from_first, np.zeros((count, 3)), np.zeros(count), weights, losses, is_loop
     )

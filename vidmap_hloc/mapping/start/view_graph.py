@@ -10,11 +10,11 @@ from glomap_ext.cameras import LensParameter
 from glomap_ext.limits import MIN_PAIR_INLIERS
 from glomap_ext.scene import State
 from glomap_ext.two_view import RayPairs, RelativePoses, relative_poses
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.pair_samples import sample_links
-from vidmap_hloc.mapping.structure import distances_at
-from vidmap_hloc.mapping.tracks import starts_of
-from vidmap_hloc.mapping.tuning import StartTuning
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.pair_samples import sample_links
+from vidmap_hloc.mapping.core.structure import distances_at
+from vidmap_hloc.mapping.core.tracks import starts_of
+from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.scene.correspondences import Pair
 
 
@@ -28,16 +28,16 @@ class Edge:
 
 
 def estimate_edges(pairs: Sequence[Pair], state: State, context: Context) -> list[Edge]:
-    chosen = _choose_pairs(pairs, context.tuning.start)
+    chosen = _choose_pairs(pairs)
     poses = _relative_poses(chosen, state, context)
     return [
         Edge(pair, rotation, translation, share * len(pair.matches))
         for pair, rotation, translation, share in zip(chosen, *poses, strict=True)
-        if share >= context.tuning.start.min_inlier_share
+        if share >= START.min_inlier_share
     ]
 
 
-def _choose_pairs(pairs: Sequence[Pair], tuning: StartTuning) -> list[Pair]:
+def _choose_pairs(pairs: Sequence[Pair]) -> list[Pair]:
     """For each image, its strongest pair with an earlier one and some wider ones.
 
     Each image's strongest pair with a later one is added, which matters without an order.
@@ -50,15 +50,15 @@ def _choose_pairs(pairs: Sequence[Pair], tuning: StartTuning) -> list[Pair]:
             strongest_from.setdefault(pair.first, pair)
     chosen = list(strongest_from.values())
     for ranked in into.values():
-        least = tuning.min_relative_matches * len(ranked[0].matches)
+        least = START.min_relative_matches * len(ranked[0].matches)
         usable = [pair for pair in ranked if len(pair.matches) >= least]
-        chosen += [usable[round(rank * (len(usable) - 1))] for rank in tuning.pair_ranks]
+        chosen += [usable[round(rank * (len(usable) - 1))] for rank in START.pair_ranks]
     return [pair for _, pair in sorted({(p.first, p.second): p for p in chosen}.items())]
 
 
 def _relative_poses(pairs: Sequence[Pair], state: State, context: Context) -> RelativePoses:
     measurements = context.measurements
-    max_error = context.tuning.start.max_epipolar_error * measurements.pixel
+    max_error = START.max_epipolar_error * measurements.pixel
     samples = [sample_links(pair, context) for pair in pairs]
     first, second = np.concatenate([np.zeros((0, 2), int), *samples]).T
     rays, depth = measurements.rays(first, state), np.zeros(len(first))

@@ -1,31 +1,36 @@
 """The ways in which the true poses may differ from the estimate, each as a step of the unknowns.
 
-Their squares add up to the predicted mean square error. They come from three sources:
+Their squares add up to the predicted mean square error. They come from four sources:
 
 - The posterior, with every lens parameter free under its prior, also those that the solve held.
 - Estimates that each leave out a third of the picture. They differ if something there moves, or
   if the lens model does not hold across the picture.
 - Estimates with a richer lens: with the held parameters freed, and with a zoom and pixels of any
   shape besides.
+- Errors that all points of an image share, and that so leave no residual.
 """
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from glomap_ext.posterior import Posterior
+from glomap_ext.cameras import LensParameter
+from glomap_ext.posterior import CENTER, ROTATION, Posterior
 from glomap_ext.scene import FREE_ZOOM, ImageParameter, Problem, State
 from glomap_ext.solver import Loss
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem
 from vidmap_hloc.mapping.adjustment.jackknife import jackknife, steps_without_bands
-from vidmap_hloc.mapping.adjustment.priors import step_priors
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.optics import Optics
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.tracks import Tracks, starts_of
+from vidmap_hloc.mapping.priors.linear import step_priors
 from vidmap_hloc.mapping.trust.noise import Noise
-from vidmap_hloc.mapping.tuning import AdjustmentTuning
+from vidmap_hloc.mapping.trust.options import VERDICT
 from vidmap_hloc.scene.trust import Cause
 
 _log = logging.getLogger(__name__)
@@ -53,52 +58,87 @@ class Deviations:
 
 
 def find_deviations(
-    estimate: Estimate, is_suspect: np.ndarray, noise: Noise, context: Context
+    mapped: Mapped, is_suspect: np.ndarray, noise: Noise, depths: np.ndarray
 ) -> Deviations:
     """The observations of the images in `is_suspect` hardly count."""
-    context, tuning = _distrusting(context, is_suspect, noise), context.tuning.verdict
+    context = _distrusting(mapped.context, is_suspect, noise)
 
     def posterior_of(estimate: Estimate, problem: Problem) -> Posterior:
         return anchored_posterior(estimate, problem, context, ~is_suspect)
 
-    # Factors are large, so the one that is kept is made last.
+    is_open = not context.has(CameraModel.HELD).all()
+    # Many visits to one place make the factor too dense to be exact, and its sigmas too small.
+    # Fewer loops make them too large instead.
+    for estimate in _with_ever_fewer_loops(mapped):
+        if (posterior := posterior_of(estimate, _problem(estimate, noise, context))).is_exact:
+            break
     without_bands = steps_without_bands(
         estimate, lambda rest: posterior_of(rest, _problem(rest, noise, context)), context
     )
-    if not context.hold_cameras:
+    if is_open:
         richer = posterior_of(estimate, _richer_problem(estimate, noise, context))
         step, gradient = richer.step(), richer.gradient
-        ramp = _steady_zoom(richer, context) * (not estimate.zooming)
+        ramp = _steady_zoom(richer, context) * (not context.has(CameraModel.ZOOM).any())
         del richer
-    posterior = posterior_of(estimate, _problem(estimate, noise, context))
     own_step = posterior.step()
     of_poses, of_lenses = _samples(posterior, estimate.state, context)
     groups = {
         Cause.LOOSE: of_poses,
         Cause.LENS_NOT_FIXED: of_lenses,
         Cause.DISAGREEMENT: jackknife(without_bands, own_step),
+        Cause.NOISY: _shared_errors(estimate, noise, depths, own_step.shape)[None],
     }
-    if not context.hold_cameras:
+    if is_open:
         gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, gradient)
         if any(survey.drift for survey in context.surveys):
             gain = _gain_in_pictures(estimate, is_suspect, noise, context)
         gain = max(gain, 0) / max(1, len(estimate.tracks.keypoints))
         gain *= (noise.assumed / noise.measured) ** 2
-        credit = gain**2 / (gain**2 + tuning.chance_gain**2)
+        credit = gain**2 / (gain**2 + VERDICT.chance_gain**2)
         _log.debug("richer lens: gain %.4f, credit %.2f", gain, credit)
-        further = tuning.step_shortfall * (step - own_step)
-        groups[Cause.OTHER_LENS] = np.array([own_step, credit * further, credit * ramp])
+        # With fewer loops, the own step would only undo them.
+        steps = own_step * (estimate is mapped.estimate), credit * (step - own_step)
+        groups[Cause.OTHER_LENS] = np.array(
+            [*VERDICT.step_shortfall * np.array(steps), credit * ramp]
+        )
     causes = np.repeat(list(groups), [len(steps) for steps in groups.values()])
     return Deviations(posterior, np.concatenate(list(groups.values())), causes)
+
+
+def _with_ever_fewer_loops(mapped: Mapped) -> Iterator[Estimate]:
+    """The map's own, and then with only the points of ever rarer images merged by loops."""
+    estimate, measurements = mapped.estimate, mapped.context.measurements
+    yield estimate
+    tracks, count = estimate.tracks, measurements.num_images
+    origins = mapped.tracked.point_of_keypoint(len(measurements.xy))[tracks.keypoints]
+    firsts = measurements.images[tracks.keypoints[tracks.starts[tracks.points]]]
+    for stride in 16, 64, count:
+        keys = tracks.points * np.int64(len(mapped.tracked) + 1)
+        keys += np.where(firsts % stride == 0, 0, origins + 1)
+        order = np.argsort(keys, kind="stable")
+        _, starts, lengths = np.unique(keys[order], return_index=True, return_counts=True)
+        split = Tracks(starts_of(lengths), tracks.keypoints[order], tracks.is_loop[order])
+        state = replace(estimate.state, points=estimate.state.points[tracks.points[order[starts]]])
+        is_kept = (origins >= 0) | (firsts % stride == 0)
+        yield replace(estimate, state=state, tracks=split.where(is_kept[order]))
+
+
+def _shared_errors(
+    estimate: Estimate, noise: Noise, depths: np.ndarray, shape: tuple[int, ...]
+) -> np.ndarray:
+    state, count, step = estimate.state, len(depths), np.zeros(shape)
+    focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL] + state.log_zooms)
+    signs = np.random.default_rng(0).choice([-1, 1], (count, 3)) / np.sqrt(3)
+    step[:count, ROTATION] = signs * (VERDICT.shared_error * noise.pixels / focals)[:, None]
+    step[:count, CENTER] = step[:count, ROTATION] * (depths * estimate.has_parallax)[:, None]
+    return step
 
 
 def _gain_in_pictures(
     estimate: Estimate, is_suspect: np.ndarray, noise: Noise, context: Context
 ) -> float:
     """Of the richer lens, without GPS. That it can also follow the fixes' errors shows nothing."""
-    context = replace(
-        context, surveys=(), tuning=replace(context.tuning, adjustment=AdjustmentTuning())
-    )
+    context = replace(context, surveys=(), overconfidence=Context.overconfidence)
     plain, richer = (
         anchored_posterior(estimate, problem_of(estimate, noise, context), context, ~is_suspect)
         for problem_of in (_problem, _richer_problem)
@@ -109,7 +149,7 @@ def _gain_in_pictures(
 def _distrusting(context: Context, is_suspect: np.ndarray, noise: Noise) -> Context:
     """With every lens parameter allowed, and suspect or poor images' keypoints made vague."""
     measurements = context.measurements
-    factors = np.where(is_suspect, context.tuning.verdict.suspect_factor, noise.of_images)
+    factors = np.where(is_suspect, VERDICT.suspect_factor, noise.of_images)
     whitening = measurements.whitening / factors.astype(np.float32)[measurements.images, None]
     measurements = replace(measurements, whitening=whitening)
     options = replace(
@@ -121,7 +161,7 @@ def _distrusting(context: Context, is_suspect: np.ndarray, noise: Noise) -> Cont
     )
     # Without times there is no motion prior, which would pass for evidence.
     context = replace(context, measurements=measurements, options=options, times=None)
-    return context.with_rules(focal_is_guess=False, keeps_models=False)
+    return context.with_model(removed=CameraModel.PRIOR_FOCAL | CameraModel.FIXED_TYPE)
 
 
 def _problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
@@ -133,18 +173,14 @@ def _problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
 
 
 def _richer_problem(estimate: Estimate, noise: Noise, context: Context) -> Problem:
-    tuning = context.tuning
-    rules = tuple(replace(own, optics=own.optics | Optics.SQUEEZE) for own in context.own_rules)
-    squeezed = replace(context, optics=context.optics | Optics.SQUEEZE, own_rules=rules)
-    problem = _problem(estimate, noise, squeezed)
-    lenses = estimate.state.lens_indices
-    is_open = np.array([not context.for_lens(k).hold_cameras for k in range(len(context.cameras))])
-    later = 1 + np.flatnonzero((lenses[1:] == lenses[:-1]) & is_open[lenses[1:]])
-    if estimate.zooming or len(later) == 0:
+    problem = _problem(estimate, noise, context.with_model(CameraModel.SQUEEZE))
+    is_open = ~context.images_with(CameraModel.HELD)
+    later = 1 + np.flatnonzero((np.diff(context.lens_indices) == 0) & is_open[1:])
+    if context.has(CameraModel.ZOOM).any() or len(later) == 0:
         return problem
     free = problem.free_images.copy()
     free[later] |= FREE_ZOOM
-    sigma = tuning.verdict.free_zoom_sigma
+    sigma = VERDICT.free_zoom_sigma
     zoom = step_priors(later - 1, later, ImageParameter.LOG_ZOOM, sigma, Loss())
     return replace(problem, free_images=free, priors=[*problem.priors, zoom])
 
@@ -160,12 +196,12 @@ def _steady_zoom(richer: Posterior, context: Context) -> np.ndarray:
     ramp[:count, ImageParameter.LOG_ZOOM] = np.linspace(-1, 1, count)
     (column,) = richer.solve(ramp[None])
     sigma = np.sqrt(max(float(np.vdot(ramp, column)), 1e-300))
-    return context.tuning.adjustment.overconfidence * column / sigma
+    return context.overconfidence * column / sigma
 
 
 def _samples(posterior: Posterior, state: State, context: Context) -> tuple[np.ndarray, np.ndarray]:
     """Steps that span the covariance given the lenses, and steps that span the lenses' own."""
-    count, factor = context.tuning.verdict.samples, context.tuning.adjustment.overconfidence
+    count, factor = VERDICT.samples, context.overconfidence
     samples = factor / np.sqrt(count) * posterior.sample(count, np.random.default_rng(0))
     if len(context.cameras) > _MAX_SEPARATE_LENSES:
         return samples, samples[:0]

@@ -4,10 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glomap_ext.scene import residuals
 from vidmap_hloc.mapping.adjustment.bundle import RAYLEIGH_MEDIAN, measure_noise
-from vidmap_hloc.mapping.context import Context
-from vidmap_hloc.mapping.estimate import Estimate
-from vidmap_hloc.mapping.structure import errors, group_medians
+from vidmap_hloc.mapping.core.cells import Cells
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.structure import errors, group_medians
+from vidmap_hloc.mapping.trust.options import VERDICT
+
+# Sigmas at which a residual is clipped, so that a few large ones do not decide.
+_MAX_RESIDUAL = 2.0
 
 
 @dataclass(frozen=True)
@@ -18,19 +24,60 @@ class Noise:
     assumed: float  # no less than the floor
     of_images: np.ndarray  # (N,) further ones, for images that are worse than their sigmas say
     vagueness: np.ndarray  # (N,) the median sigma of each image's points, over that of sharp ones
+    pixels: np.ndarray  # (N,) the measured sigma of each image's usual point
+    correlations: np.ndarray  # (N,) of the residuals of neighbouring points
 
 
 def noise_of(estimate: Estimate, context: Context) -> Noise:
-    measurements, tracks, tuning = context.measurements, estimate.tracks, context.tuning
+    measurements, tracks = context.measurements, estimate.tracks
     is_point = ~measurements.is_edge[tracks.keypoints]
     is_point |= not is_point.any()
     rows, count = tracks.keypoints[is_point], measurements.num_images
     images, sigmas = measurements.images[rows], measurements.sigmas(rows)
     measured = measure_noise(estimate, context)
-    assumed = max(measured, tuning.verdict.noise_floor / float(np.median(sigmas)))
+    assumed = max(measured, VERDICT.noise_floor / float(np.median(sigmas)))
     whitened, _ = errors(estimate.state, tracks, measurements, context.threads)
     noises = group_medians(images, whitened[is_point], count, 0) / RAYLEIGH_MEDIAN
-    vagueness = group_medians(images, sigmas, count, 0) / context.measurements.sharp_sigma
+    usual = group_medians(images, sigmas, count, 0)
+    vagueness = usual / measurements.sharp_sigma
+    # Residuals below the floor do no harm, however alike they are.
+    correlations = _residual_correlations(estimate, measured, context) * (measured / assumed) ** 2
+    correlations = running_quantile(correlations, VERDICT.correlation_window, 0.5)
     # A blurred or dark stretch is noisier than the rest, and its large patches share their errors.
     of_images = np.maximum(1, noises / assumed) * np.maximum(1, vagueness)
-    return Noise(measured, assumed, of_images, vagueness)
+    # The more the points err together, the fewer they are worth.
+    of_images *= np.sqrt(np.maximum(1, correlations / VERDICT.usual_correlation))
+    pixels = noises * usual * measurements.image_pixels
+    return Noise(measured, assumed, of_images, vagueness, pixels, correlations)
+
+
+def _residual_correlations(estimate: Estimate, noise: float, context: Context) -> np.ndarray:
+    """For each image, the mean correlation of residuals within a cell and between touching cells.
+
+    The first alone would blame patches that overlap for the noise that they share.
+    """
+    cells = Cells(context)
+    rows, observations = estimate.tracks.keypoints, context.measurements.pixels(estimate.tracks)
+    x, y = residuals(estimate.state, observations, threads=context.threads)[:, :2].T / noise
+    # Edges slide along themselves together, which is no misfit.
+    is_point = ~context.measurements.is_edge[rows]
+    rows, x, y = rows[is_point], x[is_point], y[is_point]
+    shrink = _MAX_RESIDUAL / np.maximum(np.hypot(x, y), _MAX_RESIDUAL)
+    x, y = x * shrink, y * shrink
+    counts, squares = cells.sums(rows), cells.sums(rows, x * x + y * y)
+    of_x, of_y = cells.sums(rows, x), cells.sums(rows, y)
+
+    def correlation(products: np.ndarray, partners: np.ndarray) -> np.ndarray:
+        shared = (products / np.maximum(partners, 1)).sum(axis=1)
+        return shared / np.maximum(np.where(partners > 0, squares, 0).sum(axis=1), 1e-12)
+
+    within = correlation(of_x**2 + of_y**2 - squares, counts - 1)
+    between = correlation(
+        of_x * cells.around(of_x) + of_y * cells.around(of_y), cells.around(counts)
+    )
+    return (within + between) / 2
+
+
+def running_quantile(values: np.ndarray, window: int, quantile: float) -> np.ndarray:
+    padded = np.pad(values, window // 2, mode="reflect")
+    return np.quantile(np.lib.stride_tricks.sliding_window_view(padded, window), quantile, axis=1)

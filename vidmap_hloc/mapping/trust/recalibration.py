@@ -12,8 +12,10 @@ from glomap_ext.cameras import LensParameter as P
 from glomap_ext.posterior import CENTER, ROTATION
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.lenses import with_model
-from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust
-from vidmap_hloc.mapping.mapped import Mapped
+from vidmap_hloc.mapping.adjustment.bundle import ADJUSTMENT, Round, bundle_adjust
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.trust.options import VERDICT
 
 _WITH_K3 = {Family.PERSPECTIVE: "FULL_OPENCV", Family.FISHEYE: "OPENCV_FISHEYE"}
 _FREED = P.LOG_FOCAL, P.LOG_ASPECT, P.CENTER_X, P.CENTER_Y, P.K1, P.K2, P.K3, P.READOUT
@@ -26,20 +28,18 @@ def recalibrated(mapped: Mapped) -> tuple[Mapped, np.ndarray] | None:
     """
     context, before = mapped.context, mapped.estimate.state
     lenses = range(len(context.cameras))
-    if not any(context.for_lens(lens).hold_cameras for lens in lenses):
+    if not context.has(CameraModel.HELD).any():
         return None
     families = before.families.tolist()
     if not set(families) <= _WITH_K3.keys():
         return None
     cameras = [with_model(context.cameras[lens], _WITH_K3[families[lens]]) for lens in lenses]
-    context = replace(context, cameras=cameras).with_rules(hold_cameras=False, keeps_models=True)
+    context = replace(context, cameras=cameras).with_model(CameraModel.FIXED_TYPE, CameraModel.HELD)
     free = tuple(parameter for parameter in _FREED if parameter in context.allowed_parameters())
-    estimate = bundle_adjust(
-        mapped.estimate, context, Round(free, leaps=context.tuning.adjustment.leaps)
-    )
+    estimate = bundle_adjust(mapped.estimate, context, Round(free, leaps=ADJUSTMENT.leaps))
     after = estimate.state
     change = np.abs(after.lenses - before.lenses)[:, [P.LOG_FOCAL, P.LOG_ASPECT]].max()
-    if change > context.tuning.verdict.max_calibration_error:
+    if change > VERDICT.max_calibration_error:
         return None
     step = np.zeros((len(before.centers), 8))
     step[:, CENTER] = after.centers - before.centers

@@ -4,26 +4,22 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
-from operator import or_
 
 import numpy as np
 
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.explanations import explain
 from vidmap_hloc.mapping.rigs.clocks import find_lag
 from vidmap_hloc.mapping.takes import Take, join_takes
-from vidmap_hloc.mapping.trust.origin import Origin
-from vidmap_hloc.mapping.tuning import RigTuning
-from vidmap_hloc.pipeline.passes import Pass, Plan, TrackedPass, best_pass
+from vidmap_hloc.pipeline.passes import Pass, Plan, TrackedPass, solve_passes
 from vidmap_hloc.pipeline.request import OpenInput
 from vidmap_hloc.pipeline.sensor_input import LocalSensors
 from vidmap_hloc.pipeline.several.clocks import RigClock
 from vidmap_hloc.pipeline.several.crossings import search_crossings
 from vidmap_hloc.pipeline.several.joint_matches import JointMatches
-from vidmap_hloc.pipeline.solve import conclude
+from vidmap_hloc.pipeline.solve import certify
 from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.scene.correspondences import Instants, Timeline
 from vidmap_hloc.scene.findings import Finding, Kind
@@ -53,7 +49,7 @@ class _Alone:
         return float(np.median(self.solved.solved.frames[0].focals)) if self.solved else None
 
     def take(self) -> Take:
-        if self.solved is None or (explanation := self.solved.solved.explanation) is None:
+        if self.solved is None:
             inputs, holds = self.given.inputs, self.given.camera is not None
             return Take.unsolved(
                 self.tracked.correspondences, inputs.options.mapper, holds, inputs.threads
@@ -62,7 +58,7 @@ class _Alone:
         trusted = [
             frames.indices[solved.trusted(part)] for part, frames in enumerate(solved.frames)
         ]
-        return Take.of(explanation.mapped, np.isin(self.tracked.keyframes, np.concatenate(trusted)))
+        return Take.of(solved.mapped, np.isin(self.tracked.keyframes, np.concatenate(trusted)))
 
 
 def solve_several(
@@ -92,10 +88,6 @@ def solve_several(
     timeline = Timeline(
         indices, keyframes, joint.following, instants=Instants(labels, videos, times)
     )
-    solved = [own.solved.solved for own in each if own.solved]
-    origin = reduce(
-        or_, (own.explanation.origin for own in solved if own.explanation), Origin.PLAIN
-    )
     starts = zip(given, reel.first_times, strict=True)
     sensors = LocalSensors.of([own.sensors.later_by(start) for own, start in starts])
     with ExitStack() as writing:
@@ -103,11 +95,9 @@ def solve_several(
             write = partial(joint.write, files)
             writing.enter_context(beside(write, threads))
         whole = replace(joint.correspondences, sensors=sensors.each)
-        mapped, left_out = join_takes([own.take() for own in each], whole, progress)
+        mapped = join_takes([own.take() for own in each], whole, progress)
         wants_metres = any(own.tracked.depth_gaps is not None for own in passes)
-        together = conclude(
-            explain(mapped, left_out, timeline, origin, progress), timeline, wants_metres
-        )
+        together = certify(mapped, timeline, wants_metres, progress)
     inputs = [
         SolvedInput(
             own.given.inputs.footage.path,
@@ -135,7 +125,7 @@ def _solve_each(folder: RunFolder, given: Sequence[OpenInput], progress: Progres
         # Before the long work, because it refuses clocks that do not fit.
         instants = clock.add(own.name, tracked.tracked.frame_times, own.time_offset)
         try:
-            tracked = solved = best_pass(tracked, own.camera, progress)
+            tracked = solved = solve_passes(tracked, own.camera, progress)
         except ReconstructionError as error:
             failures.append(error)
             warnings = [*tracked.tracked.warnings, f"It gives no map by itself. {error}"]
@@ -159,9 +149,7 @@ def _check_lag(first: _Alone | None, second: _Alone, clock: RigClock) -> None:
     if first is None or first.solved is None or second.solved is None:
         return
     given = clock.shift(second.given.time_offset) - clock.shift(first.given.time_offset)
-    lag = find_lag(
-        first.solved.solved.frames[0], second.solved.solved.frames[0], given, RigTuning()
-    )
+    lag = find_lag(first.solved.solved.frames[0], second.solved.solved.frames[0], given)
     if lag is not None:
         names = first.given.name, second.given.name
         raise InputError(

@@ -97,6 +97,7 @@ class SpaceView {
       lines(name, color, values, i === 0 && space.paths.length > 1 && !steps.inputs ? 4.5 : 2.2, true);
     });
     lines("Doubtful path", COLORS.doubtful, space.doubtful, 5);
+    for (const { name, color, ends } of space.segments) lines(name, color, ends, 3);
     lines("Rejected loops", COLORS.rejected, this.loopLines(0), 1.6);
     lines("Accepted loops", COLORS.accepted, this.loopLines(1), 1.6);
     return layers;

@@ -1,0 +1,105 @@
+"""Simulated walks with one bad link: it is outvoted, or its sides are not trusted together."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from glomap_ext.solver import SolverOptions
+from vidmap_hloc.evaluation.metrics import evaluate
+from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
+from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.trust.deviations import find_deviations
+from vidmap_hloc.mapping.trust.gauge import Gauge
+from vidmap_hloc.mapping.trust.noise import noise_of
+from vidmap_hloc.pipeline.solve import solve
+from vidmap_hloc.scene.correspondences import Timeline
+from vidmap_hloc.support.progress import Progress
+
+CIRCUIT = WalkOptions(num_keyframes=80, length=40, shape="circuit", tracks_per_image=300)
+LINK = 40
+
+
+def solved_from(given):
+    settings = {"hold_cameras": True, "wants_metres": False, "threads": 1, "progress": Progress()}
+    return solve(given, Timeline.of_images(len(given.names)), MapperOptions(), **settings)
+
+
+def error_of(walk, solved, chosen):
+    frames = solved.frames[0][chosen]
+    found = Trajectory(walk.trajectory.times[frames.indices], frames.poses)
+    return evaluate(found, walk.trajectory, time_offset=0.0).ate_rmse
+
+
+def crosses(pair):
+    return pair.first <= LINK < pair.second and not pair.is_loop
+
+
+def with_false_link(walk, degrees):
+    """Thirty matches are all that crosses `LINK`, and they fit a turn that is so far off."""
+    given, keypoints = walk.correspondences, walk.correspondences.keypoints
+    own = next(pair for pair in given.pairs if (pair.first, pair.second) == (LINK, LINK + 1))
+    matches, xy = own.matches[:30], keypoints.xy.copy()
+    rows = matches[:, 1] + keypoints.offsets[LINK + 1]
+    turn = quaternions.from_vectors(np.array([[0, 0, np.radians(degrees)]]))[0]
+    xy[rows] = walk.camera.img_from_cam(walk.camera.cam_ray_from_img(xy[rows]) @ turn.T)
+    pairs = [replace(own, matches=matches)]
+    for pair in given.pairs:
+        is_moved = np.isin(pair.matches[:, 0], matches[:, 1]) & (pair.first == LINK + 1)
+        pairs += [replace(pair, matches=pair.matches[~is_moved])] * (not crosses(pair))
+    pairs.sort(key=lambda pair: (pair.first, pair.second))
+    return replace(given, pairs=pairs, keypoints=replace(keypoints, xy=xy))
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_loops_that_agree_outvote_a_thin_link(seed):
+    walk = simulate_walk(replace(CIRCUIT, seed=seed, shape="laps", num_laps=2))
+
+    solved = solved_from(with_false_link(walk, 60))
+
+    assert solved.sparse_map.loop_accepted.mean() > 0.9 and solved.trusted(0).mean() > 0.9
+    assert error_of(walk, solved, solved.trusted(0)) < 0.05
+
+
+def test_without_loops_the_sides_of_a_thin_link_are_not_trusted_together():
+    walk = simulate_walk(replace(CIRCUIT, loops_per_image=0))
+
+    solved = solved_from(with_false_link(walk, 20))
+
+    trusted = solved.frames[0].indices[solved.trusted(0)]
+    assert len(trusted) > 30 and np.ptp(trusted // (LINK + 1)) == 0
+    assert error_of(walk, solved, solved.trusted(0)) < 0.05
+
+
+def test_a_place_that_looks_alike_does_not_join_the_sides_of_a_gap():
+    """The false loops agree with each other, but the walker cannot have gone there in a moment."""
+    walk = simulate_walk(replace(CIRCUIT, shape="straight", false_loop_share=0.3))
+    given = walk.correspondences
+    assert sum(p.is_loop and p.first < LINK < p.second for p in given.pairs) > 10
+    pairs = [p for p in given.pairs if not crosses(p) and LINK not in (p.first, p.second)]
+
+    solved = solved_from(replace(given, pairs=pairs))
+
+    assert len(solved.frames) == 2 and not solved.sparse_map.loop_accepted.any()
+
+
+def test_a_factor_too_dense_to_be_exact_gives_no_smaller_sigmas(monkeypatch):
+    walk = simulate_walk(
+        replace(CIRCUIT, num_keyframes=200, shape="laps", num_laps=5, loops_per_image=4)
+    )
+    mapped = solved_from(walk.correspondences).mapped
+    noise = noise_of(mapped.estimate, mapped.context)
+
+    def variance(max_fill_work):
+        options = SolverOptions(max_fill_work=max_fill_work)
+        monkeypatch.setattr(Context, "solver", lambda *_, **__: options)
+        found = find_deviations(mapped, np.zeros(200, bool), noise, np.ones(200))
+        gauge = Gauge(mapped.sparse_map.parts[0].poses, np.ones(200))
+        variances = gauge.variances(found.posterior, found.posterior.marginals(), np.arange(200))
+        assert found.posterior.is_exact
+        return variances[:, 0].mean()
+
+    assert variance(12) > 1.05 * variance(1e12)

@@ -1,1 +1,0 @@
-"""Focal, lens model, zoom and shutter."""

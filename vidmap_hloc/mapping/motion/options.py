@@ -1,0 +1,60 @@
+"""The numbers of this stage. Pixels are nominal ones, and angles are in radians."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class MotionOptions:
+    # A pair judges its matches if it has so many, and this quantile of them moves so many pixels.
+    min_matches: int = 30
+    flow_quantile: float = 0.9
+    min_flow: float = 8.0
+    # Neighbours are in one layer if their flows differ by less than the noise in pixels and this
+    # share of their distance.
+    neighbours: int = 8
+    flow_noise: float = 0.6
+    max_flow_gradient: float = 0.05
+    # The lens is still unknown, so a match may miss a motion by this share of its flow.
+    lens_error: float = 0.03
+    max_epipolar_error: float = 0.8  # pixels, when a motion is fitted
+    min_fit: float = 0.15  # of 1 / (1 + (error / tolerance)^2)
+    # In each round after the first, a track's vote is its share of accepted pairs to this power.
+    rounds: int = 3
+    credit_power: float = 4.0
+    # New tracks share the record of the older ones in their layer.
+    pool_credit: bool = False
+    max_rejected_share: float = 0.25
+    # Pixels by which the solved cameras may miss a point of the scene.
+    max_scene_error: float = 2.0
+    # A track moves if this share of its neighbours are suspects that miss by more.
+    misfits_around_suspect: float = 0.3
+    misfits_around_other: float = 0.6
+    # The vote of a point on what a network takes for a person, a vehicle or an animal.
+    prior_credit: float = 0.05
+    # The share of tracks at rest that shows a still camera.
+    min_resting_share: float = 0.1
+    # The camera stands still if, in this share of the images, most cells have a track that rests
+    # for so many views.
+    min_still_images: float = 0.9
+    min_still_views: int = 30
+    # On a turntable this share of the other matches fit one motion, and this share of their flow
+    # does not carry their region along.
+    min_rigid_share: float = 0.8
+    min_slip: float = 0.5
+    # With fewer moving keypoints than this share, the robust losses are enough.
+    min_moving_share: float = 0.03
+
+
+MOTION = MotionOptions()
+
+# Between close images, something that walks past can pass for a near part of the scene. If doubt
+# remains, wider pairs judge again, and one objection in ten is enough. That costs the scene more.
+WARY_MOTION = MotionOptions(
+    flow_quantile=0.5,
+    min_flow=16.0,
+    min_fit=0.3,
+    rounds=5,
+    credit_power=12.0,
+    pool_credit=True,
+    max_rejected_share=0.1,
+)

@@ -1,0 +1,1 @@
+"""What is known besides the pictures, as terms of the solves: a file for each."""

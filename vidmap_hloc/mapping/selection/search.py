@@ -1,0 +1,69 @@
+"""A greedy search over hypotheses, on a sample of the tracks and under a budget."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from glomap_ext.cameras import LensParameter as P
+from vidmap_hloc.mapping.adjustment.lens_model import motion_fixes_focal
+from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.motion.options import MOTION, WARY_MOTION
+from vidmap_hloc.mapping.selection.fitting import Fitter
+from vidmap_hloc.mapping.selection.hypothesis import Candidate
+from vidmap_hloc.mapping.selection.proposals import (
+    Proposal,
+    fisheye_from_barrel,
+    pure_rotation,
+    restart,
+    richer_models,
+    wide_fisheye,
+    without_movers,
+)
+from vidmap_hloc.mapping.start.initialization import blank_state
+
+_log = logging.getLogger(__name__)
+
+# These change the map's lens or path by a little, and are offered in every round.
+WARM = richer_models, fisheye_from_barrel, pure_rotation, restart
+# These cost a solve from the pairs. Each is offered once, and only if the one before it won.
+COLD = [wide_fisheye], [partial(without_movers, voting) for voting in (MOTION, WARY_MOTION)]
+_MAX_ROUNDS = 4
+# Two solves of one hypothesis differ by about this much.
+_MIN_LEAD = 0.005
+
+
+def select(
+    best: Candidate, fitter: Fitter, proposals: Sequence[Proposal], rounds: int = _MAX_ROUNDS
+) -> Candidate:
+    """Takes the rival with the largest lead, until none has any."""
+    for _ in range(rounds):
+        if not (rivals := [rival for propose in proposals for rival in propose(best, fitter)]):
+            break
+        # A rival must gain by its hypothesis, not by the further iterations that it got.
+        same = fitter.warm(best.hypothesis, best)
+        noise = fitter.held_out.noise(same, *rivals)
+        leads = [fitter.held_out.lead(rival, same, noise) for rival in rivals]
+        for rival, lead in zip(rivals, leads, strict=True):
+            _log.debug("%s leads by %.3f", rival.hypothesis, lead)
+        if max(leads) < _MIN_LEAD:
+            break
+        best = rivals[np.argmax(leads)]
+    return best
+
+
+def search(fitter: Fitter) -> Candidate:
+    best = select(fitter.cold(fitter.plain), fitter, WARM)
+    for proposals in COLD:
+        for propose in proposals:
+            if (other := select(best, fitter, [propose], 1)) is best:
+                break
+            best = select(other, fitter, WARM)
+    if P.LOG_FOCAL in best.context.allowed_parameters() and not motion_fixes_focal(
+        best.estimate, best.context
+    ):
+        # No score can tell, and a free focal would follow the tracker's errors.
+        hypothesis = best.hypothesis.with_model(CameraModel.PRIOR_FOCAL)
+        return fitter.cold(hypothesis, blank_state(fitter.context_of(hypothesis)))
+    return best

@@ -1,0 +1,111 @@
+"""Cuts the map where too few points hold it together: at a dissolve, or across chance matches."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vidmap_hloc.mapping.adjustment.sampling import within_parts
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.forest import Forest, spanning_forest
+from vidmap_hloc.mapping.core.tracks import Tracks, spanning
+
+
+@dataclass(frozen=True)
+class BreakOptions:
+    # Inlier tracks that two images must share to stay in one part.
+    min_shared_tracks: int = 12
+    # A search by appearance, across a jump, has matched nearly so many points wrongly.
+    min_sure_tracks: int = 60
+    # In a dissolve both scenes are tracked at once. The share of inliers among the tracks across
+    # it is then below this share of the video's usual one.
+    min_relative_inlier_share: float = 0.45
+
+
+BREAKS = BreakOptions()
+
+
+def split_at_breaks(
+    inliers: Estimate, all_tracks: Tracks, forest: Forest, context: Context
+) -> tuple[Estimate, Tracks, Forest]:
+    """The three arguments again, with new parts and no track that spans two of them."""
+    forest = _supported_forest(inliers, all_tracks, forest, context)
+    kept = within_parts(inliers.tracks, forest.roots, context)
+    estimate = replace(inliers, roots=forest.roots, tracks=kept)
+    return estimate, within_parts(all_tracks, forest.roots, context), forest
+
+
+def forest_of_parts(estimate: Estimate, context: Context) -> Forest:
+    """A tree for each part, along the inlier tracks and within the frames of a rig."""
+    count, mounts = len(estimate.roots), estimate.state.mounts
+    keys, shared = _covisibility(estimate.tracks, context)
+    order = np.argsort(estimate.roots, kind="stable")
+    in_order = np.column_stack([order[:-1], order[1:]])[np.diff(estimate.roots[order]) == 0]
+    frames = np.column_stack([np.arange(count), mounts.frames if mounts else np.arange(count)])
+    links = np.concatenate([np.column_stack(np.divmod(keys, count)), in_order, frames])
+    strengths = np.concatenate([shared, np.zeros(len(in_order)), np.full(count, np.inf)])
+    return spanning_forest(links, strengths, count)
+
+
+def is_thin(tracks: Tracks, context: Context) -> np.ndarray:
+    """(N,) whether so few points link each image to the next that all may be chance matches."""
+    measurements = context.measurements
+    points = tracks.where(~measurements.is_edge[tracks.keypoints])
+    return spanning(points, measurements.images, measurements.num_images) < BREAKS.min_sure_tracks
+
+
+def _supported_forest(
+    inliers: Estimate, all_tracks: Tracks, forest: Forest, context: Context
+) -> Forest:
+    """A spanning forest of the images that share enough inlier tracks."""
+    count = len(forest.order)
+    (keys, shared), (all_keys, all_shared) = (
+        _covisibility(tracks, context) for tracks in (inliers.tracks, all_tracks)
+    )
+    if len(keys) == 0:
+        return forest
+    first, second = np.divmod(keys, count)
+    _, own, others = np.intersect1d(keys, all_keys, assume_unique=True, return_indices=True)
+    shares = np.ones(len(keys))
+    shares[own] = np.minimum(1, shared[own] / all_shared[others])
+    least_share = BREAKS.min_relative_inlier_share * np.median(shares)
+    strong = (shared >= BREAKS.min_shared_tracks) & (shares >= least_share)
+    if context.times is not None:
+        stretch = _stretches(inliers.tracks, all_tracks, context)
+        strong &= stretch[first] == stretch[second]
+    links, strengths = np.stack([first, second], axis=1)[strong], shared[strong]
+    # A single weak image stays where it was; the motion prior holds it.
+    lone = np.setdiff1d(np.flatnonzero(forest.parents >= 0), links)
+    leaves = np.stack([forest.parents[lone], lone], axis=1)
+    return spanning_forest(np.concatenate([links, leaves]), np.append(strengths, 0 * lone), count)
+
+
+def _covisibility(tracks: Tracks, context: Context) -> tuple[np.ndarray, np.ndarray]:
+    """Image pairs, as first * count + second, and how many tracks have them within two steps."""
+    images, count = context.measurements.images[tracks.keypoints], context.measurements.num_images
+    images = images.astype(np.min_scalar_type(-(count**2)))
+    keys = [
+        (images[:-hop] * count + images[hop:])[
+            (tracks.points[:-hop] == tracks.points[hop:]) & (images[:-hop] != images[hop:])
+        ]
+        for hop in (1, 2)
+    ]
+    return np.unique(np.concatenate(keys), return_counts=True)
+
+
+def _stretches(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
+    """A label for each image of a video, which changes where the tracks across a cut are outliers.
+
+    Count only tracks that extend one image beyond each side of the cut: a single pose can fit both
+    scenes.
+    """
+    images, count = context.measurements.images, context.measurements.num_images
+
+    reaching = spanning(tracked, images, count, beyond=1)
+    shares = spanning(fitting, images, count, beyond=1) / np.maximum(reaching, 1)
+    is_tested = reaching >= BREAKS.min_shared_tracks
+    if not is_tested.any():
+        return np.zeros(count, int)
+    least_share = BREAKS.min_relative_inlier_share * np.median(shares[is_tested])
+    breaks_after = is_tested & (shares < least_share)
+    return np.cumsum(breaks_after) - breaks_after

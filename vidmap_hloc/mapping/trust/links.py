@@ -1,0 +1,141 @@
+"""Which images are tied together firmly, so that no step of the pose or the scale lies between.
+
+The posterior cannot tell. Where the camera turns on the spot, the solve makes up a little parallax
+out of the tracker's errors, and is then sure of a scale that it has made up too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from glomap_ext.scene import Mounts
+from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.mapping.adjustment.anchoring import relative_errors
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.parallax import PARALLAX, Rays, handed_on
+from vidmap_hloc.mapping.priors.depth import depth_counts
+from vidmap_hloc.mapping.priors.gps import free_roots
+from vidmap_hloc.mapping.start.breaks import is_thin
+from vidmap_hloc.mapping.trust.options import VERDICT
+
+_ENOUGH = PARALLAX.max_scale_sigma**-2 * (1 - 1e-9)
+
+
+class Links(NamedTuple):
+    """A label for each image."""
+
+    groups: np.ndarray  # of the images that are tied firmly; -1 if it is tied to none
+    chains: np.ndarray  # of the runs across which the pose holds, though the scale may not
+
+
+def check_links(
+    mapped: Mapped,
+    fits: np.ndarray,
+    at_jump: np.ndarray,
+    steps: np.ndarray,
+    depths: np.ndarray,
+    noise: float,
+) -> Links:
+    """Only the images that `fits` marks count. `steps` are the deviations.
+
+    A stretch is a run of images of which each hands the scale on. A group is a stretch with all
+    that its points hold, be it through a loop.
+    """
+    estimate, context, tracked = mapped.estimate, mapped.context, mapped.tracked
+    images, roots = context.measurements.images, estimate.roots
+    # Across a jump the tracker searches by appearance.
+    rotations = estimate.state.cam_from_world
+    turns = quaternions.angles(np.roll(rotations, -1, axis=0) @ rotations.mT)
+    is_leap = (at_jump & np.roll(at_jump, -1)) | (turns > VERDICT.max_followed_turn)
+    is_cut = is_leap & is_thin(tracked, context) & (roots == np.roll(roots, -1))
+    is_cut |= _is_uncertain(mapped, fits & ~at_jump, steps, depths)
+    pieces = (np.cumsum(is_cut) - is_cut)[images[tracked.keypoints]]
+    counts = fits[images]
+    counts[tracked.keypoints] &= pieces == pieces[tracked.starts[tracked.points]]
+    chain, linked = (
+        Rays(estimate, tracks.where(counts[tracks.keypoints]), noise, context)
+        for tracks in (tracked, estimate.tracks)
+    )
+    starts = np.isin(np.arange(len(roots)), mapped.sparse_map.joins)
+    starts[1:] |= is_cut[:-1] | (np.diff(context.videos) != 0)
+    hands_on = chain.across_images() >= _ENOUGH
+    is_first = starts | ~np.roll(hands_on, 1) | (roots != np.roll(roots, 1))
+    stretches = np.where(hands_on, np.cumsum(is_first), -1)
+    # The images on its two sides belong to a stretch too.
+    is_linked = ~starts & (roots == np.roll(roots, 1))
+    for shift, has_link in (1, is_linked), (-1, np.roll(is_linked, -1)):
+        takes = (stretches < 0) & has_link & np.roll(hands_on, shift)
+        stretches[takes] = np.roll(stretches, shift)[takes]
+    groups = _grown(stretches, linked, estimate.state.mounts)
+    return Links(
+        np.where(_needs_no_parallax(mapped), len(roots) + 1 + roots, groups), np.cumsum(starts)
+    )
+
+
+def _is_uncertain(
+    mapped: Mapped, is_sound: np.ndarray, steps: np.ndarray, depths: np.ndarray
+) -> np.ndarray:
+    """(N,) whether the deviations leave the pose of the next sound image open, as each sees it.
+
+    However long the path, and so however wide its limit, this lets no step in it pass.
+    """
+    state, roots = mapped.estimate.state, mapped.estimate.roots
+    images = np.flatnonzero(is_sound & ~mapped.sparse_map.is_weak)
+    first, second = images[:-1], images[1:]
+    turns, shifts = relative_errors(steps, state, first, second).T
+    lengths = np.linalg.norm(state.centers[second] - state.centers[first], axis=1)
+    is_loose = shifts > np.maximum(
+        VERDICT.max_link_error * lengths, VERDICT.max_harmless_jump * depths[first]
+    )
+    is_loose |= turns > VERDICT.max_rotation_error
+    return np.isin(np.arange(len(roots)), first[is_loose & (roots[first] == roots[second])])
+
+
+def _needs_no_parallax(mapped: Mapped) -> np.ndarray:
+    """(N,) the images of parts that have no scale to lose, or whose scale something measures."""
+    estimate, context = mapped.estimate, mapped.context
+    is_measured = estimate.has_baseline | (free_roots(context) > 0)
+    is_measured |= (depth_counts(estimate, context.measurements) > 0) & context.depth_in_adjustment
+    return ~estimate.has_parallax | np.isin(estimate.roots, estimate.roots[is_measured])
+
+
+def _grown(stretches: np.ndarray, rays: Rays, mounts: Mounts | None) -> np.ndarray:
+    """From the largest stretch on, as incremental mapping would register them."""
+    count, points = len(stretches), rays.tracks.points
+    # A point once for each stretch that sees it.
+    keys, of_rows = np.unique(
+        points.astype(np.int64) * (count + 2) + stretches[rays.images] + 1, return_inverse=True
+    )
+    own_points, own_stretches = np.divmod(keys, count + 2)
+    own = rays.of_depths(of_rows, stretches[rays.images] >= 0, len(keys))
+    frames = mounts.frames if mounts else np.arange(count)
+    groups, sizes = np.full(count, -1), np.bincount(stretches + 1)[1:]
+    for seed in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]:
+        added = (stretches == seed) & (groups < 0)
+        while added.any():
+            groups[added] = seed
+            is_in = groups == seed
+            known = rays.of_depths(points, is_in[rays.images], len(rays.tracks))
+            ties = np.bincount(own_stretches, handed_on(known[own_points], own), count + 2)
+            seen = np.bincount(frames[rays.images], handed_on(known, np.inf)[points], count)
+            added = (groups < 0) & ((ties[stretches + 1] >= _ENOUGH) | (seen[frames] >= _ENOUGH))
+    return groups
+
+
+def near_group(
+    is_in: np.ndarray, centers: np.ndarray, depths: np.ndarray, chains: np.ndarray, reach: float
+) -> np.ndarray:
+    """Also the images so near the group's, along the chain, that their scale does not matter."""
+    rows, near = np.arange(len(is_in)), is_in.copy()
+    for ends in (
+        np.maximum.accumulate(np.where(is_in, rows, 0)),
+        np.minimum.accumulate(np.where(is_in, rows, rows[-1])[::-1])[::-1],
+    ):
+        # Where the scale has shrunk, so has the scene's depth.
+        growth = np.maximum(1, depths[ends] / depths)
+        is_far = (growth * np.linalg.norm(centers - centers[ends], axis=1) > reach) | (
+            chains != chains[ends]
+        )
+        far_before = np.cumsum(is_far)
+        near |= is_in[ends] & ~is_far & (far_before == far_before[ends])
+    return near
