@@ -115,7 +115,7 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1, doubtful=
 
 def certain(frames):
     zeros = np.zeros(len(frames.times))
-    return FrameTrust(zeros, zeros, zeros.astype(int))
+    return FrameTrust(zeros, zeros, zeros.astype(int), zeros.astype(int))
 
 
 def sparse_map_of(parts, cameras, camera_indices, xy):

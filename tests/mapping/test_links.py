@@ -102,4 +102,4 @@ def test_a_factor_too_dense_to_be_exact_gives_no_smaller_sigmas(monkeypatch):
         assert found.posterior.is_exact
         return variances[:, 0].mean()
 
-    assert variance(12) > 1.05 * variance(1e12)
+    assert variance(9) > 1.05 * variance(1e12)

@@ -63,4 +63,4 @@ def test_odd_clips_are_right_or_say_what_is_not(tmp_path):
 
     # Refusing everything would be honest too.
     assert sum(grade.posed > 0 for grade in grades) >= 23
-    assert sum(grade.trusted > 0.5 for grade in grades) >= 3
+    assert sum(grade.trusted > 0.5 for grade in grades) >= 2

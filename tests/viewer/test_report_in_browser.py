@@ -265,3 +265,15 @@ def test_doubtful_frames_are_marked_on_the_path_and_the_timeline(browser, tmp_pa
         assert min(area(pixels(tab, canvas), magenta) for canvas in ("strip", "space")) > 200
         tab.evaluate("goToStep(25)")
         assert "doubtful" in tab.get_by_text("Keyframe 26 of 40").inner_text()
+
+
+def test_each_segment_is_listed_and_has_a_line_of_its_own(browser, tmp_path):
+    shown, orange = walk(40), (255, 160, 64)
+    shown.trust[0].causes[20:], shown.trust[0].segments[20:] = Cause.OTHER_SEGMENT, 1
+
+    with opened(browser, report(tmp_path, shown)) as tab:
+        assert tab.get_by_text("Segments, each right in itself").count() == 1
+        tab.get_by_label("Doubtful path").uncheck()
+        before = area(pixels(tab, "space"), orange)
+        tab.get_by_label("Segment 1").uncheck()
+        assert before > area(pixels(tab, "space"), orange) + 100

@@ -29,7 +29,7 @@ class Solved:
     findings: list[Finding]
     trust: list[FrameTrust]  # of each part
     focal_sigmas: list[float]  # of each video's log focal, in its main part
-    mapped: Mapped  # before the parts got their units
+    mapped: Mapped | None = None  # before the parts got their units
 
     def trusted(self, part: int) -> np.ndarray:
         """Which of its frames are neither doubtful nor weak."""

@@ -7,6 +7,7 @@ class CameraModel(enum.IntFlag):
     PLAIN = 0
     # The search chooses among these.
     ZOOM = enum.auto()  # the focal changes from image to image
+    UNSTEADY_ZOOM = enum.auto()  # and its rate does too, as when the focus hunts
     SQUEEZE = enum.auto()  # pixels of any shape, as in anamorphic footage
     SLIDING_CROP = enum.auto()  # the principal point changes, as in stabilised footage
     OFF_CENTER = enum.auto()  # the principal point is far from the middle, as in an uneven crop

@@ -40,7 +40,6 @@ class Context:
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors are weighted up to match.
     overconfidence: float = 5.0
-    loose_zoom: bool = False  # see `LensPriorOptions.loose_zoom_bend_sigma`
 
     def has(self, model: CameraModel) -> np.ndarray:
         """(L,) the lenses with any of these flags."""

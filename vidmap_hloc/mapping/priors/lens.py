@@ -32,8 +32,8 @@ class LensPriorOptions:
     # Of the log focal: from image to image, and about the line between an image's neighbours.
     zoom_step_sigma: float = 0.05
     zoom_bend_sigma: float = 1e-4
-    # While a zoom is sought it is wider, or a zoom that begins suddenly would never be found.
-    loose_zoom_bend_sigma: float = 5e-3
+    # This one also holds while a zoom is sought, or one that begins suddenly would not be found.
+    unsteady_zoom_bend_sigma: float = 5e-3
 
 
 LENS = LensPriorOptions()
@@ -88,7 +88,10 @@ def zoom_priors(context: Context) -> list[LinearPriors]:
         triples = later[np.isin(later + 1, later), None] + np.arange(-1, 2)
         triples = triples[context.times[triples[:, 2]] > context.times[triples[:, 0]]]
         sigmas = np.full(
-            len(triples), LENS.loose_zoom_bend_sigma if context.loose_zoom else LENS.zoom_bend_sigma
+            len(triples),
+            LENS.unsteady_zoom_bend_sigma
+            if context.has(CameraModel.UNSTEADY_ZOOM).any()
+            else LENS.zoom_bend_sigma,
         )
         loss = Loss(LossKind.CAUCHY, 1.0, weight)
         priors.append(rate_priors(triples, context.times, sigmas, [zoom], loss))

@@ -78,7 +78,9 @@ class Fitter:
         # A new zoom may start anywhere, and a map that lost its translation starts far off.
         is_far = (has_parallax != parent.estimate.has_parallax).any()
         if is_far or CameraModel.ZOOM in hypothesis.model & ~parent.hypothesis.model:
-            estimate = bundle_adjust(estimate, replace(context, loose_zoom=True), settings)
+            estimate = bundle_adjust(
+                estimate, context.with_model(CameraModel.UNSTEADY_ZOOM), settings
+            )
         estimate = bundle_adjust(estimate, context, settings)
         hypothesis = replace(hypothesis, only_turns=~has_parallax)
         return self._scored(replace(parent, hypothesis=hypothesis, context=context), estimate)

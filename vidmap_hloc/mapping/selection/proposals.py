@@ -159,6 +159,7 @@ def _open_models(context: Context) -> CameraModel:
     may_vary, others = is_single and context.times is not None, options.other_optics
     is_allowed = {
         CameraModel.ZOOM: may_vary and options.zoom and P.LOG_FOCAL in allowed,
+        CameraModel.UNSTEADY_ZOOM: context.has(CameraModel.ZOOM).any(),
         CameraModel.SQUEEZE: others
         and P.LOG_ASPECT in allowed
         and (is_open or all(own.has_aspect for own in types)),

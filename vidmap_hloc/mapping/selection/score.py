@@ -35,7 +35,7 @@ class ScoreOptions:
 
 
 SCORE = ScoreOptions()
-_NO_NEW_UNKNOWNS = CameraModel.FISHEYE | CameraModel.READ_BY_ROWS
+_NO_NEW_UNKNOWNS = CameraModel.FISHEYE | CameraModel.UNSTEADY_ZOOM | CameraModel.READ_BY_ROWS
 
 
 class HeldOut:

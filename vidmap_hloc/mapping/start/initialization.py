@@ -77,7 +77,7 @@ def start_from(
     state: State, pairs: Sequence[Pair], tracks: Tracks, context: Context
 ) -> tuple[Estimate, Forest]:
     """With the lenses of `state`, and again with the adjusted ones if those differ much."""
-    context = replace(context, loose_zoom=True)
+    context = context.with_model(CameraModel.UNSTEADY_ZOOM)
     for _ in range(START.max_starts):
         oriented, forest = _orient(with_shifts(state, context), pairs, tracks, context)
         estimate = _adjust_coarsely(_position(oriented, forest, context), context)

@@ -44,16 +44,13 @@ class Deviations:
     posterior: Posterior
     steps: np.ndarray  # (K, nodes, 8)
     causes: np.ndarray  # (K,)
-
-    @property
-    def is_of_posterior(self) -> np.ndarray:
-        return np.isin(self.causes, [Cause.LOOSE, Cause.LENS_NOT_FIXED])
+    num_of_posterior: int  # these come first
 
     def with_step(self, of_images: np.ndarray, cause: Cause) -> "Deviations":
         step = np.zeros((1, *self.steps.shape[1:]))
         step[0, : len(of_images)] = of_images
-        return Deviations(
-            self.posterior, np.vstack([self.steps, step]), np.append(self.causes, cause)
+        return replace(
+            self, steps=np.vstack([self.steps, step]), causes=np.append(self.causes, cause)
         )
 
 
@@ -82,12 +79,12 @@ def find_deviations(
         del richer
     own_step = posterior.step()
     of_poses, of_lenses = _samples(posterior, estimate.state, context)
-    groups = {
-        Cause.LOOSE: of_poses,
-        Cause.LENS_NOT_FIXED: of_lenses,
-        Cause.DISAGREEMENT: jackknife(without_bands, own_step),
-        Cause.NOISY: _shared_errors(estimate, noise, depths, own_step.shape)[None],
-    }
+    groups = [
+        (Cause.LOOSE, of_poses),
+        (Cause.LENS_NOT_FIXED, of_lenses),
+        (Cause.DISAGREEMENT, jackknife(without_bands, own_step)),
+        (Cause.NOISY, _shared_errors(estimate, noise, depths, own_step.shape)[None]),
+    ]
     if is_open:
         gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, gradient)
         if any(survey.drift for survey in context.surveys):
@@ -96,13 +93,14 @@ def find_deviations(
         gain *= (noise.assumed / noise.measured) ** 2
         credit = gain**2 / (gain**2 + VERDICT.chance_gain**2)
         _log.debug("richer lens: gain %.4f, credit %.2f", gain, credit)
-        # With fewer loops, the own step would only undo them.
-        steps = own_step * (estimate is mapped.estimate), credit * (step - own_step)
-        groups[Cause.OTHER_LENS] = np.array(
-            [*VERDICT.step_shortfall * np.array(steps), credit * ramp]
-        )
-    causes = np.repeat(list(groups), [len(steps) for steps in groups.values()])
-    return Deviations(posterior, np.concatenate(list(groups.values())), causes)
+        further = VERDICT.step_shortfall * (step - own_step)
+        groups.append((Cause.OTHER_LENS, credit * np.array([further, ramp])))
+        # What freeing the held parameters does. With fewer loops it would only undo those.
+        if estimate is mapped.estimate:
+            groups.append((Cause.LENS_NOT_FIXED, VERDICT.step_shortfall * own_step[None]))
+    causes = np.concatenate([np.full(len(steps), cause) for cause, steps in groups])
+    steps = np.concatenate([steps for _, steps in groups])
+    return Deviations(posterior, steps, causes, len(of_poses) + len(of_lenses))
 
 
 def _with_ever_fewer_loops(mapped: Mapped) -> Iterator[Estimate]:

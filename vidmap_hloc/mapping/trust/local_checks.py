@@ -18,7 +18,9 @@ _SPEED_QUANTILE = 0.75
 
 def suspect_images(mapped: Mapped, noise: Noise) -> np.ndarray:
     """A `Cause` for each image."""
-    contested = contested_shares(mapped) > VERDICT.max_contested
+    shares = contested_shares(mapped)
+    lasting = running_quantile(shares, VERDICT.lasting_window, 0.5)
+    contested = (shares > VERDICT.max_contested) | (lasting > VERDICT.max_lasting_contested)
     misfit = noise.correlations > VERDICT.max_correlation
     for _, images in mapped.sparse_map.pieces():
         contested[images] = with_islands(contested[images], VERDICT.max_island)

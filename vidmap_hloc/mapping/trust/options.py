@@ -11,7 +11,7 @@ class VerdictOptions:
     # times that.
     max_path_error: float = 0.005
     max_rotation_error: float = radians(2.0)
-    max_frame_excess: float = 2.5
+    max_frame_excess: float = 3.0
     # Of the scene's depth. A smaller error moves no point by half a pixel, however short the path.
     harmless_error: float = 0.001
     # Among many stretches of a bad path some look good by chance. So one that is chosen by its
@@ -49,6 +49,8 @@ class VerdictOptions:
     max_correlation: float = 0.3
     # Share of an image's tracked cells in which outliers may be the majority.
     max_contested: float = 0.5
+    max_lasting_contested: float = 0.3  # in the median over so many images
+    lasting_window: int = 21
     # A camera that a mover has captured fits well while that fills the picture. So a run of up to
     # so many images amid contested ones is contested too.
     max_island: int = 8

@@ -155,7 +155,9 @@ class _PartJudge:
         deviations, gauge, centers = self.deviations, candidates.gauge(aligned), part.poses.centers
         variances = gauge.variances(deviations.posterior, self.marginals, part.images)
         variances *= (VERDICT.overlap * self.mapped.context.overconfidence) ** 2
-        variances += gauge.square_errors(candidates.steps[~deviations.is_of_posterior]).sum(axis=0)
+        variances += gauge.square_errors(candidates.steps[deviations.num_of_posterior :]).sum(
+            axis=0
+        )
         if is_tied.any():
             # Beyond a loose link the scale may be any.
             tied = np.flatnonzero(is_tied)

@@ -49,7 +49,7 @@ class _Alone:
         return float(np.median(self.solved.solved.frames[0].focals)) if self.solved else None
 
     def take(self) -> Take:
-        if self.solved is None:
+        if self.solved is None or (mapped := self.solved.solved.mapped) is None:
             inputs, holds = self.given.inputs, self.given.camera is not None
             return Take.unsolved(
                 self.tracked.correspondences, inputs.options.mapper, holds, inputs.threads
@@ -58,7 +58,7 @@ class _Alone:
         trusted = [
             frames.indices[solved.trusted(part)] for part, frames in enumerate(solved.frames)
         ]
-        return Take.of(solved.mapped, np.isin(self.tracked.keyframes, np.concatenate(trusted)))
+        return Take.of(mapped, np.isin(self.tracked.keyframes, np.concatenate(trusted)))
 
 
 def solve_several(
