@@ -59,7 +59,7 @@ def test_a_scene_in_many_depths_beats_a_subject_with_more_matches_and_area(seed)
     rng = np.random.default_rng(seed)
     first, second = scene_and_subject(rng, 0.33, lambda xy: 3.0 + np.floor(5 * xy[:, 1]) % 3 * 3)
 
-    moves = Rivals(first, second, unit(np.array([first, second])), 1, PIXEL, rng, MOTION).outliers(
+    moves = Rivals(first, second, unit(np.array([first, second])), 1, PIXEL, rng).outliers(
         np.ones(1200)
     )
 
@@ -67,15 +67,15 @@ def test_a_scene_in_many_depths_beats_a_subject_with_more_matches_and_area(seed)
 
 
 def test_a_prior_decides_for_the_small_scene_but_does_not_expel_what_fits_it():
-    rng, voting = np.random.default_rng(0), MOTION
+    rng = np.random.default_rng(0)
     first, second = scene_and_subject(rng, 0.55, lambda xy: np.full(len(xy), 5.0))
     count = len(first) - 900
-    rivals = Rivals(first, second, unit(np.array([first, second])), 1, PIXEL, rng, voting)
+    rivals = Rivals(first, second, unit(np.array([first, second])), 1, PIXEL, rng)
     # A third of the scene is parked cars.
     may_move = (np.arange(len(first)) >= count) | (first[:, 1] > 0.2)
 
     assert rivals.outliers(np.ones(len(first)))[:count].mean() > 0.9
-    moves = rivals.outliers(np.where(may_move, voting.prior_credit, 1))
+    moves = rivals.outliers(np.where(may_move, MOTION.prior_credit, 1))
     assert moves[:count].mean() < 0.1 and moves[count:].mean() > 0.95
 
 

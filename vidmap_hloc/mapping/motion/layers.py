@@ -6,7 +6,7 @@ import numpy as np
 
 from glomap_ext.graph import components
 from glomap_ext.neighbours import nearest
-from vidmap_hloc.mapping.motion.options import MotionOptions
+from vidmap_hloc.mapping.motion.options import MOTION
 
 # A point stands for the square of its distance to this neighbour, up to this quantile of all.
 _AREA_NEIGHBOUR, _AREA_QUANTILE = 3, 0.9
@@ -29,16 +29,14 @@ class Layers:
         return self.areas / np.sqrt(self.sums(self.areas))[self.labels]
 
 
-def find_layers(
-    first: np.ndarray, second: np.ndarray, pixel: float, voting: MotionOptions
-) -> Layers:
-    distances, around = (found[:, 1:] for found in nearest(first, first, 1 + voting.neighbours))
+def find_layers(first: np.ndarray, second: np.ndarray, pixel: float) -> Layers:
+    distances, around = (found[:, 1:] for found in nearest(first, first, 1 + MOTION.neighbours))
     spacing = distances[:, _AREA_NEIGHBOUR]
     areas = np.minimum(spacing, np.quantile(spacing, _AREA_QUANTILE)) ** 2 + pixel**2
     flow = second - first
     differences = np.linalg.norm(flow[around] - flow[:, None], axis=2)
     rows, ranks = np.nonzero(
-        differences < voting.flow_noise * pixel + voting.max_flow_gradient * distances
+        differences < MOTION.flow_noise * pixel + MOTION.max_flow_gradient * distances
     )
     links = np.column_stack([rows, around[rows, ranks]]).astype(np.int32)
     return Layers(components(links, len(first))[0], areas / areas.sum())

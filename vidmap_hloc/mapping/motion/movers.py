@@ -8,16 +8,14 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.structure import fixed_errors
 from vidmap_hloc.mapping.core.tracks import Tracks
-from vidmap_hloc.mapping.motion.options import MOTION, MotionOptions
+from vidmap_hloc.mapping.motion.options import MOTION
 from vidmap_hloc.mapping.motion.segmentation import suspect_tracks
 from vidmap_hloc.scene.correspondences import Correspondences
 
 
-def suspects(
-    given: Correspondences, tracks: Tracks, context: Context, voting: MotionOptions
-) -> np.ndarray:
+def suspects(given: Correspondences, tracks: Tracks, context: Context) -> np.ndarray:
     """From pairs of images alone. It errs on the side of leaving out."""
-    return _keypoints_of(suspect_tracks(given, tracks, context, voting), tracks, context)
+    return _keypoints_of(suspect_tracks(given, tracks, context), tracks, context)
 
 
 def confirmed(

@@ -21,8 +21,6 @@ class MotionOptions:
     # In each round after the first, a track's vote is its share of accepted pairs to this power.
     rounds: int = 3
     credit_power: float = 4.0
-    # New tracks share the record of the older ones in their layer.
-    pool_credit: bool = False
     max_rejected_share: float = 0.25
     # Pixels by which the solved cameras may miss a point of the scene.
     max_scene_error: float = 2.0
@@ -46,15 +44,3 @@ class MotionOptions:
 
 
 MOTION = MotionOptions()
-
-# Between close images, something that walks past can pass for a near part of the scene. If doubt
-# remains, wider pairs judge again, and one objection in ten is enough. That costs the scene more.
-WARY_MOTION = MotionOptions(
-    flow_quantile=0.5,
-    min_flow=16.0,
-    min_fit=0.3,
-    rounds=5,
-    credit_power=12.0,
-    pool_credit=True,
-    max_rejected_share=0.1,
-)

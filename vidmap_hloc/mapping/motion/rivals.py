@@ -6,14 +6,13 @@ from glomap_ext.two_view import RayPairs, relative_poses
 from vidmap_hloc.geometry.rays import flow_errors
 from vidmap_hloc.mapping.core.tracks import starts_of
 from vidmap_hloc.mapping.motion.layers import find_layers
-from vidmap_hloc.mapping.motion.options import MotionOptions
+from vidmap_hloc.mapping.motion.options import MOTION
 
 _LARGEST_LAYERS, _MIN_LAYER_MATCHES = 3, 12
 _RANDOM_WEIGHTINGS = 4
 _SAMPLED_MATCHES = 60
 # A layer of so many matches moves as a whole if most of them do.
 _MIN_VOTING_MATCHES = 5
-_LEAST_CREDIT = 1e-3
 
 
 class Rivals:
@@ -27,14 +26,13 @@ class Rivals:
         focal: float,
         pixel: float,
         rng: np.random.Generator,
-        voting: MotionOptions,
     ) -> None:
         self._first, self._rays, self._pixel_angle = first, rays, pixel / focal
-        self._rng, self._voting = rng, voting
-        self._layers = find_layers(first, second, pixel, voting)
+        self._rng = rng
+        self._layers = find_layers(first, second, pixel)
         self._votes = self._layers.votes()
         flow = np.linalg.norm(rays[1] - rays[0], axis=1)
-        self._tolerances = voting.flow_noise * self._pixel_angle + voting.lens_error * flow
+        self._tolerances = MOTION.flow_noise * self._pixel_angle + MOTION.lens_error * flow
         # For each motion, how well each match fits it, and each layer: from 0 to 1.
         self._fits = [np.zeros(len(first))]
         self._layer_fits = [self._layers.sums(self._fits[0])]
@@ -43,8 +41,6 @@ class Rivals:
     def outliers(self, credit: np.ndarray) -> np.ndarray:
         """The matches that move against the best motion; `credit` weighs their votes."""
         layers, sizes = self._layers, np.bincount(self._layers.labels)
-        if self._voting.pool_credit:
-            credit = np.exp(layers.sums(np.log(credit + _LEAST_CREDIT)) / sizes)[layers.labels]
         votes = self._votes * credit
         self._add([votes * self._fitting(votes), votes])
         is_outlier = ~self._fitting(votes)
@@ -53,7 +49,7 @@ class Rivals:
 
     def _fitting(self, votes: np.ndarray) -> np.ndarray:
         scores = np.array(self._layer_fits) @ self._layers.sums(votes)
-        return self._fits[scores.argmax()] > self._voting.min_fit
+        return self._fits[scores.argmax()] > MOTION.min_fit
 
     def _first_weightings(self) -> list[np.ndarray]:
         """All matches, each large layer, all without these, halves of the picture, any layers."""
@@ -78,7 +74,7 @@ class Rivals:
                 self._rays[0, rows],
                 self._rays[1, rows],
                 np.zeros(len(rows)),
-                np.full(len(samples), self._voting.max_epipolar_error * self._pixel_angle),
+                np.full(len(samples), MOTION.max_epipolar_error * self._pixel_angle),
             )
         )
         found, layers = poses.inlier_shares > 0, self._layers

@@ -5,7 +5,7 @@ import numpy as np
 from vidmap_hloc.geometry.lenses import Lens
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.tracks import Tracks
-from vidmap_hloc.mapping.motion.options import MotionOptions
+from vidmap_hloc.mapping.motion.options import MOTION
 from vidmap_hloc.mapping.motion.rivals import Rivals
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
 
@@ -13,20 +13,18 @@ from vidmap_hloc.scene.correspondences import Correspondences, Pair
 _INITIAL_SUSPICION = 0.1
 
 
-def suspect_tracks(
-    given: Correspondences, tracks: Tracks, context: Context, voting: MotionOptions
-) -> np.ndarray:
+def suspect_tracks(given: Correspondences, tracks: Tracks, context: Context) -> np.ndarray:
     """Each pair chooses the scene's motion, and listens less to tracks that others rejected."""
     rng = np.random.default_rng(0)
     track_of = tracks.point_of_keypoint(len(given.keypoints.xy))
     pairs, members, lenses = [], [], [Lens.of(camera) for camera in context.cameras]
-    for pair in _judging_pairs(given, context, voting):
+    for pair in _judging_pairs(given, context):
         rows = pair.matches + given.keypoints.offsets[[pair.first, pair.second]]
         first, second = (lenses[given.camera_indices[i]] for i in (pair.first, pair.second))
         before, now = given.keypoints.xy[rows.T]
         rays = np.array([first.rays(before), second.rays(now)])
         pairs.append(
-            Rivals(before, now, rays, first.focals.mean(), context.measurements.pixel, rng, voting)
+            Rivals(before, now, rays, first.focals.mean(), context.measurements.pixel, rng)
         )
         members.append(track_of[rows[:, 0]])
     counts = np.bincount(np.concatenate([np.zeros(0, int), *members]), minlength=len(tracks))
@@ -34,29 +32,29 @@ def suspect_tracks(
     priors = np.ones(len(tracks))
     if given.keypoints.may_move is not None:
         may_move = 2 * tracks.sums(given.keypoints.may_move[tracks.keypoints]) > tracks.lengths
-        priors[may_move] = voting.prior_credit
+        priors[may_move] = MOTION.prior_credit
     verdicts = [np.zeros(len(own), bool) for own in members]
-    for round_ in range(voting.rounds):
+    for round_ in range(MOTION.rounds):
         for rivals, own, is_outlier in zip(pairs, members, verdicts, strict=True):
             np.subtract.at(rejections, own, is_outlier)
             suspicion = (rejections[own] + _INITIAL_SUSPICION) / counts[own]
-            credit = (1 - suspicion) ** voting.credit_power if round_ else 1.0
+            credit = (1 - suspicion) ** MOTION.credit_power if round_ else 1.0
             is_outlier[:] = rivals.outliers(credit * priors[own])
             np.add.at(rejections, own, is_outlier)
-    return rejections >= voting.max_rejected_share * counts
+    return rejections >= MOTION.max_rejected_share * counts
 
 
-def _judging_pairs(given: Correspondences, context: Context, voting: MotionOptions) -> list[Pair]:
+def _judging_pairs(given: Correspondences, context: Context) -> list[Pair]:
     """From each image, the nearest pair with enough motion to tell by; or else the widest."""
     xy, offsets = given.keypoints.xy, given.keypoints.offsets
     chosen: dict[int, Pair] = {}
     settled = set()
     for pair in sorted(given.pairs, key=lambda pair: pair.second):
-        if pair.is_loop or pair.first in settled or len(pair.matches) < voting.min_matches:
+        if pair.is_loop or pair.first in settled or len(pair.matches) < MOTION.min_matches:
             continue
         chosen[pair.first] = pair
         first, second = xy[(pair.matches + offsets[[pair.first, pair.second]]).T]
-        flow = np.quantile(np.linalg.norm(second - first, axis=1), voting.flow_quantile)
-        if flow > voting.min_flow * context.measurements.pixel:
+        flow = np.quantile(np.linalg.norm(second - first, axis=1), MOTION.flow_quantile)
+        if flow > MOTION.min_flow * context.measurements.pixel:
             settled.add(pair.first)
     return [chosen[image] for image in sorted(chosen)]

@@ -6,7 +6,8 @@ import numpy as np
 
 from glomap_ext.cameras import LensParameter as P
 from glomap_ext.scene import State
-from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust
+from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
+from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, make_problem
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, spread_tracks, within_parts
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
@@ -74,7 +75,7 @@ class Fitter:
         # Also the tracks that the parent rejected: another model may explain them.
         tracks = within_parts(self._sample(hypothesis), roots, context)
         estimate = retriangulate(estimate, tracks, context)
-        settings = Round(tuple(sorted(_TRIAL_PARAMETERS & set(context.allowed_parameters()))))
+        settings = _trial(context)
         # A new zoom may start anywhere, and a map that lost its translation starts far off.
         is_far = (has_parallax != parent.estimate.has_parallax).any()
         if is_far or CameraModel.ZOOM in hypothesis.model & ~parent.hypothesis.model:
@@ -85,6 +86,16 @@ class Fitter:
         hypothesis = replace(hypothesis, only_turns=~has_parallax)
         return self._scored(replace(parent, hypothesis=hypothesis, context=context), estimate)
 
+    def linear_gain(self, added: CameraModel, parent: Candidate, noise: float) -> float:
+        """In chi-square for each observation: what one step with a richer model would save."""
+        context = parent.context.with_model(added)
+        estimate = parent.estimate.with_state(with_shifts(parent.estimate.state, context))
+        problem = make_problem(estimate, context, _trial(context), noise)
+        posterior = anchored_posterior(estimate, problem, context)
+        return -float(np.vdot(posterior.step(), posterior.gradient)) / max(
+            1, len(estimate.tracks.keypoints)
+        )
+
     def _sample(self, hypothesis: Hypothesis) -> Tracks:
         if hypothesis.left_out is self.plain.left_out:
             return self._usual_sample
@@ -94,3 +105,7 @@ class Fitter:
     def _scored(self, candidate: Candidate, estimate: Estimate) -> Candidate:
         found = self.held_out.errors(estimate, candidate.hypothesis.left_out, candidate.context)
         return replace(candidate, estimate=estimate, errors=found)
+
+
+def _trial(context: Context) -> Round:
+    return Round(tuple(sorted(_TRIAL_PARAMETERS.intersection(context.allowed_parameters()))))

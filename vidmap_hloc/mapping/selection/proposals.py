@@ -15,14 +15,15 @@ from glomap_ext.scene import State
 from vidmap_hloc.geometry.camera_models import FISHEYE_FAMILIES, MODELS
 from vidmap_hloc.geometry.lenses import CENTER, Lens
 from vidmap_hloc.geometry.rays import on_planes
+from vidmap_hloc.mapping.adjustment.bundle import measure_noise
 from vidmap_hloc.mapping.adjustment.lens_model import RADIAL
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.pair_samples import sample_links, widest_pairs
 from vidmap_hloc.mapping.motion import movers
-from vidmap_hloc.mapping.motion.options import MotionOptions
 from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.hypothesis import Candidate
+from vidmap_hloc.mapping.selection.score import price_of
 from vidmap_hloc.mapping.start.calibration import fisheye_focal
 from vidmap_hloc.mapping.start.initialization import lens_has_changed
 from vidmap_hloc.mapping.start.options import START
@@ -34,6 +35,8 @@ from vidmap_hloc.support.errors import ReconstructionError
 class ProposalOptions:
     """What is not worth a trial."""
 
+    # One linear step with some richer model must gain so many times its price.
+    min_linear_gain: float = 1.5
     # A zoom must change the log focal by so much.
     min_log_zoom: float = 0.03
     # Barrel distortion this strong may be a fisheye's.
@@ -53,6 +56,8 @@ Proposal = Callable[[Candidate, Fitter], Iterator[Candidate]]
 def richer_models(best: Candidate, fitter: Fitter) -> Iterator[Candidate]:
     """Only the one that fits best, whatever its price: the others take up signs of its cause."""
     models = _open_models(best.context) & ~CameraModel.FISHEYE
+    if not _may_gain(models, best, fitter):
+        models &= CameraModel.READ_BY_ROWS | CameraModel.UNSTEADY_ZOOM  # no small step shows these
     if rivals := [fitter.warm(best.hypothesis.with_model(added), best) for added in models]:
         noise = fitter.held_out.noise(*rivals)
         yield from _unless_idle_zoom(
@@ -111,7 +116,7 @@ def wide_fisheye(best: Candidate, fitter: Fitter) -> Iterator[Candidate]:
         yield fitter.cold(hypothesis)
 
 
-def without_movers(voting: MotionOptions, best: Candidate, fitter: Fitter) -> Iterator[Candidate]:
+def without_movers(best: Candidate, fitter: Fitter) -> Iterator[Candidate]:
     """Another motion is the scene's. The best map may follow a mover, so this starts cold."""
     has_hints = fitter.given.keypoints.may_move is not None
     if not (best.context.options.find_movers and (has_hints or _has_outliers(best, fitter))):
@@ -125,7 +130,7 @@ def without_movers(voting: MotionOptions, best: Candidate, fitter: Fitter) -> It
             context.measurements.sizes[0],
         )
         context = replace(context, cameras=[lens.camera(tuple(size))])
-    suspected = movers.suspects(fitter.given, tracks, context, voting)
+    suspected = movers.suspects(fitter.given, tracks, context)
     if not movers.are_many(suspected, tracks, context):
         return
     with suppress(ReconstructionError):
@@ -173,6 +178,18 @@ def _open_models(context: Context) -> CameraModel:
         CameraModel.READ_BY_ROWS: P.READOUT in allowed and first.height > first.width,
     }
     return CameraModel(sum(compress(is_allowed, is_allowed.values())) & ~int(context.models[0]))
+
+
+def _may_gain(models: CameraModel, best: Candidate, fitter: Fitter) -> bool:
+    """A screen that costs a tenth of the trials."""
+    noise = measure_noise(best.estimate, best.context)
+    usual = fitter.linear_gain(CameraModel.PLAIN, best, noise)
+    loose = CameraModel.UNSTEADY_ZOOM
+    return any(
+        fitter.linear_gain(added | loose, best, noise) - usual
+        > PROPOSALS.min_linear_gain * price_of(added)
+        for added in models & ~(CameraModel.READ_BY_ROWS | loose)
+    )
 
 
 def _unless_idle_zoom(rival: Candidate) -> Iterator[Candidate]:

@@ -90,8 +90,11 @@ class HeldOut:
         return np.bincount(self._images, self._areas * values, self._count)
 
 
+def price_of(model: CameraModel) -> float:
+    price = SCORE.lens_price * (model & ~_NO_NEW_UNKNOWNS).bit_count()
+    return price + SCORE.sliding_crop_price * (CameraModel.SLIDING_CROP in model)
+
+
 def _prices(hypothesis: Hypothesis) -> np.ndarray:
     """(N,) for each unit of area."""
-    price = SCORE.lens_price * (hypothesis.model & ~_NO_NEW_UNKNOWNS).bit_count()
-    price += SCORE.sliding_crop_price * (CameraModel.SLIDING_CROP in hypothesis.model)
-    return price + SCORE.translation_price * ~hypothesis.only_turns
+    return price_of(hypothesis.model) + SCORE.translation_price * ~hypothesis.only_turns

@@ -2,14 +2,12 @@
 
 import logging
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from glomap_ext.cameras import LensParameter as P
 from vidmap_hloc.mapping.adjustment.lens_model import motion_fixes_focal
 from vidmap_hloc.mapping.core.camera_model import CameraModel
-from vidmap_hloc.mapping.motion.options import MOTION, WARY_MOTION
 from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.hypothesis import Candidate
 from vidmap_hloc.mapping.selection.proposals import (
@@ -27,8 +25,8 @@ _log = logging.getLogger(__name__)
 
 # These change the map's lens or path by a little, and are offered in every round.
 WARM = richer_models, fisheye_from_barrel, pure_rotation, restart
-# These cost a solve from the pairs. Each is offered once, and only if the one before it won.
-COLD = [wide_fisheye], [partial(without_movers, voting) for voting in (MOTION, WARY_MOTION)]
+# These cost a solve from the pairs, so each is offered once.
+COLD = wide_fisheye, without_movers
 _MAX_ROUNDS = 4
 # Two solves of one hypothesis differ by about this much.
 _MIN_LEAD = 0.005
@@ -55,10 +53,8 @@ def select(
 
 def search(fitter: Fitter) -> Candidate:
     best = select(fitter.cold(fitter.plain), fitter, WARM)
-    for proposals in COLD:
-        for propose in proposals:
-            if (other := select(best, fitter, [propose], 1)) is best:
-                break
+    for propose in COLD:
+        if (other := select(best, fitter, [propose], 1)) is not best:
             best = select(other, fitter, WARM)
     if P.LOG_FOCAL in best.context.allowed_parameters() and not motion_fixes_focal(
         best.estimate, best.context

@@ -47,8 +47,8 @@ def check_links(
     rotations = estimate.state.cam_from_world
     turns = quaternions.angles(np.roll(rotations, -1, axis=0) @ rotations.mT)
     is_leap = (at_jump & np.roll(at_jump, -1)) | (turns > VERDICT.max_followed_turn)
-    is_cut = is_leap & is_thin(tracked, context) & (roots == np.roll(roots, -1))
-    is_cut |= _is_uncertain(mapped, fits & ~at_jump, steps, depths)
+    is_leap &= is_thin(tracked, context) & (roots == np.roll(roots, -1))
+    is_cut = is_leap | _is_uncertain(mapped, fits & ~at_jump, steps, depths)
     pieces = (np.cumsum(is_cut) - is_cut)[images[tracked.keypoints]]
     counts = fits[images]
     counts[tracked.keypoints] &= pieces == pieces[tracked.starts[tracked.points]]
@@ -67,9 +67,14 @@ def check_links(
         takes = (stretches < 0) & has_link & np.roll(hands_on, shift)
         stretches[takes] = np.roll(stretches, shift)[takes]
     groups = _grown(stretches, linked, estimate.state.mounts)
-    return Links(
-        np.where(_needs_no_parallax(mapped), len(roots) + 1 + roots, groups), np.cumsum(starts)
+    # Where the scale is no concern, only a leap that no loop spans parts two groups.
+    first, last = mapped.sparse_map.loops[mapped.sparse_map.loop_accepted].T
+    spans = np.cumsum(
+        np.bincount(first, minlength=len(roots)) - np.bincount(last, minlength=len(roots))
     )
+    ends = is_leap & (spans == 0) & ~np.isin(roots, np.flatnonzero(free_roots(context)))
+    measured = len(roots) + 1 + np.cumsum(ends) - ends
+    return Links(np.where(_needs_no_parallax(mapped), measured, groups), np.cumsum(starts))
 
 
 def _is_uncertain(
@@ -95,7 +100,10 @@ def _needs_no_parallax(mapped: Mapped) -> np.ndarray:
     """(N,) the images of parts that have no scale to lose, or whose scale something measures."""
     estimate, context = mapped.estimate, mapped.context
     is_measured = estimate.has_baseline | (free_roots(context) > 0)
-    is_measured |= (depth_counts(estimate, context.measurements) > 0) & context.depth_in_adjustment
+    has_depth = (depth_counts(estimate, context.measurements) > 0) & context.depth_in_adjustment
+    is_measured |= (2 * np.bincount(estimate.roots, has_depth) > np.bincount(estimate.roots))[
+        estimate.roots
+    ]
     return ~estimate.has_parallax | np.isin(estimate.roots, estimate.roots[is_measured])
 
 
