@@ -19,7 +19,7 @@ from vidmap_hloc.pipeline.solve import Solved
 from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints
 from vidmap_hloc.scene.findings import Finding, Kind
-from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.scene.sparse_map import FramePoses, LensFacts, Part, SparseMap
 from vidmap_hloc.scene.trust import Cause, FrameTrust
 from vidmap_hloc.video.options import VideoOptions
@@ -106,7 +106,7 @@ def write_marker_run(root, lens="pinhole", parallax=True, num_parts=1, doubtful=
     indices = list(range(len(shot) * num_parts))
     tracked = Tracked(store, None, [], False, indices, (), None, [], None, None)
     run = SolvedRun(
-        [SolvedInput(video, VideoOptions(), tracked)], Reel(), images, keyframes, solved
+        [SolvedInput(video, VideoOptions(), tracked)], InputTimeline(), images, keyframes, solved
     )
     write_results(RunFolder(folder), run, lambda _: _painted(pixels[0]))
     make_report(run, {}).write(folder / "report.json")

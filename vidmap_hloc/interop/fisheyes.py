@@ -11,7 +11,8 @@ from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.geometry.lenses import with_model
 from vidmap_hloc.interop.options import MatchMapperOptions
 from vidmap_hloc.mapping.core.inputs import make_context, sort_pairs
-from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.options import GIVEN_MODEL, MapperOptions
+from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.focal_priors import with_weak_focal
 from vidmap_hloc.mapping.start.calibration import fisheye_focal
 from vidmap_hloc.pipeline.solve import Solved
@@ -39,33 +40,24 @@ def solve_or_try_fisheyes(
     if mapper.camera_model or not (is_free and mapper.other_optics):
         return solve(given), []
 
-    def as_fisheye(to_beat: int) -> Solved | None:
-        with suppress(ReconstructionError):
-            if fisheyes := _with_fisheyes(given, mapper, threads):
-                other = solve(fisheyes)
-                return other if _count_trusted(other) > to_beat else None
-        return None
-
     try:
         solved = solve(given)
     except ReconstructionError:
-        if other := as_fisheye(0):
-            return other, [_WARNING]
-        raise
-    trusted = _count_trusted(solved)
-    if trusted < _MIN_TRUSTED * len(given.names) and (other := as_fisheye(trusted)):
-        return other, [_WARNING]
+        if not (fisheyes := _with_fisheyes(given, mapper, threads)):
+            raise
+        return solve(fisheyes), [_WARNING]
+    trusted = sum(int(solved.trusted(part).sum()) for part in range(len(solved.frames)))
+    if trusted < _MIN_TRUSTED * len(given.names):
+        with suppress(ReconstructionError):
+            if fisheyes := _with_fisheyes(given, mapper, threads):
+                return solve(fisheyes), [_WARNING]
     return solved, []
-
-
-def _count_trusted(solved: Solved) -> int:
-    return sum(int(solved.trusted(part).sum()) for part in range(len(solved.frames)))
 
 
 def _with_fisheyes(
     given: Correspondences, options: MapperOptions, threads: int
 ) -> Correspondences | None:
-    """With a fisheye for each perspective camera whose pairs clearly show one; None if none do."""
+    """With a fisheye for each perspective camera whose pairs show one, if that scores better."""
     pairs = sort_pairs(given.pairs, options).sequential
     context, fisheyes = make_context(given, options, False, threads), {}
     for index, camera in enumerate(given.cameras):
@@ -74,4 +66,12 @@ def _with_fisheyes(
         ):
             fisheyes[index] = with_weak_focal(with_model(camera, _MODEL), np.log(focal))
     cameras = [fisheyes.get(index, camera) for index, camera in enumerate(given.cameras)]
-    return replace(given, cameras=cameras) if fisheyes else None
+    if not fisheyes:
+        return None
+    other, options = replace(given, cameras=cameras), replace(options, camera_model=GIVEN_MODEL)
+    nothing = np.zeros(len(given.keypoints.xy), bool)
+    fitters = [
+        Fitter(own, nothing, make_context(own, options, False, threads)) for own in (other, given)
+    ]
+    candidates, score = [own.cold(own.plain) for own in fitters], fitters[0].held_out
+    return other if score.lead(candidates[0], candidates[1], score.noise(*candidates)) > 0 else None

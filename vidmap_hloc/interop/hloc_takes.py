@@ -16,9 +16,9 @@ from vidmap_hloc.pipeline.front_end.inputs import Footage, Inputs, open_inputs
 from vidmap_hloc.pipeline.front_end.schedule import run_front_end
 from vidmap_hloc.pipeline.options import Options
 from vidmap_hloc.pipeline.passes import Plan, TrackedPass
-from vidmap_hloc.pipeline.several.crossings import search_crossings
+from vidmap_hloc.pipeline.several.cross_video import match_across_videos
 from vidmap_hloc.pipeline.several.joint_matches import JointMatches
-from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.progress import Progress
@@ -70,11 +70,11 @@ def _write_together(
     passes: Sequence[TrackedPass], files: HlocFiles, cache: Path, progress: Progress
 ) -> None:
     names = [name for own in passes for name in own.correspondences.names]
-    crossings = search_crossings(passes, np.arange(len(names)), cache, progress)
+    cross_matches = match_across_videos(passes, np.arange(len(names)), cache, progress)
     focals = [_focal_for_depth(own, progress) for own in passes]
     # The files keep each take on its own clock.
-    reel = Reel(("",) * len(passes), (0,) * len(passes), (0.0,) * len(passes))
-    joint = JointMatches.of(passes, focals, crossings, reel, None)
+    input_timeline = InputTimeline(("",) * len(passes), (0,) * len(passes), (0.0,) * len(passes))
+    joint = JointMatches.of(passes, focals, cross_matches, input_timeline, None)
     replace(joint, correspondences=replace(joint.correspondences, names=names)).write(files, iter)
     with h5py.File(files.features, "r+") as file:
         for features in (own.tracked.features for own in passes):

@@ -26,7 +26,7 @@ from vidmap_hloc.mapping.rigs.joining import join_videos, split_by_video
 from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.focal_priors import dropped_priors, tested_priors
 from vidmap_hloc.mapping.selection.search import search
-from vidmap_hloc.mapping.sensors.gps_adjustment import survey_parts
+from vidmap_hloc.mapping.sensors.gps_adjustment import adjust_to_gps
 from vidmap_hloc.mapping.start.breaks import split_at_breaks
 from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.mapping.summary import summarize
@@ -66,7 +66,7 @@ def reconstruct(
         estimate = reached.estimate
         if (depth_focal := given.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
-        estimate, context, findings = survey_parts(estimate, context)
+        estimate, context, findings = adjust_to_gps(estimate, context)
         starts, loops = reached.forest.roots, reached.accepted_loops
         sparse_map = summarize(estimate, chained, starts, loops, reached.left_out, given, context)
     findings += (

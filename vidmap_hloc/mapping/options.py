@@ -32,9 +32,11 @@ class MapperOptions:
     rolling_shutter: bool = option(True, "Estimate the readout time where the video shows one.")
     zoom: bool = option(True, "Let the focal change over time where the video shows that it does.")
     other_optics: bool = option(
-        True, "If in doubt, try a squeeze, a sliding crop, stretched sides, a zoom and a fisheye."
+        True, "Try a squeeze, a sliding or uneven crop, stretched sides and a wide fisheye."
     )
-    find_movers: bool = option(True, "If in doubt, solve again without the tracks that move.")
+    find_movers: bool = option(
+        True, "Where there are many outliers, try without the tracks that move."
+    )
     turntable: bool = option(False, "The scene is the thing that turns; ignore what stands still.")
     telemetry: bool = option(
         True, "Use the GPS and the IMU that the footage carries, and a database's pose priors."

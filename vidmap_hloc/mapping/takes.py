@@ -18,7 +18,7 @@ from vidmap_hloc.mapping.core.tracks import Tracks, keypoint_links, link_tracks,
 from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.rigs.joining import join_videos, split_by_video
-from vidmap_hloc.mapping.sensors.gps_adjustment import survey_parts
+from vidmap_hloc.mapping.sensors.gps_adjustment import adjust_to_gps
 from vidmap_hloc.mapping.start.initialization import blank_state
 from vidmap_hloc.mapping.summary import summarize
 from vidmap_hloc.scene.correspondences import Correspondences
@@ -91,7 +91,7 @@ def join_takes(takes: Sequence[Take], given: Correspondences, progress: Progress
             estimate = refine(estimate, tracks, context := _with_guesses(takes, estimate, context))
         else:
             context = _with_guesses(takes, estimate, context)
-        estimate, context, findings = survey_parts(estimate, context)
+        estimate, context, findings = adjust_to_gps(estimate, context)
         loops = numbering.images([take.loops for take in takes]).tolist()
         accepted = {*map(tuple, loops), *((pair.first, pair.second) for pair in ties)}
         starts = np.append(apart.roots, numbering.images([np.array(t.joins, int) for t in takes]))

@@ -58,7 +58,7 @@ def _mask(
 def _path(folder: RunFolder, run: SolvedRun, image: int) -> Path:
     video, position = run.source(image)
     index = run.inputs[video].tracked.store.indices[position]
-    return folder.of_input(run.reel.names[video]).left_out / mask_name(index)
+    return folder.of_input(run.input_timeline.names[video]).left_out / mask_name(index)
 
 
 def read_left_out(folder: RunFolder, run: SolvedRun, image: int) -> np.ndarray | None:

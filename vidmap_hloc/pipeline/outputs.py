@@ -38,9 +38,9 @@ def write_results(
     colors = [point_colors(part, given, rgb_of, threads) for part in sparse_map.parts]
     for number, part in enumerate(sparse_map.parts):
         write_model(folder.model(number), part, sparse_map, given, colors[number], rigs=given.rigs)
-    for video, name in enumerate(run.reel.names):
+    for video, name in enumerate(run.input_timeline.names):
         _write_tables(folder.of_input(name), run, video)
-    if not run.reel.is_single:
+    if not run.input_timeline.is_single:
         _write_poses(folder.trajectory, folder.uncertainty, run, 0, 0)
     if run.georeference:
         run.georeference.write(folder.georeference)
@@ -51,7 +51,7 @@ def _write_tables(files: InputFiles, run: SolvedRun, video: int) -> None:
     sparse_map, parts = run.solved.sparse_map, run.solved.frames
     if (main := main_part(video, parts)) is None:
         return
-    frames = [run.reel.own_frames(part, video) for part in parts]
+    frames = [run.input_timeline.own_frames(part, video) for part in parts]
     for number, own in enumerate(frames):
         if len(parts) > 1 and len(own.times):
             _write_poses(files.trajectory(number), files.uncertainty(number), run, video, number)
@@ -70,7 +70,7 @@ def _write_poses(
     trajectory: Path, uncertainty: Path, run: SolvedRun, video: int, part: int, remark: str = ""
 ) -> None:
     frames, trust = run.solved.frames[part], run.solved.trust[part]
-    own = run.reel.own_frames(frames, video)
+    own = run.input_timeline.own_frames(frames, video)
     write_uncertainty(uncertainty, own.times, trust[frames.videos == video])
     write_tum(trajectory, Trajectory(own.times, own.poses), remark)
 

@@ -84,7 +84,7 @@ class DoubtfulRunError(ReconstructionError):
 
 
 def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
-    solved, terms = run.solved, video_terms(run.reel)
+    solved, terms = run.solved, video_terms(run.input_timeline)
     sparse_map, main, path = solved.sparse_map, solved.sparse_map.parts[0], solved.frames[0]
     each = [own.tracked for own in run.inputs]
     gaps = [own.depth_gaps for own in each if own.depth_gaps]
@@ -93,7 +93,7 @@ def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
         for video, own in enumerate(run.inputs)
         for line in (*own.tracked.warnings, *own.warnings)
     ]
-    several = [] if run.reel.is_single else range(len(each))
+    several = [] if run.input_timeline.is_single else range(len(each))
     return Report(
         **_source(run, 0),
         **_frame_lists(run, terms, lambda indices: indices),
@@ -130,7 +130,7 @@ def _source(run: SolvedRun, video: int) -> dict[str, Any]:
     camera = solved.sparse_map.camera(main_images(video, solved.sparse_map, solved.frames)[0])
     focal = focals_of(camera).mean()
     if facts.zooming and part is not None:
-        focal = np.median(run.reel.own_frames(solved.frames[part], video).focals)
+        focal = np.median(run.input_timeline.own_frames(solved.frames[part], video).focals)
     return {
         "input": str(own.path.resolve()),
         "video_options": asdict(own.options),
@@ -152,7 +152,7 @@ def _source(run: SolvedRun, video: int) -> dict[str, Any]:
 def _frame_lists(
     run: SolvedRun, terms: Terms, numbered: Callable[[np.ndarray], np.ndarray]
 ) -> dict[str, Any]:
-    """`numbered` chooses among the frames of the reel, and gives them the numbers to list."""
+    """`numbered` chooses among the frames of the timeline, and gives them the numbers to list."""
     solved = run.solved
     weak = np.sort(np.concatenate([part.indices[part.is_weak] for part in solved.frames]))
     doubts = sorted(
@@ -184,14 +184,14 @@ def _one_of_several(run: SolvedRun, video: int, terms: Terms) -> dict[str, Any]:
     solved, part = run.solved, main_part(video, run.solved.frames)
     is_own = solved.frames[part or 0].videos == video
     content = {
-        "name": run.reel.names[video],
-        "first_frame": run.reel.first_frames[video],
+        "name": run.input_timeline.names[video],
+        "first_frame": run.input_timeline.first_frames[video],
         "part": part,
         "frames": len(run.inputs[video].tracked.frame_indices),
         "posed": int(is_own.sum()),
         "trusted": int(solved.trusted(part or 0)[is_own].sum()),
         **_source(run, video),
-        **_frame_lists(run, terms, partial(run.reel.own_indices, video=video)),
+        **_frame_lists(run, terms, partial(run.input_timeline.own_indices, video=video)),
     }
     mounts, rigs = solved.sparse_map.parts[part or 0].mounts, run.correspondences.rigs
     if mounts and rigs and rigs.is_shared[video] and np.isfinite(mounts.centers[video]).all():

@@ -17,7 +17,7 @@ from vidmap_hloc.pipeline.sensor_input import LocalSensors
 from vidmap_hloc.pipeline.several.schedule import solve_several
 from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.pipeline.wording import video_terms
-from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import choose_threads, single_threaded_libraries
@@ -73,7 +73,7 @@ def run(
             done = _solve(claimed, given, stages)
             report = _write(RunFolder(claimed.new), done, threads, stages)
             claimed.publish()
-    if refusal := done.solved.refusal(strict, video_terms(done.reel)):
+    if refusal := done.solved.refusal(strict, video_terms(done.input_timeline)):
         raise DoubtfulRunError(refusal, report)
     return report
 
@@ -106,7 +106,9 @@ def _solve_one(
             plan.files.move_to(files)
     only = SolvedInput(inputs.footage.path, inputs.options.video, best.tracked, given.warnings)
     placed = sensors.georeference(best.solved.sparse_map.parts)
-    return SolvedRun([only], Reel(), best.correspondences, best.keyframes, best.solved, placed)
+    return SolvedRun(
+        [only], InputTimeline(), best.correspondences, best.keyframes, best.solved, placed
+    )
 
 
 def _write(folder: RunFolder, done: SolvedRun, threads: int, progress: Progress) -> Report:
@@ -130,7 +132,7 @@ def _write(folder: RunFolder, done: SolvedRun, threads: int, progress: Progress)
         frame_indices=done.keyframes,
         times=correspondences.times,
         thumbnails=thumbnails,
-        reel=done.reel,
+        input_timeline=done.input_timeline,
     )
     write_report_page(folder.page, shown, report, threads)
     report.write(folder.report)

@@ -11,7 +11,7 @@ from vidmap_hloc.formats.georeference import Georeference
 from vidmap_hloc.pipeline.front_end.schedule import Tracked
 from vidmap_hloc.pipeline.solve import Solved
 from vidmap_hloc.scene.correspondences import Correspondences
-from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.video.options import VideoOptions
 
 
@@ -26,9 +26,9 @@ class SolvedInput:
 @dataclass(frozen=True)
 class SolvedRun:
     inputs: list[SolvedInput]
-    reel: Reel
+    input_timeline: InputTimeline
     correspondences: Correspondences
-    keyframes: np.ndarray  # the index on the reel of each image
+    keyframes: np.ndarray  # the index on the timeline of each image
     solved: Solved
     georeference: Georeference | None = None
 

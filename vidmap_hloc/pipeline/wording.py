@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vidmap_hloc.scene.findings import Finding, Kind
-from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.scene.trust import Cause
 from vidmap_hloc.support.listing import list_names
 
@@ -33,20 +33,22 @@ class Terms:
         return f"{name}: {sentence}" if name else sentence
 
 
-def video_terms(reel: Reel) -> Terms:
+def video_terms(input_timeline: InputTimeline) -> Terms:
     return Terms(
-        frames=reel.list_frames,
+        frames=input_timeline.list_frames,
         image="keyframe",
-        falls_into="The video falls into" if reel.is_single else "The videos fall into",
+        falls_into="The video falls into" if input_timeline.is_single else "The videos fall into",
         parts="parts",
-        first_part="trajectory.txt holds the longest," if reel.is_single else "sparse/0 holds",
+        first_part="trajectory.txt holds the longest,"
+        if input_timeline.is_single
+        else "sparse/0 holds",
         of_weak_poses="a motion prior holds them",
         give_camera="give --camera",
         mask_it="hide it with --mask",
         turntable="--turntable",
         other_model="Give --camera-model auto to estimate it.",
         segment=": `vidmap export --segment {0}` gives them",
-        videos=reel.names,
+        videos=input_timeline.names,
     )
 
 

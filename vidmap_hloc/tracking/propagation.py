@@ -47,7 +47,9 @@ def propagate(
     return tracks[thin(tracks.xy, spacing, np.random.default_rng([picture.index, 0]))]
 
 
-def choose_guides(tracks: TrackSet, picture: Picture, options: TrackingOptions) -> np.ndarray:
+def choose_per_frame_tracks(
+    tracks: TrackSet, picture: Picture, options: TrackingOptions
+) -> np.ndarray:
     """The rows of the tracks to follow frame by frame: spread out, and proven where possible."""
     seen = np.flatnonzero(tracks.missed == 0)
     variance = 2 * np.sqrt(np.maximum(determinant(tracks.covariance[seen]), 0))

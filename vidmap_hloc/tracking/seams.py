@@ -76,11 +76,11 @@ class Seam:
         else:
             variances = _WARP_SIGMA**2 * (offsets**2).sum(axis=1)
             tracks.covariance[rows] += variances[:, None, None] * np.eye(2, dtype=np.float32)
-        order, guides = np.argsort(tracks.ids), keyframe.following.keypoints
+        order, per_frame = np.argsort(tracks.ids), keyframe.following.keypoints
         following = replace(
             keyframe.following,
-            keypoints=np.argsort(order).astype(np.int32)[guides],
-            xy=keyframe.following.xy + moves[guides],
+            keypoints=np.argsort(order).astype(np.int32)[per_frame],
+            xy=keyframe.following.xy + moves[per_frame],
         )
         return replace(keyframe, tracks=tracks[order], following=following)
 

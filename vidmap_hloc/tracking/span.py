@@ -20,7 +20,7 @@ class ViewedFrame:
 
 @dataclass(frozen=True)
 class Step:
-    """The keyframe's guides in one frame."""
+    """The keyframe's per-frame tracks in one frame."""
 
     index: int
     time: float
@@ -29,17 +29,17 @@ class Step:
 
 
 class Span:
-    """Only the guides, some of the tracks, are followed from frame to frame."""
+    """Only the per-frame tracks, some of the tracks, are followed from frame to frame."""
 
-    def __init__(self, keyframe: ViewedFrame, tracks: TrackSet, guides: np.ndarray) -> None:
+    def __init__(self, keyframe: ViewedFrame, tracks: TrackSet, per_frame: np.ndarray) -> None:
         self.keyframe = keyframe
         self.latest = keyframe  # the frame of the last step
-        self.guide_points = tracks.xy[guides]
+        self.per_frame_points = tracks.xy[per_frame]
         self._tracks = tracks
-        self._guides = guides
+        self._per_frame = per_frame
         self._untracked: list[tuple[int, float]] = []
-        start, ones = Warp.identity(self.guide_points), np.ones(len(guides), np.float32)
-        itself = Matches(start.points, start.affines, tracks.covariance[guides], ones)
+        start, ones = Warp.identity(self.per_frame_points), np.ones(len(per_frame), np.float32)
+        itself = Matches(start.points, start.affines, tracks.covariance[per_frame], ones)
         self.steps = [Step(keyframe.frame.index, keyframe.frame.time, itself, ones > 0)]
 
     def add(self, viewed: ViewedFrame, step: Step) -> None:
@@ -50,21 +50,21 @@ class Span:
         self._untracked.append((frame.index, frame.time))
 
     def guess(self) -> Warp:
-        """Where every track is in the latest frame, going by the guides."""
+        """Where every track is in the latest frame, going by the per-frame tracks."""
         step = self.steps[-1]
         found = step.matches[step.found]
-        warp = interpolate_warp(self.guide_points[step.found], found, self._tracks.xy)
-        rows = self._guides[step.found]
+        warp = interpolate_warp(self.per_frame_points[step.found], found, self._tracks.xy)
+        rows = self._per_frame[step.found]
         warp.points[rows], warp.affines[rows] = found.points, found.affines
         return warp
 
     def track_velocity(self, first: int, last: int) -> np.ndarray:
         """Of every track, from one step to another."""
-        velocity = self._guide_velocity(first, last)
+        velocity = self._per_frame_velocity(first, last)
         known = self.steps[first].found & self.steps[last].found
         if not known.any():
             known = self.steps[last].found
-        return interpolate_field(self.guide_points[known], velocity[known], self._tracks.xy)
+        return interpolate_field(self.per_frame_points[known], velocity[known], self._tracks.xy)
 
     def finish(self, ends_at_keyframe: bool) -> Keyframe:
         """With `ends_at_keyframe`, the last step belongs to the next span."""
@@ -77,13 +77,13 @@ class Span:
             frame.index, frame.time, replace(self._tracks, velocity=velocity), following
         )
 
-    def _guide_velocity(self, first: int, last: int) -> np.ndarray:
+    def _per_frame_velocity(self, first: int, last: int) -> np.ndarray:
         start, end = self.steps[first], self.steps[last]
         return (end.matches.points - start.matches.points) / np.float32(end.time - start.time)
 
     def _following(self, end: int) -> FollowingFrames:
         steps = self.steps[1:end]
-        keypoints = np.cumsum(self._tracks.missed == 0, dtype=np.int32)[self._guides] - 1
+        keypoints = np.cumsum(self._tracks.missed == 0, dtype=np.int32)[self._per_frame] - 1
         frames = sorted(
             [(step.index, step.time, step.found.sum()) for step in steps]
             + [(index, time, 0) for index, time in self._untracked]
@@ -105,7 +105,7 @@ class Span:
                 [step.matches.covariances for step in steps], self._tracks.covariance
             ),
             velocity=gather(
-                [self._guide_velocity(k - 1, min(k + 1, last)) for k in range(1, end)],
+                [self._per_frame_velocity(k - 1, min(k + 1, last)) for k in range(1, end)],
                 self._tracks.xy,
             ),
         )

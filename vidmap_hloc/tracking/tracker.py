@@ -16,7 +16,12 @@ from vidmap_hloc.tracking.long_steps import leap
 from vidmap_hloc.tracking.multi_flow import Anchor
 from vidmap_hloc.tracking.options import TrackingOptions
 from vidmap_hloc.tracking.pace import Pace
-from vidmap_hloc.tracking.propagation import choose_guides, find_seeds, propagate, replenish
+from vidmap_hloc.tracking.propagation import (
+    choose_per_frame_tracks,
+    find_seeds,
+    propagate,
+    replenish,
+)
 from vidmap_hloc.tracking.seams import arrived, can_join
 from vidmap_hloc.tracking.span import Span, Step, ViewedFrame
 from vidmap_hloc.video.frame import Frame
@@ -25,7 +30,7 @@ from vidmap_hloc.video.frame import Frame
 _MIN_POINTS = 20
 # After losing this share of points at once, the frame before is the better keyframe.
 _SUDDEN_LOSS = 0.3
-# Of the guides that have been matched before, at least this share should be found again.
+# Of the per-frame tracks that have been matched before, at least this share should be found again.
 _TRACKABLE_SHARE = 0.7
 # Footage takes long steps if so many keyframes in a row lie this many frames apart on average.
 _MIN_PACE_KEYFRAMES, _LONG_STEP_INTERVAL = 3, 1.5
@@ -131,7 +136,7 @@ class Tracker:
             self._promote_latest(span)
 
     def _follow(self, span: Span, viewed: ViewedFrame) -> Step:
-        frame, points = viewed.frame, span.guide_points
+        frame, points = viewed.frame, span.per_frame_points
         matches = self._matcher.follow(
             span.keyframe.view, span.latest.view, viewed.view, points, span.steps[-1].matches
         )
@@ -193,7 +198,9 @@ class Tracker:
     def _open(self, viewed: ViewedFrame, tracks: TrackSet) -> Span:
         self._window.append(Anchor(viewed.view, tracks))
         self._window_indices.append(viewed.frame.index)
-        self._span = Span(viewed, tracks, choose_guides(tracks, viewed.frame, self._options))
+        self._span = Span(
+            viewed, tracks, choose_per_frame_tracks(tracks, viewed.frame, self._options)
+        )
         return self._span
 
     def _takes_long_steps(self) -> bool:

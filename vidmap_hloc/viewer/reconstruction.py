@@ -10,7 +10,7 @@ from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.scene.correspondences import Keypoints
-from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.scene.sparse_map import FramePoses, Part, SparseMap
 from vidmap_hloc.scene.trust import FrameTrust, list_segments
 from vidmap_hloc.viewer.content import (
@@ -53,7 +53,7 @@ class ShownRun:
     frame_indices: np.ndarray  # (N,) of the keyframes
     times: np.ndarray  # (N,)
     thumbnails: Thumbnails
-    reel: Reel = field(default_factory=Reel)
+    input_timeline: InputTimeline = field(default_factory=InputTimeline)
 
 
 def reconstruction_page(
@@ -64,7 +64,7 @@ def reconstruction_page(
     seconds: dict[str, float],
     threads: int = 1,
 ) -> Page:
-    sparse_map, keypoints, reel = shown.sparse_map, shown.keypoints, shown.reel
+    sparse_map, keypoints, input_timeline = shown.sparse_map, shown.keypoints, shown.input_timeline
     observations = Observations.of(sparse_map, keypoints.offsets)
     levels = [
         level_from_world(_of_first_video(part, sparse_map), part.ground.up)
@@ -78,20 +78,28 @@ def reconstruction_page(
         steps=_steps(shown, levels),
         plots=_plots(shown, observations),
         tables=[*_segments(shown), *_intrinsics(shown), _stages(seconds)],
-        warnings=[_link_frames(warning, reel) for warning in warnings],
+        warnings=[_link_frames(warning, input_timeline) for warning in warnings],
         pictures=make_pictures(sparse_map, observations, keypoints.xy, shown.thumbnails, threads),
         loops=loops[spread(len(loops), _MAX_LOOPS)],
         weak_spans=_spans(shown.frames, [part.is_weak for part in shown.frames]),
         doubtful_spans=_spans(shown.frames, [part.is_doubtful for part in shown.trust]),
         inputs=[]
-        if reel.is_single
-        else list(map(Input, reel.names, reel.first_frames, reel.first_times)),
+        if input_timeline.is_single
+        else list(
+            map(
+                Input, input_timeline.names, input_timeline.first_frames, input_timeline.first_times
+            )
+        ),
     )
 
 
 def _segments(shown: ShownRun) -> list[Table]:
     rows = [
-        [str(number), str(part), shown.reel.list_frames(shown.frames[part].indices[chosen])]
+        [
+            str(number),
+            str(part),
+            shown.input_timeline.list_frames(shown.frames[part].indices[chosen]),
+        ]
         for number, (part, chosen) in enumerate(list_segments(shown.frames, shown.trust))
     ]
     title = "Segments, each right in itself"
@@ -112,7 +120,7 @@ def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
     samples = spread(len(frames.times), max(2, int(share * _MAX_PATH_SAMPLES)))
     path = frames.poses.centers[samples] @ level.T
     is_doubtful = shown.trust[number].is_doubtful[samples]
-    times, videos, names = frames.times[samples], frames.videos[samples], shown.reel.names
+    times, videos, names = frames.times[samples], frames.videos[samples], shown.input_timeline.names
     paths = [
         Curve(names[k] or "Path", PALETTE[k % len(PALETTE)], times[videos == k], path[videos == k])
         for k in np.unique(videos)
@@ -129,7 +137,7 @@ def _space(shown: ShownRun, number: int, level: np.ndarray) -> Space:
         if own == number
     ]
     content = f"frames {frames.indices[0]}-{frames.indices[-1]}"
-    if not shown.reel.is_single:
+    if not shown.input_timeline.is_single:
         content = ", ".join(own.name for own in paths)
     note = ""
     if not part.has_parallax:
@@ -165,7 +173,7 @@ def _steps(shown: ShownRun, levels: list[np.ndarray]) -> Steps:
         rotations=rotations,
         half_views=views[sparse_map.camera_indices] / 2,
         is_weak=sparse_map.is_weak,
-        inputs=None if shown.reel.is_single else sparse_map.videos,
+        inputs=None if shown.input_timeline.is_single else sparse_map.videos,
     )
 
 
@@ -229,7 +237,7 @@ def _intrinsics(shown: ShownRun) -> list[Table]:
         rows = [["Model", camera.model.name], ["Size", f"{camera.width} x {camera.height}"]]
         parameters = zip(MODEL_PARAMETERS[camera.model.name], camera.params, strict=True)
         rows += [[name, f"{value:.6g}"] for name, value in parameters]
-        facts, name = sparse_map.facts[video], shown.reel.names[video]
+        facts, name = sparse_map.facts[video], shown.input_timeline.names[video]
         readout = abs(facts.readout)
         rows.append(["Shutter", f"rolling, {1000 * readout:.1f} ms" if readout else "global"])
         title = (
@@ -248,10 +256,13 @@ def _stages(seconds: dict[str, float]) -> Table:
     )
 
 
-def _link_frames(warning: str, reel: Reel) -> list[Phrase]:
+def _link_frames(warning: str, input_timeline: InputTimeline) -> list[Phrase]:
     """Text and links to frame ranges, by turns."""
     phrases, start = [], 0
-    inputs = sorted(zip(reel.names, reel.first_frames, strict=True), key=lambda own: -len(own[0]))
+    inputs = sorted(
+        zip(input_timeline.names, input_timeline.first_frames, strict=True),
+        key=lambda own: -len(own[0]),
+    )
     for listed in _FRAME_LIST.finditer(warning):
         rest = warning[listed.end() :].removeprefix(" and more").removeprefix(" of ")
         offset = next((first for name, first in inputs if rest.startswith(name)), None)

@@ -41,13 +41,13 @@ def anchored_posterior(
     anchors = best_of_each_part(support)
     free = problem.free_images | np.where(estimate.has_parallax, FREE_POSE, FREE_ROTATION)
     of_roots = free_roots(context)[roots]
-    is_surveyed = of_roots > 0
-    free[anchors[~is_surveyed]] &= ~FREE_POSE
-    free[roots[is_surveyed]] &= of_roots[is_surveyed] | ~FREE_POSE
+    has_gps = of_roots > 0
+    free[anchors[~has_gps]] &= ~FREE_POSE
+    free[roots[has_gps]] &= of_roots[has_gps] | ~FREE_POSE
     offsets = np.abs(state.centers - state.centers[anchors][part_of])
     far = best_of_each_part(offsets.max(axis=1) * support)
     has_depth = np.bincount(part_of, depth_counts(estimate, measurements), len(roots)) > 0
-    has_scale = is_surveyed | (has_depth & context.depth_in_adjustment)
+    has_scale = has_gps | (has_depth & context.depth_in_adjustment)
     far = far[(offsets[far].max(axis=1) > 0) & ~has_scale]
     axes = offsets[far].argmax(axis=1)
     has_baseline = np.bincount(part_of, estimate.has_baseline)[part_of[far]] > 0

@@ -14,7 +14,7 @@ from glomap_ext.solver import SolverOptions
 from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.geometry.lenses import CENTER, DRIFT, STRETCH, Lens
 from vidmap_hloc.mapping.core.camera_model import CameraModel
-from vidmap_hloc.mapping.core.gps_priors import Survey
+from vidmap_hloc.mapping.core.gps_priors import GpsPriors
 from vidmap_hloc.mapping.core.measurements import Measurements
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.scene.rigs import Rigs
@@ -36,7 +36,7 @@ class Context:
     videos: np.ndarray  # (N,)
     rigs: Rigs | None = None
     sensors: tuple[Sensors, ...] = ()  # of each video, or none
-    surveys: tuple[Survey, ...] = ()  # of the parts whose fixes hold
+    gps_priors: tuple[GpsPriors, ...] = ()  # of the parts whose fixes hold
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors are weighted up to match.
     overconfidence: float = 5.0

@@ -46,7 +46,7 @@ class Drift:
 
 
 @dataclass(frozen=True)
-class Survey:
+class GpsPriors:
     root: int  # of its part
     knots: Knots
     step: float = 0.0  # metres to which its coordinates were rounded, if that matters

@@ -11,12 +11,10 @@ from vidmap_hloc.mapping.core.gps_priors import GPS_LOSS_SCALE
 def free_roots(context: Context) -> np.ndarray:
     """(N,) masks. Where GPS holds a part, its root need not."""
     masks = np.zeros(context.measurements.num_images, int)
-    for survey in context.surveys:
-        if survey.drift:
-            axes = (
-                [] if survey.held_axis is None else [ImageParameter.ROTATION_X + survey.held_axis]
-            )
-            masks[survey.root] = FREE_POSE & ~free_mask(*axes)
+    for gps in context.gps_priors:
+        if gps.drift:
+            axes = [] if gps.held_axis is None else [ImageParameter.ROTATION_X + gps.held_axis]
+            masks[gps.root] = FREE_POSE & ~free_mask(*axes)
     return masks
 
 
@@ -24,19 +22,19 @@ def position_priors(context: Context) -> list[LinearPriors]:
     """On what is new in each knot's error. So a slow drift cannot bend a path that is stiff."""
     priors = []
     loss = Loss(LossKind.CAUCHY, GPS_LOSS_SCALE, context.overconfidence**2)
-    for survey in context.surveys:
-        if (drift := survey.drift) is None:
+    for gps in context.gps_priors:
+        if (drift := gps.drift) is None:
             continue
-        images, unused = survey.knots.images, np.zeros(len(drift.shares))
+        images, unused = gps.knots.images, np.zeros(len(drift.shares))
         before = np.where(drift.shares > 0, np.roll(images, 1), -1)
         nodes = np.column_stack([images, before, np.full(len(images), -1)]).repeat(3, axis=0)
         coefficients = np.column_stack([unused + 1, -drift.shares, unused]).repeat(3, axis=0)
         priors.append(
             LinearPriors(
                 nodes,
-                survey.metres * coefficients / drift.sigmas.reshape(-1, 1),
+                gps.metres * coefficients / drift.sigmas.reshape(-1, 1),
                 np.tile(np.arange(3), len(images)),
-                drift.whiten(survey.knots.positions).ravel(),
+                drift.whiten(gps.knots.positions).ravel(),
                 np.ones(len(nodes)),
                 loss,
             )

@@ -20,7 +20,7 @@ from vidmap_hloc.mapping.adjustment.bundle import (
 )
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
-from vidmap_hloc.mapping.core.gps_priors import Knots, Survey
+from vidmap_hloc.mapping.core.gps_priors import GpsPriors, Knots
 from vidmap_hloc.mapping.priors.motion import is_weak
 from vidmap_hloc.mapping.sensors.blame import share_blame
 from vidmap_hloc.mapping.sensors.knots import MIN_KNOTS, find_lag, make_knots
@@ -34,9 +34,9 @@ from vidmap_hloc.scene.sensors import Fixes, Sensors
 _log = logging.getLogger(__name__)
 
 
-def survey_parts(estimate: Estimate, context: Context) -> tuple[Estimate, Context, list[Finding]]:
+def adjust_to_gps(estimate: Estimate, context: Context) -> tuple[Estimate, Context, list[Finding]]:
     """Where no fixes hold, the estimate comes back as it was."""
-    surveys, findings, sensors = [], [], context.sensors
+    gps_priors, findings, sensors = [], [], context.sensors
     for root, pieces in _pieces(estimate, sensors, context):
         sound, coarsest = [], 0.0
         for video, images, is_main in pieces:
@@ -55,19 +55,19 @@ def survey_parts(estimate: Estimate, context: Context) -> tuple[Estimate, Contex
                     coarsest = max(coarsest, step)
                     continue
             findings += [replace(cause, video=video) for cause in own] * is_main
-        surveys += [Survey(root, Knots.joined(sound), coarsest)] if sound else []
-    while surveys:
-        adjusted, held = _adjust(estimate, surveys, context)
-        placements = [_place(survey.knots, adjusted, context) for survey in surveys]
+        gps_priors += [GpsPriors(root, Knots.joined(sound), coarsest)] if sound else []
+    while gps_priors:
+        adjusted, held = _adjust(estimate, gps_priors, context)
+        placements = [_place(gps.knots, adjusted, context) for gps in gps_priors]
         failed = [
-            (survey.root, placed.error)
-            for survey, placed in zip(surveys, placements, strict=True)
-            if _contradicts(placed, survey.knots, context, is_final=True)
+            (gps.root, placed.error)
+            for gps, placed in zip(gps_priors, placements, strict=True)
+            if _contradicts(placed, gps.knots, context, is_final=True)
         ]
         if not failed:
             return adjusted, held, findings
         findings.append(Finding(Kind.GPS_CONTRADICTS, values=(failed[0][1],)))
-        surveys = [survey for survey in surveys if survey.root not in dict(failed)]
+        gps_priors = [gps for gps in gps_priors if gps.root not in dict(failed)]
     return estimate, context, findings
 
 
@@ -143,30 +143,30 @@ def _heights_contradict(placed: Placement, knots: Knots, context: Context) -> bo
 
 
 def _adjust(
-    estimate: Estimate, surveys: list[Survey], context: Context
+    estimate: Estimate, gps_priors: list[GpsPriors], context: Context
 ) -> tuple[Estimate, Context]:
     settings = _settings(estimate, context)
-    placements = [_place(survey.knots, estimate, context) for survey in surveys]
+    placements = [_place(gps.knots, estimate, context) for gps in gps_priors]
     holds = [placed.scale_sigma < GPS.max_holding_sigma for placed in placements]
     if not any(holds):
-        return estimate, replace(context, surveys=tuple(surveys))
+        return estimate, replace(context, gps_priors=tuple(gps_priors))
     noise, factor = measure_noise(estimate, context), context.overconfidence
     posterior = anchored_posterior(
         estimate, make_problem(estimate, context, settings, noise), context
     )
     modes = posterior.sample(GPS.modes, np.random.default_rng(0))[..., CENTER]
     modes *= factor / np.sqrt(GPS.modes)
-    surveys, slacks = surveys.copy(), []
+    gps_priors, slacks = gps_priors.copy(), []
     for number in np.flatnonzero(holds):
-        knots, placed = surveys[number].knots, placements[number]
+        knots, placed = gps_priors[number].knots, placements[number]
         centers = estimate.state.centers[knots.images]
         drift, slack = share_blame(centers, modes[:, knots.images], knots, placed)
-        estimate, surveys[number] = _held(
-            estimate, surveys[number], replace(placed, drift=drift), context
+        estimate, gps_priors[number] = _held(
+            estimate, gps_priors[number], replace(placed, drift=drift), context
         )
         slacks.append((len(centers), slack))
     # The verdict then reckons with the same drift.
-    context = replace(context, surveys=tuple(surveys), overconfidence=factor * max(slacks)[1])
+    context = replace(context, gps_priors=tuple(gps_priors), overconfidence=factor * max(slacks)[1])
     brief = replace(context, options=replace(context.options, max_iterations=GPS.max_iterations))
     return replace(bundle_adjust(estimate, brief, settings), converged=estimate.converged), context
 
@@ -184,11 +184,11 @@ def _settings(estimate: Estimate, context: Context) -> Round:
 
 
 def _held(
-    estimate: Estimate, survey: Survey, placed: Placement, context: Context
-) -> tuple[Estimate, Survey]:
+    estimate: Estimate, gps: GpsPriors, placed: Placement, context: Context
+) -> tuple[Estimate, GpsPriors]:
     """Moves the part into the frame of its fixes. Its unit stays, and may be metres already."""
     state, fit, tracks = estimate.state, placed.local_from_world, estimate.tracks
-    is_own = estimate.roots == survey.root
+    is_own = estimate.roots == gps.root
     is_seen = np.zeros(len(tracks), bool)
     is_seen[tracks.points] = is_own[context.measurements.images[tracks.keypoints]]
     centers, points, rotations = (
@@ -201,8 +201,8 @@ def _held(
     rotations[is_own] = rotations[is_own] @ fit.rotation.T
     axis = None
     if placed.up_sigma > GPS.max_free_roll:
-        line = np.linalg.eigh(np.cov(centers[survey.knots.images].T))[1][:, -1]
-        axis = int(np.abs(rotations[survey.root] @ line).argmax())
+        line = np.linalg.eigh(np.cov(centers[gps.knots.images].T))[1][:, -1]
+        axis = int(np.abs(rotations[gps.root] @ line).argmax())
     state = replace(state, cam_from_world=rotations, centers=centers, points=points)
-    survey = replace(survey, drift=placed.drift, metres=float(fit.scale), held_axis=axis)
-    return estimate.with_state(state), survey
+    gps = replace(gps, drift=placed.drift, metres=float(fit.scale), held_axis=axis)
+    return estimate.with_state(state), gps

@@ -8,7 +8,7 @@ import numpy as np
 from vidmap_hloc.geometry.alignment import Sim3
 from vidmap_hloc.geometry.levelling import estimate_up
 from vidmap_hloc.geometry.poses import Trajectory
-from vidmap_hloc.mapping.core.gps_priors import Survey
+from vidmap_hloc.mapping.core.gps_priors import GpsPriors
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.findings import main_part
 from vidmap_hloc.mapping.sensors.accelerometer import Inertia, fit_accelerometer
@@ -57,24 +57,24 @@ class _Grounder:
     def ground(self, sensors: Sequence[Sensors]) -> Felt:
         part = self.posed.part
         root = self.mapped.estimate.roots[part.images[0]]
-        survey = next((own for own in self.mapped.context.surveys if own.root == root), None)
-        placed = survey and self._place(survey, None)
+        gps = next((own for own in self.mapped.context.gps_priors if own.root == root), None)
+        placed = gps and self._place(gps, None)
         if placed and placed.scale_sigma > GPS.max_placing_sigma:
             placed = None
         # A rig's videos may each carry an IMU; the one that knows most speaks for all.
         felt = min(self._inertias(sensors), key=lambda own: own[1].up_sigma, default=None)
         video, inertia = felt or (0, None)
-        if survey and placed and inertia:
-            if self._disagree(survey, placed, inertia):
+        if gps and placed and inertia:
+            if self._disagree(gps, placed, inertia):
                 self.findings.append(Finding(Kind.IMU_DEFIES_GPS, video=video))
                 inertia = None
             else:
-                placed = self._place(survey, inertia)
+                placed = self._place(gps, inertia)
         scales = [(float(placed.local_from_world.scale), placed.scale_sigma)] if placed else []
         scales += [(inertia.metres, inertia.scale_sigma)] if inertia else []
         metres, sigma = _mean_scale(scales)
         ups = [(inertia.up, inertia.up_sigma)] if inertia else []
-        if survey and placed and survey.knots.has_heights.all():
+        if gps and placed and gps.knots.has_heights.all():
             ups.append((placed.up, placed.up_sigma))
         up, up_sigma = min(ups, key=lambda own: own[1], default=(None, np.inf))
         is_level, is_known = up_sigma < IMU.max_up_sigma, sigma < IMU.max_scale_sigma
@@ -86,9 +86,9 @@ class _Grounder:
         ):
             self.findings.append(Finding(Kind.OTHER_SCALE, values=(metres,)))
         if not (is_known or has_unit):
-            if survey and survey.step > GPS.usual_sigma:
-                self.findings.append(Finding(Kind.GPS_TOO_COARSE, values=(survey.step,)))
-            elif survey:
+            if gps and gps.step > GPS.usual_sigma:
+                self.findings.append(Finding(Kind.GPS_TOO_COARSE, values=(gps.step,)))
+            elif gps:
                 self.findings.append(Finding(Kind.GPS_TOO_SHORT))
             self.findings.extend([Finding(Kind.IMU_NO_SCALE, video=video)] * bool(inertia))
         is_ambiguous = inertia and inertia.remark == Kind.IMU_AMBIGUOUS
@@ -115,16 +115,16 @@ class _Grounder:
             return Felt(posed, replace(inertia, metres=1.0, scale_sigma=own_sigma))
         return Felt(posed, None)
 
-    def _place(self, survey: Survey, inertia: Inertia | None) -> Placement:
+    def _place(self, gps: GpsPriors, inertia: Inertia | None) -> Placement:
         part = self.posed.part
-        poses = part.poses[np.searchsorted(part.images, survey.knots.images)]
+        poses = part.poses[np.searchsorted(part.images, gps.knots.images)]
         if inertia and inertia.up_sigma < GPS.held_up_sigma:
-            return place(poses.centers, survey.knots, inertia.up, inertia.up_sigma)
-        return place(poses.centers, survey.knots, estimate_up(poses), GPS.held_up_sigma)
+            return place(poses.centers, gps.knots, inertia.up, inertia.up_sigma)
+        return place(poses.centers, gps.knots, estimate_up(poses), GPS.held_up_sigma)
 
-    def _disagree(self, survey: Survey, placed: Placement, inertia: Inertia) -> bool:
+    def _disagree(self, gps: GpsPriors, placed: Placement, inertia: Inertia) -> bool:
         limit = IMU.max_sigmas
-        tilt = np.linalg.norm(placed.up - inertia.up) * survey.knots.has_heights.all()
+        tilt = np.linalg.norm(placed.up - inertia.up) * gps.knots.has_heights.all()
         if tilt > limit * np.hypot(placed.up_sigma, inertia.up_sigma):
             return True
         other = abs(inertia.metres / placed.local_from_world.scale - 1)

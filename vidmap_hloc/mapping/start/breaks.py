@@ -71,8 +71,8 @@ def _supported_forest(
     least_share = BREAKS.min_relative_inlier_share * np.median(shares)
     strong = (shared >= BREAKS.min_shared_tracks) & (shares >= least_share)
     if context.times is not None:
-        stretch = _stretches(inliers.tracks, all_tracks, context)
-        strong &= stretch[first] == stretch[second]
+        shots = _shots(inliers.tracks, all_tracks, context)
+        strong &= shots[first] == shots[second]
     links, strengths = np.stack([first, second], axis=1)[strong], shared[strong]
     # A single weak image stays where it was; the motion prior holds it.
     lone = np.setdiff1d(np.flatnonzero(forest.parents >= 0), links)
@@ -93,7 +93,7 @@ def _covisibility(tracks: Tracks, context: Context) -> tuple[np.ndarray, np.ndar
     return np.unique(np.concatenate(keys), return_counts=True)
 
 
-def _stretches(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
+def _shots(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
     """A label for each image of a video, which changes where the tracks across a cut are outliers.
 
     Count only tracks that extend one image beyond each side of the cut: a single pose can fit both

@@ -146,10 +146,10 @@ def lens_has_changed(before: State, after: State, tracks: Tracks, context: Conte
         2 * rays[:, :2] / (1 + 1e-9 + rays[:, 2:])
         for rays in (context.measurements.rays(rows, state) for state in (before, after))
     )
-    stretch = np.sum(old * new) / np.sum(old * old)
+    scaling = np.sum(old * new) / np.sum(old * old)
     focal = np.exp(after.lenses[:, P.LOG_FOCAL].mean())
-    bend = focal * np.quantile(np.linalg.norm(new - stretch * old, axis=1), _BEND_QUANTILE)
-    _log.debug("lens change: stretch %.3f, bend %.1f px", stretch, bend)
+    bend = focal * np.quantile(np.linalg.norm(new - scaling * old, axis=1), _BEND_QUANTILE)
+    _log.debug("lens change: stretch %.3f, bend %.1f px", scaling, bend)
     return (
-        abs(stretch - 1) > START.max_stretch or bend > START.max_bend * context.measurements.pixel
+        abs(scaling - 1) > START.max_scaling or bend > START.max_bend * context.measurements.pixel
     )

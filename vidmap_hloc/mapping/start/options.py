@@ -28,7 +28,7 @@ class StartOptions:
     final_filter: float = 8.0
     # If the adjustment scales the rays by more than this share, or bends them by more than so many
     # pixels, the start was made with a wrong lens and is made again.
-    max_stretch: float = 0.05
+    max_scaling: float = 0.05
     max_bend: float = 2.0
     max_starts: int = 3
 

@@ -87,7 +87,7 @@ def find_deviations(
     ]
     if is_open:
         gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, gradient)
-        if any(survey.drift for survey in context.surveys):
+        if any(gps.drift for gps in context.gps_priors):
             gain = _gain_in_pictures(estimate, is_suspect, noise, context)
         gain = max(gain, 0) / max(1, len(estimate.tracks.keypoints))
         gain *= (noise.assumed / noise.measured) ** 2
@@ -136,7 +136,7 @@ def _gain_in_pictures(
     estimate: Estimate, is_suspect: np.ndarray, noise: Noise, context: Context
 ) -> float:
     """Of the richer lens, without GPS. That it can also follow the fixes' errors shows nothing."""
-    context = replace(context, surveys=(), overconfidence=Context.overconfidence)
+    context = replace(context, gps_priors=(), overconfidence=Context.overconfidence)
     plain, richer = (
         anchored_posterior(estimate, problem_of(estimate, noise, context), context, ~is_suspect)
         for problem_of in (_problem, _richer_problem)

@@ -16,8 +16,8 @@ from vidmap_hloc.scene.correspondences import (
     Keypoints,
     Pair,
 )
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.scene.keyframe import LoopMatches
-from vidmap_hloc.scene.reel import Reel
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.support.workers import Watch
 from vidmap_hloc.tracking.export import FullSize, in_file_order
@@ -27,15 +27,15 @@ from vidmap_hloc.tracking.interpolation import nearby_median
 @dataclass(frozen=True)
 class JointMatches:
     passes: Sequence[TrackedPass]
-    reel: Reel
+    input_timeline: InputTimeline
     correspondences: Correspondences
 
     @staticmethod
     def of(
         passes: Sequence[TrackedPass],
         focals: Sequence[float | None],
-        crossings: Sequence[LoopMatches],
-        reel: Reel,
+        cross_matches: Sequence[LoopMatches],
+        input_timeline: InputTimeline,
         rigs: Rigs | None,
     ) -> "JointMatches":
         """`focals` are the solved ones, at which the depth of each input becomes metres."""
@@ -45,7 +45,7 @@ class JointMatches:
         counts = np.concatenate([np.diff(own.keypoints.offsets) for own in each])
         added: dict[int, list[LoopMatches]] = defaultdict(list)
         across: dict[tuple[int, int], list[np.ndarray]] = defaultdict(list)
-        for loop in crossings:
+        for loop in cross_matches:
             new = counts[loop.target] + np.arange(len(loop.keypoints))
             matches = np.stack([loop.keypoints, new], axis=1, dtype=np.int32)
             step = 1 if loop.source < loop.target else -1
@@ -73,23 +73,23 @@ class JointMatches:
         pairs += [Pair(*ends, in_file_order(across[ends]), True) for ends in sorted(across)]
         names = [
             f"{image_folder(stem)}/{name}"
-            for own, stem in zip(each, reel.names, strict=True)
+            for own, stem in zip(each, input_timeline.names, strict=True)
             for name in own.names
         ]
         times = np.concatenate([np.asarray(own.times) for own in each]) + np.take(
-            reel.first_times, videos
+            input_timeline.first_times, videos
         )
         cameras = [own.cameras[0] for own in each]
         joint = Correspondences(names, cameras, videos, keypoints, pairs, times, videos, rigs)
-        return JointMatches(passes, reel, joint)
+        return JointMatches(passes, input_timeline, joint)
 
     def following(self) -> Iterator[tuple[int, FollowingFrames]]:
-        """On the reel."""
+        """On the timeline."""
         first = 0
         for video, own in enumerate(self.passes):
             for position, frames in own.tracked.features.following():
-                indices = frames.indices + self.reel.first_frames[video]
-                times = frames.times + self.reel.first_times[video]
+                indices = frames.indices + self.input_timeline.first_frames[video]
+                times = frames.times + self.input_timeline.first_times[video]
                 yield first + position, replace(frames, indices=indices, times=times)
             first += len(own.keyframes)
 

@@ -17,19 +17,19 @@ from vidmap_hloc.pipeline.passes import Pass, Plan, TrackedPass, solve_passes
 from vidmap_hloc.pipeline.request import OpenInput
 from vidmap_hloc.pipeline.sensor_input import LocalSensors
 from vidmap_hloc.pipeline.several.clocks import RigClock
-from vidmap_hloc.pipeline.several.crossings import search_crossings
+from vidmap_hloc.pipeline.several.cross_video import match_across_videos
 from vidmap_hloc.pipeline.several.joint_matches import JointMatches
 from vidmap_hloc.pipeline.solve import certify
 from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.scene.correspondences import Instants, Timeline
 from vidmap_hloc.scene.findings import Finding, Kind
-from vidmap_hloc.scene.reel import Reel
+from vidmap_hloc.scene.input_timeline import InputTimeline
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.support.errors import InputError, ReconstructionError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.workers import beside
 
-# Seconds between two inputs on the reel.
+# Seconds between two inputs on the timeline.
 _GAP = 1.0
 # What only an input's own solve looks for.
 _OWN_KINDS = Kind.WRONG_FOCAL_PRIOR, Kind.RICHER_MODEL, Kind.TURNTABLE
@@ -67,28 +67,31 @@ def solve_several(
     """`folder` holds the cache, and the matches of all are written to `files`."""
     each = _solve_each(folder, given, progress)
     passes, threads = [own.tracked for own in each], given[0].inputs.threads
-    reel = _reel(each)
+    input_timeline = _input_timeline(each)
     frames = [np.array(own.tracked.frame_indices) for own in passes]
     videos = np.repeat(np.arange(len(each)), [len(own) for own in frames])
-    indices = np.concatenate(frames) + np.take(reel.first_frames, videos)
+    indices = np.concatenate(frames) + np.take(input_timeline.first_frames, videos)
     times = np.concatenate([own.tracked.frame_times for own in passes]) + np.take(
-        reel.first_times, videos
+        input_timeline.first_times, videos
     )
     keyframes = np.concatenate(
-        [own.keyframes + first for own, first in zip(passes, reel.first_frames, strict=True)]
+        [
+            own.keyframes + first
+            for own, first in zip(passes, input_timeline.first_frames, strict=True)
+        ]
     )
     rig_of = np.array([own.rig.rig if own.rig else video for video, own in enumerate(given)])
     labels = rig_of[videos] * len(indices) + np.concatenate([own.instants for own in each])
     rigs = _rigs(given, rig_of, labels[np.searchsorted(indices, keyframes)])
 
-    crossings = search_crossings(passes, rigs.frames, folder.cache / "crossings", progress)
+    cross_matches = match_across_videos(passes, rigs.frames, folder.cache / "crossings", progress)
     focals = [own.focal for own in each]
     with progress.stage("matching videos"):
-        joint = JointMatches.of(passes, focals, crossings, reel, rigs)
+        joint = JointMatches.of(passes, focals, cross_matches, input_timeline, rigs)
     timeline = Timeline(
         indices, keyframes, joint.following, instants=Instants(labels, videos, times)
     )
-    starts = zip(given, reel.first_times, strict=True)
+    starts = zip(given, input_timeline.first_times, strict=True)
     sensors = LocalSensors.of([own.sensors.later_by(start) for own, start in starts])
     with ExitStack() as writing:
         with progress.stage("writing matches"):
@@ -109,7 +112,7 @@ def solve_several(
     ]
     together = replace(together, findings=[*together.findings, *_own_findings(each)])
     placed = sensors.georeference(together.sparse_map.parts)
-    return SolvedRun(inputs, reel, joint.correspondences, keyframes, together, placed)
+    return SolvedRun(inputs, input_timeline, joint.correspondences, keyframes, together, placed)
 
 
 def _solve_each(folder: RunFolder, given: Sequence[OpenInput], progress: Progress) -> list[_Alone]:
@@ -159,13 +162,13 @@ def _check_lag(first: _Alone | None, second: _Alone, clock: RigClock) -> None:
         )
 
 
-def _reel(each: Sequence[_Alone]) -> Reel:
+def _input_timeline(each: Sequence[_Alone]) -> InputTimeline:
     frames, times, tracked = [0], [0.0], [own.tracked.tracked for own in each]
     for before, own in pairwise(tracked):
         # One number stays unused, so that no range of frames spans two inputs.
         frames.append(frames[-1] + before.frame_indices[-1] + 2)
         times.append(times[-1] + before.frame_times[-1] + _GAP - own.frame_times[0])
-    return Reel(tuple(own.given.name for own in each), tuple(frames), tuple(times))
+    return InputTimeline(tuple(own.given.name for own in each), tuple(frames), tuple(times))
 
 
 def _rigs(given: Sequence[OpenInput], rig_of: np.ndarray, instants: np.ndarray) -> Rigs:

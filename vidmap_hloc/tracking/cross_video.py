@@ -29,7 +29,7 @@ _LENS_SIGMA = 0.5
 
 
 @dataclass(frozen=True)
-class Crossings:
+class CrossVideoMatches:
     """`pictures` and `tracks` are those of the keyframes of all videos, and load on access."""
 
     pictures: Sequence[Picture]

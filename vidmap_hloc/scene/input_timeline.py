@@ -9,7 +9,7 @@ from vidmap_hloc.support.listing import list_frames
 
 
 @dataclass(frozen=True)
-class Reel:
+class InputTimeline:
     names: tuple[str, ...] = ("",)  # a single input has none
     first_frames: tuple[int, ...] = (0,)  # what is added to each input's frame indices
     first_times: tuple[float, ...] = (0.0,)  # and to its times

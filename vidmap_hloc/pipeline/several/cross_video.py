@@ -15,7 +15,7 @@ from vidmap_hloc.pipeline.passes import TrackedPass
 from vidmap_hloc.scene.keyframe import LoopMatches
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.sequences import LazySequence
-from vidmap_hloc.tracking.crossings import Crossings
+from vidmap_hloc.tracking.cross_video import CrossVideoMatches
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class _Keyframe:
         return getattr(self.own, name)
 
 
-def search_crossings(
+def match_across_videos(
     passes: Sequence[TrackedPass], frames: np.ndarray, folder: Path, progress: Progress
 ) -> Sequence[LoopMatches]:
     """Between the keyframes of all `passes`. `frames` is alike for those of one instant."""
@@ -58,7 +58,7 @@ def search_crossings(
     are_alike = len({(own.source.working_size, own.source.is_panorama) for own in each}) == 1
     models = inputs.models.across_videos(sift, are_alike)
     with progress.stage("matching videos"), models.stage():
-        crossings = Crossings(
+        cross_matches = CrossVideoMatches(
             LazySequence(len(places), picture),
             LazySequence(len(places), lambda image: tracks[places[image][0]][places[image][1]]),
             np.array([video for video, _ in places]),
@@ -68,6 +68,6 @@ def search_crossings(
             inputs.options.loops,
             loop_threads(inputs),
         )
-        save_loops(path, crossings.find(models.retrieval(), progress))
+        save_loops(path, cross_matches.find(models.retrieval(), progress))
     cache.finish()
     return load_loops(path)
