@@ -38,7 +38,7 @@ def collect_findings(
         if not part.has_parallax:
             yield Finding(Kind.NO_PARALLAX, poses.indices)
     for video in range(len(sparse_map.facts) if timeline.is_video else 1):
-        yield from _of_lens(video, sparse_map, frames)
+        yield from _of_lens(video, sparse_map, frames, trust)
     if wants_metres and not sparse_map.parts[0].metric:
         yield Finding(Kind.NOT_METRIC)
     if rigs is not None and rigs.is_shared.any():
@@ -91,13 +91,18 @@ def _joins_within_videos(sparse_map: SparseMap) -> list[int]:
     )
 
 
-def _of_lens(video: int, sparse_map: SparseMap, frames: list[FramePoses]) -> Iterator[Finding]:
+def _of_lens(
+    video: int, sparse_map: SparseMap, frames: list[FramePoses], trust: list[FrameTrust]
+) -> Iterator[Finding]:
     facts, part = sparse_map.facts[video], main_part(video, frames)
     if part is None:
         return
     found = partial(Finding, video=video)
     if facts.focal_is_guess:
         yield found(Kind.FOCAL_NOT_FIXED)
+    # In a map that is nowhere right, a richer lens is no evidence of one.
+    if not (trust[part].segments >= 0).any():
+        return
     if facts.zooming:
         focals = frames[part].focals[frames[part].videos == video]
         yield found(Kind.ZOOM, values=(focals.min(), focals.max()))

@@ -7,6 +7,8 @@ import numpy as np
 from glomap_ext import scene
 from glomap_ext.cameras import Family
 from glomap_ext.scene import State
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.measurements import Measurements
 from vidmap_hloc.mapping.core.tracks import Tracks
 
@@ -110,3 +112,15 @@ def scene_depths(state: State, tracks: Tracks, measurements: Measurements) -> np
     images, log_depth = measurements.images[tracks.keypoints[depth > 0]], np.log(depth[depth > 0])
     overall = float(np.median(log_depth)) if len(log_depth) else 0.0
     return np.exp(group_medians(images, log_depth, measurements.num_images, overall))
+
+
+def carried_points(
+    estimate: Estimate, poses: Poses, scales: np.ndarray, measurements: Measurements
+) -> np.ndarray:
+    """Each point goes with the first image that sees it, to that image's new pose and scale."""
+    state, tracks, points = estimate.state, estimate.tracks, estimate.state.points.copy()
+    seen = np.flatnonzero(tracks.lengths)
+    images = measurements.images[tracks.keypoints[tracks.starts[seen]]]
+    in_cam = Poses(state.cam_from_world, state.centers)[images].to_cam(points[seen])
+    points[seen] = poses[images].to_world(in_cam * scales[images, None])
+    return points

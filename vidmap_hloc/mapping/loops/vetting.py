@@ -20,7 +20,7 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
-from vidmap_hloc.mapping.core.structure import scene_depths
+from vidmap_hloc.mapping.core.structure import carried_points, scene_depths
 from vidmap_hloc.mapping.loops.drift import link_sigmas
 from vidmap_hloc.mapping.loops.joins import join_holds
 from vidmap_hloc.mapping.loops.options import LOOPS
@@ -111,19 +111,9 @@ def vet_loops(
 
 
 def _moved(estimate: Estimate, nodes: Nodes, context: Context) -> Estimate:
-    """Each point goes with the first image that sees it."""
-    state, tracks = estimate.state, estimate.tracks
-    seen = np.flatnonzero(tracks.lengths)
-    images, points = (
-        context.measurements.images[tracks.keypoints[tracks.starts[seen]]],
-        state.points.copy(),
-    )
-    in_cam = Poses(state.cam_from_world, state.centers)[images].to_cam(points[seen])
-    in_cam *= np.exp(nodes.log_scales)[images, None]
-    points[seen] = Poses(nodes.cam_from_world, nodes.centers)[images].to_world(in_cam)
-    return estimate.with_state(
-        replace(state, cam_from_world=nodes.cam_from_world, centers=nodes.centers, points=points)
-    )
+    poses = Poses(nodes.cam_from_world, nodes.centers)
+    points = carried_points(estimate, poses, np.exp(nodes.log_scales), context.measurements)
+    return estimate.with_state(replace(estimate.state, **vars(poses), points=points))
 
 
 def join_parts_unvetted(loops: Sequence[LoopPose], estimate: Estimate) -> ClosedLoops:
