@@ -27,9 +27,11 @@ class LoopClosingOptions:
     # residual, and the rise of the graph's cost when it is closed.
     max_misfit: float = 25.0
     max_strain: float = 60.0
+    # For a loop that few others agree with. Once in, a false one would keep the true ones out.
+    max_lone_strain: float = 15.0
     # Between separate parts there is no chain to test against, so the loops must be strong.
     min_inliers_to_join: int = 100
-    # A thin link goes if so many more loops pass without it.
+    # So many loops are no longer few. A thin link goes if so many more pass without it.
     min_outvoting: int = 3
     # Sigmas within which a loop match joins two tracks. Points predict the far side of a loop less
     # well than their own, so this grows with the loop matches' noise, by up to `max_slack`.

@@ -97,7 +97,8 @@ def vet_loops(
         group = pending & (new_roots[ends[:, 0]] == new_roots[ends[:, 1]])
         group &= graph.misfit(bent) < LOOPS.max_misfit
         group[tested] = True
-        passes = strain < LOOPS.max_strain and (
+        is_lone = group.sum() < LOOPS.min_outvoting
+        passes = strain < (LOOPS.max_lone_strain if is_lone else LOOPS.max_strain) and (
             joined[tested] or inliers[group].sum() >= LOOPS.min_inliers_to_join
         )
         _log.debug("loop %s, %d alike: strain %.1f", ends[tested], group.sum(), strain)

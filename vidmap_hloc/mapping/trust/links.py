@@ -13,9 +13,11 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.adjustment.anchoring import relative_errors
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.parallax import PARALLAX, Rays, handed_on
+from vidmap_hloc.mapping.core.tracks import spanning
 from vidmap_hloc.mapping.priors.depth import depth_counts
 from vidmap_hloc.mapping.priors.gps import free_roots
-from vidmap_hloc.mapping.start.breaks import is_thin
+from vidmap_hloc.mapping.start.breaks import BREAKS, is_thin
+from vidmap_hloc.mapping.trust.noise import running_quantile
 from vidmap_hloc.mapping.trust.options import VERDICT
 
 _ENOUGH = PARALLAX.max_scale_sigma**-2 * (1 - 1e-9)
@@ -48,7 +50,7 @@ def check_links(
     turns = quaternions.angles(np.roll(rotations, -1, axis=0) @ rotations.mT)
     is_leap = (at_jump & np.roll(at_jump, -1)) | (turns > VERDICT.max_followed_turn)
     is_leap &= is_thin(tracked, context) & (roots == np.roll(roots, -1))
-    is_cut = is_leap | _is_uncertain(mapped, fits & ~at_jump, steps, depths)
+    is_cut = is_leap | _is_disputed(mapped) | _is_uncertain(mapped, fits & ~at_jump, steps, depths)
     pieces = (np.cumsum(is_cut) - is_cut)[images[tracked.keypoints]]
     counts = fits[images]
     counts[tracked.keypoints] &= pieces == pieces[tracked.starts[tracked.points]]
@@ -75,6 +77,22 @@ def check_links(
     ends = is_leap & (spans == 0) & ~np.isin(roots, np.flatnonzero(free_roots(context)))
     measured = len(roots) + 1 + np.cumsum(ends) - ends
     return Links(np.where(_needs_no_parallax(mapped), measured, groups), np.cumsum(starts))
+
+
+def _is_disputed(mapped: Mapped) -> np.ndarray:
+    """(N,) whether far fewer of the tracks across a link fit than of those across its neighbours.
+
+    A solve that has slipped there rejects the tracks that say so, and is then sure of the rest.
+    """
+    tracked, measurements = mapped.tracked, mapped.context.measurements
+    is_inlier = mapped.estimate.tracks.point_of_keypoint(len(measurements.xy)) >= 0
+    reaching, fitting = (
+        spanning(tracks, measurements.images, measurements.num_images, beyond=1)
+        for tracks in (tracked, tracked.where(is_inlier[tracked.keypoints]))
+    )
+    shares = fitting / np.maximum(reaching, 1)
+    usual = running_quantile(shares, VERDICT.lasting_window, 0.5)
+    return (reaching >= BREAKS.min_sure_tracks) & (shares < VERDICT.min_link_agreement * usual)
 
 
 def _is_uncertain(

@@ -64,6 +64,8 @@ class VerdictOptions:
     suspect_factor: float = 100.0
     # A link is loose if its predicted error is more than that, and this share of its length.
     max_link_error: float = 0.2
+    # Or if the share of its tracks that fit is below this, against that of the links around it.
+    min_link_agreement: float = 0.65
     # A tracker that follows the frames makes a keyframe before the camera has turned so far.
     max_followed_turn: float = radians(15.0)
     # A zoom differs from an approach to a wall only if the camera also turns by so much.
