@@ -10,10 +10,15 @@ from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Trajectory
+from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
+from vidmap_hloc.mapping.loops.vetting import vet_loops
+from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.trust.deviations import find_deviations
 from vidmap_hloc.mapping.trust.gauge import Gauge
+from vidmap_hloc.mapping.trust.links import check_links
 from vidmap_hloc.mapping.trust.noise import noise_of
 from vidmap_hloc.pipeline.solve import solve
 from vidmap_hloc.scene.correspondences import Timeline
@@ -103,3 +108,45 @@ def test_a_factor_too_dense_to_be_exact_gives_no_smaller_sigmas(monkeypatch):
         return variances[:, 0].mean()
 
     assert variance(9) > 1.05 * variance(1e12)
+
+
+def test_a_slip_of_scale_that_the_tracks_dispute_parts_two_segments():
+    walk = simulate_walk(replace(CIRCUIT, loops_per_image=0))
+    mapped = solved_from(walk.correspondences).mapped
+    state, context, hinge = (
+        mapped.estimate.state,
+        mapped.context,
+        mapped.estimate.state.centers[LINK],
+    )
+    centers = np.vstack([state.centers[:LINK], hinge + 1.3 * (state.centers[LINK:] - hinge)])
+    slipped = mapped.estimate.with_state(replace(state, centers=centers))
+    slipped = retriangulate(slipped, mapped.linked, context, max_sigmas=5)
+    everywhere, no_steps = np.ones(80, bool), np.zeros((1, 80, 8))
+
+    before, after = (
+        check_links(
+            replace(mapped, estimate=own), everywhere, ~everywhere, no_steps, np.ones(80), 1.0
+        ).groups
+        for own in (mapped.estimate, slipped)
+    )
+
+    assert before[10] == before[70] >= 0
+    assert min(after[10], after[70]) >= 0 and after[10] != after[70]
+
+
+def test_several_loops_may_bend_the_chain_further_than_a_lone_one():
+    walk = simulate_walk(CIRCUIT)
+    given = walk.correspondences
+    mapped = reconstruct(given, MapperOptions(loop_closure=False), hold_cameras=True)
+    pairs = [pair for pair in given.pairs if pair.is_loop]
+    true = estimate_loop_poses(pairs, mapped.estimate, mapped.context)[0]
+
+    def passed_shifts(count):
+        each = (
+            replace(true, target_center_in_source=true.target_center_in_source + shift * true.depth)
+            for shift in np.geomspace(0.05, 5, 25)
+        )
+        settings = mapped.estimate, np.arange(80) - 1, mapped.context
+        return sum(bool(vet_loops([loop] * count, *settings).accepted) for loop in each)
+
+    assert 0 < passed_shifts(1) < passed_shifts(3) < 25
