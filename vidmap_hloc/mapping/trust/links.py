@@ -50,6 +50,7 @@ def check_links(
     turns = quaternions.angles(np.roll(rotations, -1, axis=0) @ rotations.mT)
     is_leap = (at_jump & np.roll(at_jump, -1)) | (turns > VERDICT.max_followed_turn)
     is_leap &= is_thin(tracked, context) & (roots == np.roll(roots, -1))
+    is_leap &= context.videos == np.roll(context.videos, -1)
     is_cut = is_leap | _is_disputed(mapped) | _is_uncertain(mapped, fits & ~at_jump, steps, depths)
     pieces = (np.cumsum(is_cut) - is_cut)[images[tracked.keypoints]]
     counts = fits[images]
@@ -75,6 +76,7 @@ def check_links(
         np.bincount(first, minlength=len(roots)) - np.bincount(last, minlength=len(roots))
     )
     ends = is_leap & (spans == 0) & ~np.isin(roots, np.flatnonzero(free_roots(context)))
+    ends &= estimate.state.mounts is None  # a rig's other cameras span it
     measured = len(roots) + 1 + np.cumsum(ends) - ends
     return Links(np.where(_needs_no_parallax(mapped), measured, groups), np.cumsum(starts))
 
