@@ -273,7 +273,7 @@ def test_each_segment_is_listed_and_has_a_line_of_its_own(browser, tmp_path):
 
     with opened(browser, report(tmp_path, shown)) as tab:
         assert tab.get_by_text("Segments, each right in itself").count() == 1
-        tab.get_by_label("Doubtful path").uncheck()
+        tab.get_by_text("Doubtful path").click()
         before = area(pixels(tab, "space"), orange)
-        tab.get_by_label("Segment 1").uncheck()
+        tab.get_by_text("Segment 1").click()
         assert before > area(pixels(tab, "space"), orange) + 100

@@ -93,14 +93,13 @@ class _PartJudge:
         aligned = next(chosen for chosen in choices if chosen.sum() >= 2)
         excess = candidates.excess(aligned).max(axis=2)
         by_cause = np.array([excess[self.deviations.causes == c].sum(axis=0) for c in Cause])
+        largest = np.maximum(by_cause.argmax(axis=0), Cause.LOOSE)
+        # A zoom trades against the speed, and so loosens the poses.
+        zooms = self.mapped.context.images_with(CameraModel.ZOOM)[images]
+        largest[zooms & (largest == Cause.LOOSE)] = Cause.OTHER_LENS
         causes = np.select(
             [suspects != Cause.NONE, segments == 0, is_tied, segments > 0],
-            [
-                suspects,
-                Cause.NONE,
-                np.maximum(by_cause.argmax(axis=0), Cause.LOOSE),
-                Cause.OTHER_SEGMENT,
-            ],
+            [suspects, Cause.NONE, largest, Cause.OTHER_SEGMENT],
             Cause.LOOSE,
         )
         vetoes = self._vetoes(part, candidates, segments)
