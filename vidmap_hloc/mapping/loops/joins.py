@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glomap_ext.neighbours import nearest
+from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.lenses import Lens
 from vidmap_hloc.mapping.core.cells import Cells
 from vidmap_hloc.mapping.core.context import Context
@@ -44,6 +45,7 @@ class JoinOptions:
     max_speed_factor: float = 2.0
     slack: float = 0.3
     max_near: float = 1.5
+    turn_slack: float = 1.0  # radians, beyond what the usual rate of turn gives
     # So many images of each side look at so many points of the other.
     sampled_images: int = 30
     sampled_points: int = 20_000
@@ -108,7 +110,12 @@ def _across_gaps(sides: np.ndarray, joined: Estimate, context: Context) -> tuple
     is_edit = (second == first + 1) & is_rich[first] & is_rich[second]
     reach = np.where(is_edit, JOINS.max_near, speed * durations / depth + JOINS.slack)
     is_gap, is_within = in_order & ~is_step, distances <= reach * depth
+    # The walls of a room look alike from one spot, so a near place must also face the right way.
+    rotations = joined.state.cam_from_world
+    turns = quaternions.angles(rotations[second] @ rotations[first].mT)
+    usual_turns = np.quantile((turns / durations)[is_step], 0.9) * durations
     is_near = is_gap & is_within & (reach <= JOINS.max_near)
+    is_near &= turns <= usual_turns + JOINS.turn_slack
     return bool(is_near.any()), bool((is_gap & ~is_within & ~is_edit).any())
 
 
