@@ -161,5 +161,10 @@ def spanning(tracks: Tracks, images: np.ndarray, count: int, beyond: int = 0) ->
     used = tracks.lengths > 0
     first = images[tracks.keypoints[tracks.starts[:-1][used]]] + beyond
     last = images[tracks.keypoints[tracks.starts[1:][used] - 1]] - beyond
+    return count_across(first, last, count)
+
+
+def count_across(first: np.ndarray, last: np.ndarray, count: int) -> np.ndarray:
+    """(N,) how many of the ranges of images go from each image on to a later one."""
     first, last = first[first < last], last[first < last]
     return np.cumsum(np.bincount(first, minlength=count) - np.bincount(last, minlength=count))

@@ -93,19 +93,24 @@ def _covisibility(tracks: Tracks, context: Context) -> tuple[np.ndarray, np.ndar
     return np.unique(np.concatenate(keys), return_counts=True)
 
 
-def _shots(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
-    """A label for each image of a video, which changes where the tracks across a cut are outliers.
+def inlier_shares_across(
+    fitting: Tracks, tracked: Tracks, context: Context
+) -> tuple[np.ndarray, np.ndarray]:
+    """(N,) of the tracks across the link after each image: the share that fits, and their number.
 
-    Count only tracks that extend one image beyond each side of the cut: a single pose can fit both
-    scenes.
+    Count only tracks that extend one image beyond each side: a single pose can fit two scenes.
     """
     images, count = context.measurements.images, context.measurements.num_images
-
     reaching = spanning(tracked, images, count, beyond=1)
-    shares = spanning(fitting, images, count, beyond=1) / np.maximum(reaching, 1)
+    return spanning(fitting, images, count, beyond=1) / np.maximum(reaching, 1), reaching
+
+
+def _shots(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
+    """A label for each image of a video. It changes where the tracks across a cut are outliers."""
+    shares, reaching = inlier_shares_across(fitting, tracked, context)
     is_tested = reaching >= BREAKS.min_shared_tracks
     if not is_tested.any():
-        return np.zeros(count, int)
+        return np.zeros(len(shares), int)
     least_share = BREAKS.min_relative_inlier_share * np.median(shares[is_tested])
     breaks_after = is_tested & (shares < least_share)
     return np.cumsum(breaks_after) - breaks_after

@@ -13,10 +13,10 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.adjustment.anchoring import relative_errors
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.parallax import PARALLAX, Rays, handed_on
-from vidmap_hloc.mapping.core.tracks import spanning
+from vidmap_hloc.mapping.core.tracks import count_across
 from vidmap_hloc.mapping.priors.depth import depth_counts
 from vidmap_hloc.mapping.priors.gps import free_roots
-from vidmap_hloc.mapping.start.breaks import BREAKS, is_thin
+from vidmap_hloc.mapping.start.breaks import BREAKS, inlier_shares_across, is_thin
 from vidmap_hloc.mapping.trust.noise import running_quantile
 from vidmap_hloc.mapping.trust.options import VERDICT
 
@@ -72,9 +72,7 @@ def check_links(
     groups = _grown(stretches, linked, estimate.state.mounts)
     # Where the scale is no concern, only a leap that no loop spans parts two groups.
     first, last = mapped.sparse_map.loops[mapped.sparse_map.loop_accepted].T
-    spans = np.cumsum(
-        np.bincount(first, minlength=len(roots)) - np.bincount(last, minlength=len(roots))
-    )
+    spans = count_across(first, last, len(roots))
     ends = is_leap & (spans == 0) & ~np.isin(roots, np.flatnonzero(free_roots(context)))
     ends &= estimate.state.mounts is None  # a rig's other cameras span it
     measured = len(roots) + 1 + np.cumsum(ends) - ends
@@ -88,11 +86,8 @@ def _is_disputed(mapped: Mapped) -> np.ndarray:
     """
     tracked, measurements = mapped.tracked, mapped.context.measurements
     is_inlier = mapped.estimate.tracks.point_of_keypoint(len(measurements.xy)) >= 0
-    reaching, fitting = (
-        spanning(tracks, measurements.images, measurements.num_images, beyond=1)
-        for tracks in (tracked, tracked.where(is_inlier[tracked.keypoints]))
-    )
-    shares = fitting / np.maximum(reaching, 1)
+    fitting = tracked.where(is_inlier[tracked.keypoints])
+    shares, reaching = inlier_shares_across(fitting, tracked, mapped.context)
     usual = running_quantile(shares, VERDICT.lasting_window, 0.5)
     return (reaching >= BREAKS.min_sure_tracks) & (shares < VERDICT.min_link_agreement * usual)
 
