@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from math import radians
 
 import numpy as np
 import pycolmap
@@ -17,6 +16,7 @@ from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.measurements import by_lens
+from vidmap_hloc.mapping.core.parallax import PARALLAX
 from vidmap_hloc.mapping.core.structure import errors, fixed_errors, triangulation_angles
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.priors.depth import depth_counts
@@ -28,8 +28,6 @@ from vidmap_hloc.support.errors import ReconstructionError
 
 @dataclass(frozen=True)
 class SummaryOptions:
-    # Points at smaller angles steady the rotations, but their place is too vague to hand on.
-    min_point_angle: float = radians(1.0)
     max_observation_error: float = 2.5  # pixels
     # A part is dropped if its median error in pixels, or its share of weak images, is higher.
     max_median_error: float = 2.5
@@ -139,7 +137,7 @@ def _parts(
     # COLMAP lets an image observe a point once. Tracks are in image order.
     keep[1:] &= (images[1:] != images[:-1]) | (tracks.points[1:] != tracks.points[:-1])
     angles = triangulation_angles(state, tracks, measurements, context.threads)
-    is_located = angles > SUMMARY.min_point_angle
+    is_located = angles > PARALLAX.min_angle
     if context.depth_in_adjustment and measurements.depth is not None:
         is_located |= tracks.sums(measurements.depth[tracks.keypoints, 1]) > 0
     keep &= (is_located & (tracks.sums(keep) >= 2))[tracks.points] & estimate.has_parallax[images]

@@ -49,13 +49,6 @@ class LensModelOptions:
 LENS_MODEL = LensModelOptions()
 
 
-def motion_fixes_focal(estimate: Estimate, context: Context) -> bool:
-    """Whether the focal's posterior is narrow, for the lens that the motion fixes best."""
-    sigma = focal_sigmas(estimate, context).min()
-    _log.debug("log focal: sigma %.3f", sigma)
-    return bool(sigma < LENS_MODEL.max_focal_sigma)
-
-
 def focal_sigmas(estimate: Estimate, context: Context) -> np.ndarray:
     """(L,) of the log focals, by the data alone; infinite where a focal is not estimated."""
     # A principal point that is held would seem to fix the focal of a flat scene.

@@ -1,6 +1,7 @@
 """How well points hand the scale on. A log depth's sigma is that of a ray over the parallax."""
 
 from dataclasses import dataclass
+from math import radians
 
 import numpy as np
 
@@ -18,6 +19,8 @@ class ParallaxOptions:
     min_points: int = 12
     # Less parallax than this many sigmas is none. Free depths fit the tracker's biases.
     min_significance: float = 10.0
+    # A point seen under a smaller angle steadies the rotations, but has no usable depth.
+    min_angle: float = radians(1.0)
 
 
 PARALLAX = ParallaxOptions()

@@ -18,8 +18,8 @@ from vidmap_hloc.geometry.lenses import Lens
 from vidmap_hloc.mapping.core.cells import Cells
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.parallax import PARALLAX
 from vidmap_hloc.mapping.core.structure import scene_depths, triangulation_angles
-from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.loops.poses import LoopPose
 from vidmap_hloc.mapping.priors.motion import is_weak
 
@@ -129,7 +129,7 @@ class _Views:
             estimate.state, estimate.tracks, measurements, context.threads
         )
         # One more entry, which the -1 of a keypoint without a track selects.
-        self._is_located = np.append(angles > LOOPS.min_angle, False)
+        self._is_located = np.append(angles > PARALLAX.min_angle, False)
 
     def confirmed_shares(self, ties: Sequence[LoopPose]) -> tuple[float, float]:
         """Of the points that the other image of some tie should see, those near its matches.

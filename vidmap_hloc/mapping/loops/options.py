@@ -11,8 +11,6 @@ class LoopClosingOptions:
     min_inlier_share: float = 0.35
     sampled_matches: int = 100
     max_error: float = 5.0  # pixels; the points carry their own errors
-    # A point seen under a smaller angle has no usable depth.
-    min_angle: float = radians(1.0)
     # Drift of a link of the chain that no residual shows: a fixed part, and a share of its motion.
     link_rotation: tuple[float, float] = (radians(0.05), 0.01)
     link_position: tuple[float, float] = (0.002, 0.02)  # the fixed part is of the scene's depth

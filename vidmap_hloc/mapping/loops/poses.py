@@ -11,6 +11,7 @@ from glomap_ext.neighbours import nearest
 from vidmap_hloc.geometry.rays import on_best_plane
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.parallax import PARALLAX
 from vidmap_hloc.mapping.core.structure import triangulation_angles
 from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.scene.correspondences import Pair
@@ -55,7 +56,7 @@ class _LoopSolver:
         angles = triangulation_angles(
             estimate.state, estimate.tracks, measurements, context.threads
         )
-        is_wide = angles > LOOPS.min_angle
+        is_wide = angles > PARALLAX.min_angle
         # One more entry, which the -1 of a keypoint without a track selects.
         self._has_depth = np.append(is_wide | context.depth_in_adjustment, False)
 

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from glomap_ext.cameras import LensParameter as P
-from vidmap_hloc.mapping.adjustment.lens_model import motion_fixes_focal
+from vidmap_hloc.mapping.adjustment.lens_model import LENS_MODEL, focal_sigmas
 from vidmap_hloc.mapping.core.camera_model import CameraModel
+from vidmap_hloc.mapping.priors.lens import LENS
 from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.hypothesis import Candidate
 from vidmap_hloc.mapping.selection.proposals import (
@@ -56,10 +57,20 @@ def search(fitter: Fitter) -> Candidate:
     for propose in COLD:
         if (other := select(best, fitter, [propose], 1)) is not best:
             best = select(other, fitter, WARM)
-    if P.LOG_FOCAL in best.context.allowed_parameters() and not motion_fixes_focal(
-        best.estimate, best.context
-    ):
-        # No score can tell, and a free focal would follow the tracker's errors.
-        hypothesis = best.hypothesis.with_model(CameraModel.PRIOR_FOCAL)
-        return fitter.cold(hypothesis, blank_state(fitter.context_of(hypothesis)))
-    return best
+    return (
+        _with_loose_focal(best, fitter)
+        if P.LOG_FOCAL in best.context.allowed_parameters()
+        else best
+    )
+
+
+def _with_loose_focal(best: Candidate, fitter: Fitter) -> Candidate:
+    """A loose focal may have run off at the start, and turned the translation into rotation."""
+    if (sigma := focal_sigmas(best.estimate, best.context).min()) < LENS.known_focal_sigma:
+        return best
+    hypothesis = best.hypothesis.with_model(CameraModel.PRIOR_FOCAL)
+    held = fitter.cold(hypothesis, blank_state(fitter.context_of(hypothesis)))
+    # Beyond this no score can tell, and a free focal would follow the tracker's errors.
+    if sigma > LENS_MODEL.max_focal_sigma:
+        return held
+    return select(best, fitter, [lambda *_: iter([fitter.warm(best.hypothesis, held)])], 1)

@@ -5,6 +5,8 @@ import numpy as np
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.parallax import PARALLAX
+from vidmap_hloc.mapping.core.structure import triangulation_angles
 from vidmap_hloc.mapping.priors.gps import free_roots
 from vidmap_hloc.mapping.priors.lens import LENS
 from vidmap_hloc.mapping.trust.options import VERDICT
@@ -29,7 +31,7 @@ def ambiguity(part: Part, mapped: Mapped, focal_sigmas: np.ndarray) -> Cause:
     if not is_guess and np.median(focal_sigmas[images]) > LENS.guessed_focal_sigma:
         return Cause.LENS_NOT_FIXED  # it has followed the tracker's errors, maybe far
     is_known = all(context.cameras[lens].has_prior_focal_length for lens in lenses)
-    if is_known or np.median(focal_sigmas[images]) < VERDICT.max_flat_focal_sigma:
+    if is_known or np.median(focal_sigmas[images]) < LENS.known_focal_sigma:
         return Cause.NONE
     return Cause.PAN_OR_SLIDE if _relief(part, mapped) < VERDICT.min_relief else Cause.NONE
 
@@ -45,4 +47,9 @@ def _relief(part: Part, mapped: Mapped) -> float:
     rays, normals = offsets * inverse[:, None], np.zeros((len(state.centers), 3, 4))
     np.add.at(normals, images, rays[:, :, None] * np.column_stack([rays, inverse])[:, None])
     planes = np.linalg.pinv(normals[..., :3]) @ normals[..., 3:]
-    return float(np.median(np.abs(np.einsum("ni,ni->n", planes[images, :, 0], offsets) - 1)))
+    reliefs = np.abs(np.einsum("ni,ni->n", planes[images, :, 0], offsets) - 1)
+    # A distance that no parallax shows is noise.
+    angles = triangulation_angles(
+        state, tracks, mapped.context.measurements, mapped.context.threads
+    )
+    return float(np.median(reliefs * (angles > PARALLAX.min_angle)[tracks.points[rows]]))

@@ -70,9 +70,8 @@ class VerdictOptions:
     max_followed_turn: float = radians(15.0)
     # A zoom differs from an approach to a wall only if the camera also turns by so much.
     min_turn: float = radians(5.0)
-    # With less relief than this, a slide differs from a pan only if the log focal is known so well.
+    # With less relief than this, a slide differs from a pan only if the focal is known.
     min_relief: float = 0.02
-    max_flat_focal_sigma: float = 0.05
     # A held camera is only imprecise if freeing it changes its log focal by no more.
     max_calibration_error: float = 0.025
     # Lengths are called metres up to this sigma of their logarithm.
