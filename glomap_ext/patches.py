@@ -17,6 +17,8 @@ class Search(NamedTuple):
     source: Pyramid
     target: Pyramid
     points: np.ndarray  # (N, 2)
+    # At most 1. It scales the squared grey levels below which a picture is taken to show nothing.
+    floor: float = 1.0
 
 
 class AlignedPatches(NamedTuple):

@@ -136,8 +136,8 @@ XY, AFFINES = np.zeros((3, 2)), np.tile(np.eye(2), (3, 1, 1))
 GRAY = np.zeros((30, 40), np.uint8)
 
 
-def follow_from(previous):
-    search = Search(make_pyramid(GRAY), make_pyramid(GRAY), XY)
+def follow_from(previous, floor=1.0):
+    search = Search(make_pyramid(GRAY), make_pyramid(GRAY), XY, floor)
     follow_patches(search, make_pyramid(previous), XY, AFFINES, np.ones(3, bool))
 
 
@@ -156,6 +156,8 @@ def follow_from(previous):
             [RayPairs(np.array([0, 4]), *np.ones((2, len(XY), 3)), XY[:, 0], np.ones(1))],
             "starts",
         ),
+        (follow_from, [GRAY, 0.0], "floor"),
+        (follow_from, [GRAY, np.nan], "floor"),
         (chain_images, [STATE, OBSERVATIONS, [0, 1, 2, 2], [-1] * 4], "order"),
         (chain_images, [STATE, OBSERVATIONS, [0, 1, 2, 3], [-1, 2, 0, 0]], "parents"),
     ],

@@ -15,7 +15,7 @@ from vidmap_hloc.geometry.matrices import trace
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.patch_matcher import PatchMatcher
-from vidmap_hloc.models.protocols import Warp
+from vidmap_hloc.models.protocols import Matches, Warp
 from vidmap_hloc.models.sift import SiftCache
 from vidmap_hloc.synthetic.quads import QuadBuilder
 from vidmap_hloc.tracking.acceptance import is_found, is_point
@@ -68,6 +68,39 @@ def test_a_dark_soft_picture_is_tracked_at_a_larger_scale():
     assert found.mean() > 0.8
     assert np.median(errors) < 0.3
     assert np.mean(errors < 3 * np.sqrt(trace(matches.covariances[found]))) > 0.98
+
+
+def plaster(shift, seed):
+    """Two views of a wall whose texture is under one grey level deep, and under the noise."""
+    rng = np.random.default_rng(seed)
+    wall = cv2.GaussianBlur(rng.normal(size=(560, 720)), (0, 0), 8)
+    wall = 150 + 0.8 * wall / wall.std() + np.linspace(0, 10, 720)
+    return [
+        view_of(wall[y : y + 480, x : x + 640] + rng.normal(0, 1.2, (480, 640)))
+        for x, y in (np.array([40, 40]), 40 - np.array(shift))
+    ]
+
+
+def followed(source, target):
+    points = find_seeds(source.picture, corner_seeds, OPTIONS)[0]
+    start = Warp.identity(points)
+    before = Matches(start.points, start.affines, 0 * start.affines, np.ones(len(points)))
+    matches = MATCHER.follow(source, source, target, points, before)
+    found = is_found(matches, target.picture, OPTIONS) & is_point(matches.covariances, OPTIONS)
+    return matches.points[found] - points[found], matches.covariances[found]
+
+
+@pytest.mark.parametrize(("shift", "seed"), [((6, -3), 0), ((-35, 12), 1), ((0, 20), 2)])
+def test_the_plaster_of_a_bare_wall_is_followed(shift, seed):
+    moved, covariances = followed(*plaster(shift, seed))
+
+    errors = np.linalg.norm(moved - shift, axis=1)
+    assert len(errors) > 500 and np.abs(moved.mean(axis=0) - shift).max() < 0.2
+    assert np.mean(errors < 2 * np.sqrt(trace(covariances))) > 0.98
+
+
+def test_faint_texture_that_stays_in_the_frame_is_not_followed():
+    assert len(followed(*plaster((0, 0), 0))[0]) < 20
 
 
 def test_faint_blocks_that_stay_in_the_frame_are_no_points():

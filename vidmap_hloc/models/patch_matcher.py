@@ -7,6 +7,7 @@ import numpy as np
 from glomap_ext import patches
 from glomap_ext.limits import MAX_POINT_VARIANCE, MIN_ANCHORS
 from vidmap_hloc.geometry.matrices import inverse, trace
+from vidmap_hloc.models.contrast import quartered, signal_floor
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
 from vidmap_hloc.models.sift import Sift, match_features
 from vidmap_hloc.models.wide_baseline import AffineFeatures, affine_features, match_affine_features
@@ -27,6 +28,10 @@ class PatchView:
     @lazy
     def pyramid(self) -> patches.Pyramid:
         return patches.make_pyramid(self.picture.gray)
+
+    @lazy
+    def floor(self) -> float:
+        return signal_floor(quartered(self.picture.gray))
 
     @lazy
     def affine_features(self) -> AffineFeatures:
@@ -58,7 +63,7 @@ class PatchMatcher:
         points: np.ndarray,
         before: Matches,
     ) -> Matches:
-        search = patches.Search(keyframe.pyramid, current.pyramid, points)
+        search = patches.Search(keyframe.pyramid, current.pyramid, points, keyframe.floor)
         seen = before.certainty > 0
         matches = Matches(
             *patches.follow_patches(
@@ -76,7 +81,7 @@ class PatchMatcher:
         self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp | None
     ) -> Matches:
         if guess is not None:
-            search = patches.Search(source.pyramid, target.pyramid, points)
+            search = patches.Search(source.pyramid, target.pyramid, points, source.floor)
             return Matches(
                 *patches.match_patches(search, guess.points, guess.affines, self._threads)
             )
@@ -131,9 +136,14 @@ class PatchMatcher:
     def _align(
         self, source: PatchView, target: PatchView, points: np.ndarray, guess: Warp
     ) -> Matches:
-        search = patches.Search(source.pyramid, target.pyramid, points)
         return Matches(
             *patches.align_patches(
-                *search, guess.points, guess.affines, _ANCHOR_LEVEL, self._threads
+                source.pyramid,
+                target.pyramid,
+                points,
+                guess.points,
+                guess.affines,
+                _ANCHOR_LEVEL,
+                self._threads,
             )
         )

@@ -73,11 +73,14 @@ nb::list MakePyramid(nb::handle grey) {
 // The search for some points of one pyramid in another.
 class Search {
  public:
-  Search(nb::handle source, nb::handle target, nb::handle points, int threads)
+  Search(nb::handle source, nb::handle target, nb::handle points, float floor, int threads)
       : source_(source),
         target_(target),
         points_(ReadPoints(points, "points")),
-        executor_(MakeExecutor(threads)) {}
+        floor_(floor),
+        executor_(MakeExecutor(threads)) {
+    Require(floor > 0 && floor <= 1, "floor", "must lie in (0, 1]");
+  }
 
   std::int64_t size() const { return std::ssize(points_); }
   const Pyramid& target() const { return target_.levels; }
@@ -89,7 +92,7 @@ class Search {
     Output<float> correlations({count});
     {
       const nb::gil_scoped_release release;
-      PatchMatching matching(source_.levels, target_.levels, points_, executor_);
+      PatchMatching matching(source_.levels, target_.levels, points_, floor_, executor_);
       find(matching);
       for (size_t k = 0; k < count; ++k) {
         const PatchMatch& match = matching.matches()[k];
@@ -106,28 +109,29 @@ class Search {
  private:
   const PyramidInput source_, target_;
   const std::vector<Eigen::Vector2f> points_;
+  const float floor_;
   const Executor executor_;
 };
 
 nb::tuple AlignPatches(nb::handle source, nb::handle target, nb::handle points, nb::handle guesses,
                        nb::handle affines, int coarsest_level, int threads) {
-  const Search search(source, target, points, threads);
+  const Search search(source, target, points, 1, threads);
   const auto warps = ReadWarps(guesses, affines, search.size());
   Require(coarsest_level >= 0 && coarsest_level < kMaxLevels, "coarsest_level", "is out of range");
   return search.Run([&](PatchMatching& matching) { matching.Align(warps, coarsest_level); });
 }
 
-nb::tuple MatchPatches(nb::handle source, nb::handle target, nb::handle points, nb::handle guesses,
-                       nb::handle affines, int threads) {
-  const Search search(source, target, points, threads);
+nb::tuple MatchPatches(nb::handle source, nb::handle target, nb::handle points, float floor,
+                       nb::handle guesses, nb::handle affines, int threads) {
+  const Search search(source, target, points, floor, threads);
   const auto warps = ReadWarps(guesses, affines, search.size());
   return search.Run([&](PatchMatching& matching) { matching.Match(warps); });
 }
 
-nb::tuple FollowPatches(nb::handle source, nb::handle target, nb::handle points,
+nb::tuple FollowPatches(nb::handle source, nb::handle target, nb::handle points, float floor,
                         nb::handle previous_levels, nb::handle before, nb::handle affines,
                         nb::handle were_seen, int threads) {
-  const Search search(source, target, points, threads);
+  const Search search(source, target, points, floor, threads);
   const PyramidInput previous(previous_levels);
   const auto same_size = [](const GreyImage& a, const GreyImage& b) {
     return a.width == b.width && a.height == b.height;
@@ -141,10 +145,10 @@ nb::tuple FollowPatches(nb::handle source, nb::handle target, nb::handle points,
   });
 }
 
-nb::tuple GrowMatches(nb::handle source, nb::handle target, nb::handle points,
+nb::tuple GrowMatches(nb::handle source, nb::handle target, nb::handle points, float floor,
                       nb::handle anchor_points, nb::handle at_anchors, nb::handle affines,
                       int threads) {
-  const Search search(source, target, points, threads);
+  const Search search(source, target, points, floor, threads);
   const auto anchors = ReadPoints(anchor_points, "anchors");
   const auto warps = ReadWarps(at_anchors, affines, std::ssize(anchors));
   return search.Run([&](PatchMatching& matching) { matching.Grow(anchors, warps); });

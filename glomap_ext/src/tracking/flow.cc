@@ -53,7 +53,7 @@ class PaddedImage {
 // One patch's translation, whatever the change of brightness.
 class PatchSearch {
  public:
-  PatchSearch(const PaddedImage& from, const PaddedImage& to, int left, int top)
+  PatchSearch(const PaddedImage& from, const PaddedImage& to, int left, int top, float damping)
       : to_(to), corner_(left, top) {
     Lanes sums[8];
     for (Lanes& sum : sums) sum.setZero();
@@ -71,7 +71,7 @@ class PatchSearch {
     const Lanes total = SumEach(sums);
     mean_slope_ = total.head<2>() / (kSide * kSide);
     Eigen::Matrix2f hessian;
-    hessian << total[2] + kDamping, total[4], total[4], total[3] + kDamping;
+    hessian << total[2] + damping, total[4], total[4], total[3] + damping;
     inverse_ = (hessian - mean_slope_ * total.head<2>().matrix().transpose()).inverse();
   }
 
@@ -128,15 +128,15 @@ class PatchSearch {
 
 }  // namespace
 
-Flow::Flow(const Pyramid& from, const Pyramid& to, int max_pixels) {
+Flow::Flow(const Pyramid& from, const Pyramid& to, int max_pixels, float floor) {
   for (int level = static_cast<int>(from.size()) - 1; level >= 0; --level) {
     const bool is_first = level + 1 == std::ssize(from);
     if (!is_first && from[level].width * from[level].height > max_pixels) break;
-    Refine(from[level], to[level], static_cast<float>(1 << level));
+    Refine(from[level], to[level], static_cast<float>(1 << level), floor * kDamping);
   }
 }
 
-void Flow::Refine(const GreyImage& from, const GreyImage& to, float pixel) {
+void Flow::Refine(const GreyImage& from, const GreyImage& to, float pixel, float damping) {
   const auto count = [](int side) { return std::max(0, side - kSide + kStride / 2) / kStride + 1; };
   const int width = count(from.width), height = count(from.height);
   std::vector<Eigen::Vector2f> found(width * height);
@@ -154,7 +154,7 @@ void Flow::Refine(const GreyImage& from, const GreyImage& to, float pixel) {
     for (int k = way > 0 ? 0 : width * height - 1; k >= 0 && k < width * height; k += way) {
       const int x = k % width, y = k / width;
       const Eigen::Vector2f starts[] = {found[k], near(x - way, y), near(x, y - way)};
-      found[k] = PatchSearch(source, target, x * kStride, y * kStride).Solve(starts);
+      found[k] = PatchSearch(source, target, x * kStride, y * kStride, damping).Solve(starts);
     }
   }
 

@@ -12,7 +12,8 @@ namespace glomap_ext {
 class Flow {
  public:
   // Goes down to the first level of at most `max_pixels`. The pyramids have the same layout.
-  Flow(const Pyramid& from, const Pyramid& to, int max_pixels);
+  // `floor` is as in AlignPatch.
+  Flow(const Pyramid& from, const Pyramid& to, int max_pixels, float floor);
 
   // Carries a warp along, in pixels of level 0.
   PatchWarp Advect(const PatchWarp& warp) const;
@@ -20,7 +21,7 @@ class Flow {
  private:
   // Both in pixels of level 0.
   Eigen::Vector2f At(const Eigen::Vector2f& point) const;
-  void Refine(const GreyImage& from, const GreyImage& to, float pixel);
+  void Refine(const GreyImage& from, const GreyImage& to, float pixel, float damping);
 
   float pixel_ = 1;  // of the level that was solved last
   Eigen::Array2i size_ = {1, 1};

@@ -27,7 +27,8 @@ constexpr float kCorrelatedPixels = 12;
 constexpr float kMinNoiseVariance = 0.25f;  // in squared grey levels
 // How far the affine part is trusted to lie from the guess.
 constexpr float kAffineSigma = 0.06f;
-// A larger patch is less likely to be flat, which its residual does not show in full.
+// A larger patch is less likely to be flat, which its residual does not show in full. A picture
+// with a low floor shows little but flat walls.
 constexpr float kCoarsePenalty = 4;
 // Patches of higher levels only lead the way.
 constexpr int kCoarsestResultLevel = 2;
@@ -37,6 +38,8 @@ constexpr int kCoarsestResultLevel = 2;
 constexpr float kCodecSlope = 0.08f, kCodecFade = 0.6f, kJaggedShare = 0.012f, kNoiseSlope = 0.1f;
 // In pixels of level 0, along a direction in which the patch shows nothing.
 constexpr float kBlindSigma = 12;
+// Pixels. Faint texture that moves less in the frame may be held there by compression, or be dirt.
+constexpr float kMinFaintMotion = 3;
 // Above this variance a larger patch is tried.
 constexpr float kVagueVariance = 2;
 
@@ -101,8 +104,12 @@ struct Structure {
 // Inverse compositional alignment on one pair of levels, in their pixels.
 class LevelAligner {
  public:
-  LevelAligner(const GreyImage& source, const GreyImage& target, int level)
-      : source_(source), target_(target), level_(level) {
+  LevelAligner(const GreyImage& source, const GreyImage& target, int level, float floor)
+      : source_(source),
+        target_(target),
+        level_(level),
+        floor_(floor),
+        codec_slope_(floor * kCodecSlope) {
     for (int k = 0; k < level; ++k) codec_slope_ *= kCodecFade;
   }
 
@@ -149,10 +156,10 @@ class LevelAligner {
       const float noise = 2 * std::max(0.0f, 1 - correlation) * hessian_(6, 6) / hessian_(7, 7);
       const Eigen::Array2f shares = structure.SignalShares(noise);
       if (shares[1] == 0) return match;
-      match.covariance =
-          Covariance(structure, shares, warp.affine,
-                     kCorrelatedPixels * (noise + kMinNoiseVariance) *
-                         (level_ > 0 ? kCoarsePenalty : 1) * inverse->topLeftCorner<2, 2>());
+      match.covariance = Covariance(structure, shares, warp.affine,
+                                    kCorrelatedPixels * (noise + floor_ * kMinNoiseVariance) *
+                                        (level_ > 0 ? std::lerp(1.0f, kCoarsePenalty, floor_) : 1) *
+                                        inverse->topLeftCorner<2, 2>());
       if (match.covariance.allFinite()) match.correlation = std::min(correlation, 1.0f);
       break;
     }
@@ -180,7 +187,7 @@ class LevelAligner {
   }
 
   // The residual variance to expect: sensor noise, and a share of the contrast.
-  float NoiseGuess() const { return 1 + 0.01f * hessian_(6, 6) / hessian_(7, 7); }
+  float NoiseGuess() const { return floor_ + 0.01f * hessian_(6, 6) / hessian_(7, 7); }
 
   static Lanes Inside(const GreyImage& image, const Lanes& x, const Lanes& y) {
     const Lanes margin = x.min(y).min((image.width - 1.0f) - x).min((image.height - 1.0f) - y);
@@ -236,7 +243,7 @@ class LevelAligner {
       }
     }
     SumHessian(values, slopes);
-    return hessian_(6, 6) > kMinNoiseVariance * weight_sum_;
+    return hessian_(6, 6) > floor_ * kMinNoiseVariance * weight_sum_;
   }
 
   // The first six parameters' derivatives are a slope (xy xy xy) times 1, x or y.
@@ -306,7 +313,8 @@ class LevelAligner {
 
   const GreyImage &source_, &target_;
   const int level_;
-  float codec_slope_ = kCodecSlope;
+  const float floor_;
+  float codec_slope_;
   const Lanes* weight_;
   Patch cropped_weight_, weighted_values_, weighted_slopes_[2];
   Matrix8 hessian_;
@@ -316,11 +324,21 @@ class LevelAligner {
 class PyramidAligner {
  public:
   PyramidAligner(const Pyramid& source, const Pyramid& target, const Eigen::Vector2f& point,
-                 int octaves)
-      : source_(source), target_(target), point_(point), octaves_(octaves) {}
+                 int octaves, float floor)
+      : source_(source), target_(target), point_(point), octaves_(octaves), floor_(floor) {}
 
   // In pixels of level 0, but for `max_travel`.
   PatchMatch Align(int level, const PatchWarp& guess, float max_travel) const {
+    // Only the largest patches average out enough noise for a lower floor.
+    if (floor_ < 1 && level >= kCoarsestResultLevel) {
+      const PatchMatch faint = Align(level, guess, max_travel, floor_);
+      if ((faint.warp.position - point_).norm() > kMinFaintMotion) return faint;
+    }
+    return Align(level, guess, max_travel, 1);
+  }
+
+ private:
+  PatchMatch Align(int level, const PatchWarp& guess, float max_travel, float floor) const {
     // Whichever image shows the patch larger is read from a higher level.
     const size_t source_level = level + std::max(0, -octaves_);
     const size_t target_level = level + std::max(0, octaves_);
@@ -328,7 +346,7 @@ class PyramidAligner {
     const auto source_step = static_cast<float>(1 << source_level);
     const auto target_step = static_cast<float>(1 << target_level);
     PatchMatch match =
-        LevelAligner(source_[source_level], target_[target_level], level)
+        LevelAligner(source_[source_level], target_[target_level], level, floor)
             .Align(point_ / source_step,
                    {guess.position / target_step, guess.affine * (source_step / target_step)},
                    level == 0 ? kFineTolerance : kCoarseTolerance, max_travel);
@@ -338,10 +356,10 @@ class PyramidAligner {
     return match;
   }
 
- private:
   const Pyramid &source_, &target_;
   const Eigen::Vector2f point_;
   const int octaves_;
+  const float floor_;
 };
 
 // The more precise of two levels' answers. An edge takes its place along its length from the other.
@@ -365,12 +383,12 @@ PatchMatch Combine(const PatchMatch& first, const PatchMatch& second) {
 }  // namespace
 
 PatchMatch AlignPatch(const Pyramid& source, const Pyramid& target, const Eigen::Vector2f& point,
-                      const PatchWarp& guess, int coarsest_level) {
+                      const PatchWarp& guess, int coarsest_level, float floor) {
   PatchMatch best{guess};
   const float area_ratio = guess.affine.determinant();
   if (!(area_ratio > 1.0f / 64 && area_ratio < 64)) return best;
   const PyramidAligner aligner(source, target, point,
-                               static_cast<int>(std::lround(0.5f * std::log2(area_ratio))));
+                               static_cast<int>(std::lround(0.5f * std::log2(area_ratio))), floor);
   int widest_tried = 0;
   if (coarsest_level > 0) {
     const PatchMatch direct = aligner.Align(0, guess, kDirectTravel);

@@ -24,8 +24,8 @@ constexpr double kMinRoughShare = 0.8;
 }  // namespace
 
 PatchMatching::PatchMatching(const Pyramid& source, const Pyramid& target, Points points,
-                             const Executor& executor)
-    : source_(source), target_(target), points_(points), executor_(executor) {
+                             float floor, const Executor& executor)
+    : source_(source), target_(target), points_(points), floor_(floor), executor_(executor) {
   constexpr float kBandHeight = 32;
   std::vector<std::pair<float, int>> places;
   for (const Eigen::Vector2f& point : points) {
@@ -51,7 +51,8 @@ void PatchMatching::AlignEach(std::span<const int> rows, int coarsest_level,
         PrefetchPatch(target_[0], next->position);
       }
       if (!guess) continue;
-      matches_[rows[k]] = AlignPatch(source_, target_, points_[rows[k]], *guess, coarsest_level);
+      matches_[rows[k]] =
+          AlignPatch(source_, target_, points_[rows[k]], *guess, coarsest_level, floor_);
     }
   });
 }
@@ -81,12 +82,12 @@ void PatchMatching::Match(Warps guesses) {
 }
 
 void PatchMatching::Follow(const Pyramid& previous, Warps before, std::span<const bool> expected) {
-  const Flow rough(previous, target_, kRoughFlowPixels);
+  const Flow rough(previous, target_, kRoughFlowPixels, floor_);
   AlignEach(order_, kNear, [&](int row) { return rough.Advect(before[row]); });
   std::vector<int> missed = Missed();
   const auto found = static_cast<double>(points_.size() - missed.size());
   if (found < kMinRoughShare * static_cast<double>(std::ranges::count(expected, true))) {
-    const Flow fine(previous, target_, kFineFlowPixels);
+    const Flow fine(previous, target_, kFineFlowPixels, floor_);
     AlignEach(missed, kFar, [&](int row) { return fine.Advect(before[row]); });
     missed = Missed();
   }

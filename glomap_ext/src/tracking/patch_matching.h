@@ -20,7 +20,8 @@ class PatchMatching {
   using Points = std::span<const Eigen::Vector2f>;
   using Warps = std::span<const PatchWarp>;
 
-  PatchMatching(const Pyramid& source, const Pyramid& target, Points points,
+  // `floor` is as in AlignPatch.
+  PatchMatching(const Pyramid& source, const Pyramid& target, Points points, float floor,
                 const Executor& executor);
 
   // Each point is tried once, from a guess that may be off by about 3 pixels of `coarsest_level`.
@@ -53,6 +54,7 @@ class PatchMatching {
 
   const Pyramid &source_, &target_;
   const Points points_;
+  const float floor_;
   const Executor& executor_;
   std::vector<int> order_;  // across the picture, which is kind to the cache
   std::vector<PatchMatch> matches_;
