@@ -93,7 +93,13 @@ def grow_matches(
     /,
 ) -> _Patches: ...
 def chain_images(
-    state: State, bearings: Observations, order: ndarray, parents: ndarray, threads: int, /
+    state: State,
+    bearings: Observations,
+    order: ndarray,
+    parents: ndarray,
+    threads: int,
+    resects: bool,
+    /,
 ) -> _SolvedFields: ...
 def components(links: ndarray, count: int, /) -> tuple[ndarray, ndarray]: ...
 def nearest(anchors: ndarray, points: ndarray, count: int, /) -> tuple[ndarray, ndarray]: ...

@@ -197,10 +197,16 @@ def triangulate(
 
 
 def chain_images(
-    state: State, bearings: Observations, order: np.ndarray, parents: np.ndarray, threads: int = 1
+    state: State,
+    bearings: Observations,
+    order: np.ndarray,
+    parents: np.ndarray,
+    threads: int = 1,
+    resects: bool = False,
 ) -> State:
     """The start of global positioning: centres and points, placed image by image in `order`.
 
     Each image starts from its parent (-1: none), and turns only if the points demand it.
+    With `resects`, they decide its rotation wherever they can.
     """
-    return _updated(state, native.chain_images(state, bearings, order, parents, threads))
+    return _updated(state, native.chain_images(state, bearings, order, parents, threads, resects))

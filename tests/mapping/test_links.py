@@ -12,10 +12,13 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.forest import Forest
+from vidmap_hloc.mapping.loops.joins import across_gaps
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
 from vidmap_hloc.mapping.loops.vetting import vet_loops
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.start.breaks import split_at_breaks
 from vidmap_hloc.mapping.trust.deviations import find_deviations
 from vidmap_hloc.mapping.trust.gauge import Gauge
 from vidmap_hloc.mapping.trust.links import check_links
@@ -89,6 +92,32 @@ def test_a_place_that_looks_alike_does_not_join_the_sides_of_a_gap():
     solved = solved_from(replace(given, pairs=pairs))
 
     assert len(solved.frames) == 2 and not solved.sparse_map.loop_accepted.any()
+
+
+@pytest.mark.parametrize(("degrees", "is_near"), [(0, True), (90, False)])
+def test_across_a_short_gap_a_near_place_must_face_the_right_way(degrees, is_near):
+    walk = simulate_walk(replace(CIRCUIT, loops_per_image=0))
+    mapped = reconstruct(walk.correspondences, MapperOptions(), hold_cameras=True)
+    state, is_later = mapped.estimate.state, np.arange(80) > LINK
+    turns = quaternions.from_vectors(np.outer(is_later, [0, 0, np.radians(degrees)]))
+    joined = mapped.estimate.with_state(replace(state, cam_from_world=turns @ state.cam_from_world))
+
+    assert across_gaps(is_later.astype(int), joined, mapped.context) == (is_near, False)
+
+
+def test_an_image_between_two_cuts_goes_with_the_side_that_it_shares_most_with():
+    walk = simulate_walk(replace(CIRCUIT, loops_per_image=0))
+    mapped = reconstruct(walk.correspondences, MapperOptions(), hold_cameras=True)
+    tracks, images = mapped.tracked, mapped.context.measurements.images[mapped.tracked.keypoints]
+    # A few tracks come to the image from before it, and all are outliers.
+    is_false = (tracks.sums(images < LINK) > 0) & (tracks.sums(images >= LINK) > 0)
+    tracks = tracks.where((~is_false | (np.cumsum(is_false) % 10 == 0))[tracks.points])
+    inliers = mapped.estimate.with_tracks(tracks.where(~is_false[tracks.points]))
+    forest = Forest(np.arange(80), np.arange(80) - 1, np.zeros(80, int))
+
+    roots = split_at_breaks(inliers, tracks, forest, mapped.context)[0].roots
+
+    assert roots[LINK] == roots[LINK + 5] != roots[LINK - 5]
 
 
 def test_a_factor_too_dense_to_be_exact_gives_no_smaller_sigmas(monkeypatch):

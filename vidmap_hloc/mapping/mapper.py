@@ -15,9 +15,9 @@ from vidmap_hloc.mapping.core.inputs import (
     without_keypoints,
 )
 from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.thresholds import LOOSE_FILTER
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.loops.closing import close_loops
-from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.motion.still_camera import before_a_still_camera
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.priors.depth import rescale_to_focal
@@ -28,7 +28,6 @@ from vidmap_hloc.mapping.selection.focal_priors import dropped_priors, tested_pr
 from vidmap_hloc.mapping.selection.search import search
 from vidmap_hloc.mapping.sensors.gps_adjustment import adjust_to_gps
 from vidmap_hloc.mapping.start.breaks import split_at_breaks
-from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.mapping.summary import summarize
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
 from vidmap_hloc.scene.findings import Finding, Kind
@@ -81,7 +80,7 @@ def _position(fitter: Fitter) -> Reached:
     context, left_out = best.context, best.hypothesis.left_out
     tracks = fitter.tracks.where(~left_out[fitter.tracks.keypoints])
     tracks = within_parts(tracks, best.estimate.roots, context)
-    estimate = retriangulate(best.estimate, tracks, context, START.final_filter)
+    estimate = retriangulate(best.estimate, tracks, context, LOOSE_FILTER)
     estimate, tracks, forest = split_at_breaks(estimate, tracks, best.forest, context)
     loops = _ends([pair for pair in fitter.pairs(best.hypothesis) if pair.is_loop])
     return Reached(_POSITIONED, best.hypothesis.model, left_out, estimate, tracks, forest, loops)
@@ -106,7 +105,7 @@ def _close(
             loops |= _ends(ties)
     if tracks is not reached.tracks:
         with progress.stage("bundle adjustment"):
-            estimate = retriangulate(estimate, tracks, context, LOOPS.joined_filter)
+            estimate = retriangulate(estimate, tracks, context, LOOSE_FILTER)
     return replace(reached, stages=_CLOSED, estimate=estimate, tracks=tracks, accepted_loops=loops)
 
 

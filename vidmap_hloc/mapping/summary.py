@@ -1,7 +1,6 @@
 """From the mapper's working state to its result."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 
 import numpy as np
 import pycolmap
@@ -25,16 +24,8 @@ from vidmap_hloc.scene.correspondences import Correspondences
 from vidmap_hloc.scene.sparse_map import LensFacts, Part, SparseMap
 from vidmap_hloc.support.errors import ReconstructionError
 
-
-@dataclass(frozen=True)
-class SummaryOptions:
-    max_observation_error: float = 2.5  # pixels
-    # A part is dropped if its median error in pixels, or its share of weak images, is higher.
-    max_median_error: float = 2.5
-    max_weak_share: float = 0.5
-
-
-SUMMARY = SummaryOptions()
+# Pixels. An observation that misses by more is dropped, and so is a part in which most do.
+_MAX_ERROR = 2.5
 
 
 def summarize(
@@ -133,7 +124,7 @@ def _parts(
     state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
     _, pixel_errors = errors(state, tracks, measurements, context.threads)
     images = measurements.images[tracks.keypoints]
-    keep = pixel_errors < SUMMARY.max_observation_error * measurements.image_pixels[images]
+    keep = pixel_errors < _MAX_ERROR * measurements.image_pixels[images]
     # COLMAP lets an image observe a point once. Tracks are in image order.
     keep[1:] &= (images[1:] != images[:-1]) | (tracks.points[1:] != tracks.points[:-1])
     angles = triangulation_angles(state, tracks, measurements, context.threads)
@@ -157,9 +148,7 @@ def _parts(
     parts, observed_roots = [], estimate.roots[images]
     for root in np.flatnonzero(np.bincount(estimate.roots) > 1):
         own, observed = np.flatnonzero(estimate.roots == root), observed_roots == root
-        if weak[own].mean() > SUMMARY.max_weak_share:
-            continue
-        if not np.median(misses[observed]) < SUMMARY.max_median_error:
+        if np.median(weak[own]) == 1 or not np.median(misses[observed]) < _MAX_ERROR:
             continue
         kept = tracks.where(keep & observed)
         parts.append(

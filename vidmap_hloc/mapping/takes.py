@@ -14,8 +14,8 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.inputs import make_context, with_camera_model
 from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.thresholds import LOOSE_FILTER
 from vidmap_hloc.mapping.core.tracks import Tracks, keypoint_links, link_tracks, starts_of
-from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.rigs.joining import join_videos, split_by_video
 from vidmap_hloc.mapping.sensors.gps_adjustment import adjust_to_gps
@@ -87,7 +87,7 @@ def join_takes(takes: Sequence[Take], given: Correspondences, progress: Progress
         estimate, tracks, ties = join_videos(apart, linked, chained, across, is_trusted, context)
     with progress.stage("bundle adjustment"):
         if tracks is not linked:
-            estimate = retriangulate(estimate, tracks, context, LOOPS.joined_filter)
+            estimate = retriangulate(estimate, tracks, context, LOOSE_FILTER)
             estimate = refine(estimate, tracks, context := _with_guesses(takes, estimate, context))
         else:
             context = _with_guesses(takes, estimate, context)

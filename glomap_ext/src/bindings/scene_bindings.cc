@@ -116,7 +116,7 @@ nb::object TriangulateTracks(nb::handle state, nb::handle observations, double m
 }
 
 nb::dict Chain(nb::handle state, nb::handle observations, nb::handle image_order,
-               nb::handle image_parents, int threads) {
+               nb::handle image_parents, int threads, bool resects) {
   const Executor executor = MakeExecutor(threads);
   Scene scene = ReadScene(state, observations, true, executor);
   const std::int64_t count = std::ssize(scene.images);
@@ -133,7 +133,7 @@ nb::dict Chain(nb::handle state, nb::handle observations, nb::handle image_order
   {
     const nb::gil_scoped_release release;
     ChainImages(scene, std::vector<int>(order.data(), order.data() + count),
-                std::vector<int>(parents.data(), parents.data() + count), executor);
+                std::vector<int>(parents.data(), parents.data() + count), resects, executor);
   }
   return StateToPython(scene);
 }

@@ -39,8 +39,9 @@ void ToDistance(const Lens& lens, Observation& observation) {
 
 class Chain {
  public:
-  Chain(Scene& scene, std::span<const int> order, const Executor& executor)
+  Chain(Scene& scene, std::span<const int> order, bool resects, const Executor& executor)
       : scene_(scene),
+        resects_(resects),
         given_(scene.images),
         options_{10, 1e-2, executor},
         sightings_(order.size()),
@@ -146,20 +147,21 @@ class Chain {
   }
 
   Scene Solve(Scene local, const std::vector<Sighting>& own) const {
+    const auto is_known = [](const Sighting& seen) { return seen.end - seen.begin > 2; };
+    const bool may_turn = std::ranges::count_if(own, is_known) >= kMinPointsToTurn;
     Scene moved = local;
     moved.free[0] = kFreeCenter;
-    const double cost = SolveScene(Objective::kBearings, moved, options_).final_cost;
-    const auto is_known = [](const Sighting& seen) { return seen.end - seen.begin > 2; };
-    if (std::ranges::count_if(own, is_known) < kMinPointsToTurn ||
-        cost <= kGoodCost * static_cast<double>(own.size())) {
-      return moved;
-    }
+    const double cost = may_turn && resects_
+                            ? HUGE_VAL
+                            : SolveScene(Objective::kBearings, moved, options_).final_cost;
+    if (!may_turn || cost <= kGoodCost * static_cast<double>(own.size())) return moved;
     local.free[0] = kFreeCenter | kFreeRotation;
     const SolverSummary turned = SolveScene(Objective::kTurningBearings, local, options_);
     return turned.final_cost < kMinGain * cost ? local : moved;
   }
 
   Scene& scene_;
+  const bool resects_;
   const std::vector<Image> given_;
   const SolverOptions options_;
   std::vector<std::vector<Sighting>> sightings_;  // of each image
@@ -171,8 +173,8 @@ class Chain {
 }  // namespace
 
 void ChainImages(Scene& scene, std::span<const int> order, std::span<const int> parents,
-                 const Executor& executor) {
-  Chain chain(scene, order, executor);
+                 bool resects, const Executor& executor) {
+  Chain chain(scene, order, resects, executor);
   for (const int image : order) {
     if (parents[image] >= 0) chain.Place(image, parents[image]);
   }

@@ -24,11 +24,10 @@ from vidmap_hloc.mapping.adjustment.bundle import (
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.structure import carried_points
+from vidmap_hloc.mapping.core.thresholds import STEP_SHORTFALL
 
 # A bend is tried if it changes the links' lengths by this share, up to so many times.
 _MIN_DRIFT, _MAX_BENDS = 0.01, 4
-# A step with reweighted residuals goes about half the way.
-_OVERSHOOT = 2
 # The change of scale is averaged over so many mean links on each side.
 _REACH = 10
 
@@ -42,8 +41,10 @@ def unbend(estimate: Estimate, context: Context, settings: Round) -> Estimate:
         problem = make_problem(estimate, context, settings, noise)
         posterior = anchored_posterior(estimate, problem, context)
         step = posterior.step()
-        state, drift = _along_links(estimate, _OVERSHOOT * step, context)
-        if drift < _MIN_DRIFT or -np.vdot(step, posterior.gradient) < context.overconfidence**2:
+        if -np.vdot(step, posterior.gradient) < context.overconfidence**2:
+            break
+        state, drift = _along_links(estimate, STEP_SHORTFALL * step, context)
+        if drift < _MIN_DRIFT:
             break
         cost = adjust(estimate.state, problem, SolverOptions(0)).summary.final_cost
         bent = refine_points(estimate.with_state(state), context)
@@ -68,7 +69,9 @@ def _along_links(estimate: Estimate, step: np.ndarray, context: Context) -> tupl
         along = (np.diff(own[images, CENTER], axis=0) * links).sum(axis=1) / lengths
         ways, gains = (np.cumsum(np.append(0, each)) for each in (lengths, along))
         ends = np.clip(ways + _REACH * lengths.mean() * np.array([[-1], [1]]), 0, ways[-1])
-        growths[images] = np.diff(np.interp(ends, ways, gains), axis=0)[0] / np.ptp(ends, axis=0)
+        rates = np.diff(np.interp(ends, ways, gains), axis=0)[0] / np.ptp(ends, axis=0)
+        # Across a turn on the spot the linear step may be of any size.
+        growths[images] = np.clip(rates, -1, 1)
         turned = np.einsum("nij,nj->ni", quaternions.from_vectors(-turns[first]), links)
         centers[images[1:]] = centers[root] + np.cumsum(
             np.exp(growths[first, None]) * turned, axis=0

@@ -20,6 +20,7 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.measurements import MEASUREMENTS, Measurements
 from vidmap_hloc.mapping.core.structure import errors, far_distance
+from vidmap_hloc.mapping.core.thresholds import LOOSE_LOSS, MANY_POINTS, TIGHT_LOSS, sampling
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.priors.depth import depth_counts, depth_weight, scale_terms
 from vidmap_hloc.mapping.priors.gps import free_roots, position_priors
@@ -38,26 +39,9 @@ _log = logging.getLogger(__name__)
 RAYLEIGH_MEDIAN = 1.177
 # Exact data would otherwise give losses of no width.
 _MIN_NOISE = 0.1
-# Observations that are enough to measure the noise: of given errors, and of those to compute.
-_NOISE_SAMPLE, _PROJECTED_NOISE_SAMPLE = 50_000, 30_000
-_MIN_NOISE_POINTS = 50
+# What is left of a moving or sliding point fits by chance, so a track needs more inliers.
+_MIN_TRACK_INLIER_SHARE = 0.5
 _IMAGE_LOSS, _DEPTH_LOSS = range(2)
-
-
-@dataclass(frozen=True)
-class AdjustmentOptions:
-    leaps: int = 4  # undamped steps that start a solve which must bend the whole path
-    # The graduated pass: its filter and its Cauchy scale in sigmas, the Cauchy scale of the depths
-    # in theirs, and the relative gain at which it stops. The other solves have `Round`'s defaults.
-    tight_filter: float = 5.0
-    tight_loss_scale: float = 1.5
-    tight_depth_scale: float = 1.0
-    tight_tolerance: float = 1e-4
-    # What is left of a moving or sliding point fits by chance, so a track needs more inliers.
-    min_track_inlier_share: float = 0.5
-
-
-ADJUSTMENT = AdjustmentOptions()
 
 
 @dataclass(frozen=True)
@@ -66,25 +50,31 @@ class Round:
 
     lens: tuple[LensParameter, ...] = ()
     loss: LossKind = LossKind.CAUCHY
-    scale: float = 2.5
+    scale: float = LOOSE_LOSS
     depth_scale: float = 2.0
     tolerance: float = 1e-3
     move_cameras: bool = True
     leaps: int = 0  # see `SolverOptions`
 
 
+# The graduated pass.
+TIGHT = Round(scale=TIGHT_LOSS, depth_scale=1.0, tolerance=1e-4)
+# Undamped steps that start a solve which must bend the whole path.
+LEAPS = 4
+
+
 def noise_level(whitened_errors: np.ndarray) -> float:
     """The factor by which the true sigmas exceed the stated ones."""
     if len(whitened_errors) == 0:
         return 1.0
-    sample = whitened_errors[:: 1 + len(whitened_errors) // _NOISE_SAMPLE]
+    sample = whitened_errors[sampling(len(whitened_errors))]
     return max(_MIN_NOISE, float(np.median(sample)) / RAYLEIGH_MEDIAN)
 
 
 def noise_among(whitened_errors: np.ndarray, tracks: Tracks, measurements: Measurements) -> float:
     """The noise level of the points. An edge's error has one dimension, and would lower it."""
     is_edge = measurements.is_edge[tracks.keypoints]
-    has_points = np.count_nonzero(~is_edge) >= _MIN_NOISE_POINTS
+    has_points = np.count_nonzero(~is_edge) >= MANY_POINTS
     return noise_level(whitened_errors[~is_edge] if has_points else whitened_errors)
 
 
@@ -95,20 +85,20 @@ def _noise_of_map(whitened_errors: np.ndarray, tracks: Tracks, context: Context)
     """
     measurements = context.measurements
     noise = noise_among(whitened_errors, tracks, measurements)
-    rows = np.arange(1, len(tracks.keypoints), 1 + len(tracks.keypoints) // _NOISE_SAMPLE)
+    rows = np.arange(1, len(tracks.keypoints))[sampling(len(tracks.keypoints))]
     rows = rows[tracks.points[rows] == tracks.points[rows - 1]]
     rows = rows[~measurements.is_edge[tracks.keypoints[rows]]]
     steps = measurements.xy[tracks.keypoints[rows]] - measurements.xy[tracks.keypoints[rows - 1]]
     images = measurements.images[tracks.keypoints[rows]]
     stays = np.hypot(*steps.T) < MEASUREMENTS.max_rest * measurements.pixel
     in_motion = rows[(2 * np.bincount(images, stays) < np.bincount(images))[images]]
-    if _MIN_NOISE_POINTS <= len(in_motion) < len(rows) / 2:
+    if MANY_POINTS <= len(in_motion) < len(rows) / 2:
         return max(noise, noise_level(whitened_errors[in_motion]))
     return noise
 
 
 def measure_noise(estimate: Estimate, context: Context) -> float:
-    stride = 1 + len(estimate.tracks.keypoints) // _PROJECTED_NOISE_SAMPLE
+    stride = sampling(len(estimate.tracks.keypoints)).step
     sample = estimate.subset(np.arange(len(estimate.tracks)) % stride == 0)
     whitened, _ = errors(sample.state, sample.tracks, context.measurements, context.threads)
     return _noise_of_map(whitened, sample.tracks, context)
@@ -181,5 +171,5 @@ def drop_outliers(estimate: Estimate, context: Context, sigmas: float) -> Estima
     tracks = estimate.tracks
     whitened, _ = errors(estimate.state, tracks, context.measurements, context.threads)
     inlier = whitened < sigmas * _noise_of_map(whitened, tracks, context)
-    sound = tracks.sums(inlier) > ADJUSTMENT.min_track_inlier_share * tracks.lengths
+    sound = tracks.sums(inlier) > _MIN_TRACK_INLIER_SHARE * tracks.lengths
     return estimate.with_tracks(tracks.where(inlier & sound[tracks.points]))

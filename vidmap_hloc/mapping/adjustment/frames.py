@@ -1,7 +1,7 @@
 """A pose for every frame between the keyframes, from its own tracks against the fixed map."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,12 +20,13 @@ from glomap_ext.scene import (
 from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.mapping.adjustment.bundle import noise_among
+from vidmap_hloc.mapping.adjustment.bundle import Round, noise_among
 from vidmap_hloc.mapping.adjustment.rig_frames import share_poses
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.measurements import measure
 from vidmap_hloc.mapping.core.structure import errors
+from vidmap_hloc.mapping.core.thresholds import LOOSE_LOSS, TIGHT_FILTER, TIGHT_LOSS
 from vidmap_hloc.mapping.core.tracks import Tracks, starts_of
 from vidmap_hloc.mapping.priors.lens import shift_priors
 from vidmap_hloc.mapping.priors.linear import value_priors
@@ -34,26 +35,14 @@ from vidmap_hloc.scene.correspondences import FollowingFrames, Keypoints, Timeli
 from vidmap_hloc.scene.sparse_map import FramePoses
 
 _BATCH_OBSERVATIONS = 100_000
-_TOLERANCE = 1e-3
 # Of an interpolated pose, as a share of the motion across its gap.
 _INTERPOLATION_SIGMA = 0.25
+# A frame between keyframes with fewer inliers is interpolated.
+_MIN_INLIERS = 8
+# Sigma of a weak frame about the line between its keyframes, as a share of that line.
+_DETOUR_SIGMA = 0.05
 
 Batch = list[tuple[int, FollowingFrames]]
-
-
-@dataclass(frozen=True)
-class FrameOptions:
-    # A frame between keyframes with fewer inliers is interpolated.
-    min_inliers: int = 8
-    inlier_filter: float = 5.0  # sigmas
-    # Of the first solve's Huber loss, in stated sigmas: it starts from an interpolated pose.
-    first_loss_scale: float = 3.0
-    final_loss_scale: float = 1.5  # sigmas
-    # Sigma of a weak frame about the line between its keyframes, as a share of that line.
-    detour_sigma: float = 0.05
-
-
-FRAMES = FrameOptions()
 
 
 def pose_all_frames(mapped: Mapped, timeline: Timeline) -> list[FramePoses]:
@@ -199,28 +188,28 @@ class _Locator:
             state = replace(state, shifts=slides)
         observations = measurements.pixels(tracks)
         inliers = np.diff(keypoints.offsets)
-        noise = FRAMES.first_loss_scale
+        noise = LOOSE_LOSS
         for final in (False, True):
             problem = self._problem(observations, start, inliers, noise, final)
             if state.shifts is not None:
                 priors = [*problem.priors, shift_priors(state, slides, context)]
                 problem = replace(problem, priors=priors, free_shifts=problem.free_images > 0)
-            state = adjust(state, problem, context.solver(_TOLERANCE)).state
+            state = adjust(state, problem, context.solver(Round.tolerance)).state
             whitened, _ = errors(state, tracks, measurements, context.threads)
             noise = noise_among(whitened, tracks, measurements)
-            fits = whitened < FRAMES.inlier_filter * noise
+            fits = whitened < TIGHT_FILTER * noise
             inliers = np.bincount(measurements.images[order[fits]], minlength=count)
         poses = Poses(state.cam_from_world, state.centers)
         focals = self._focal * np.exp(state.log_zooms)
-        marginals = Posterior(state, problem, context.solver(_TOLERANCE)).marginals()[:count]
+        marginals = Posterior(state, problem, context.solver(Round.tolerance)).marginals()[:count]
         sigmas = np.sqrt(pose_variances(marginals))
         is_weak = inliers < WEAK.min_observations
         shifts = state.total_shifts()
         solved = FramePoses(
             indices, start.times, poses, focals, is_weak, sigmas, shifts, start.videos
         )
-        self._located.append(solved[inliers >= FRAMES.min_inliers])
-        self._lost.append(solved[inliers < FRAMES.min_inliers])
+        self._located.append(solved[inliers >= _MIN_INLIERS])
+        self._lost.append(solved[inliers < _MIN_INLIERS])
 
     def _has(self, model: CameraModel) -> bool:
         return bool(self._context.has(model)[self._lens])
@@ -255,11 +244,11 @@ class _Locator:
             free |= FREE_ZOOM
         loss = Loss(LossKind.HUBER, noise)
         if final:
-            loss = Loss(LossKind.CAUCHY, FRAMES.final_loss_scale * noise, noise**-2)
+            loss = Loss(LossKind.CAUCHY, TIGHT_LOSS * noise, noise**-2)
         return Problem(
             observations,
             [loss],
-            np.where(inliers >= FRAMES.min_inliers, free, 0),
+            np.where(inliers >= _MIN_INLIERS, free, 0),
             np.zeros(len(self._estimate.state.lenses), int),
             [self._motion_priors(start, np.flatnonzero(inliers < WEAK.min_observations))],
             points_fixed=True,
@@ -272,7 +261,7 @@ class _Locator:
         span = np.clip(
             np.searchsorted(self._keyframes.times, start.times[weak]) - 1, 0, len(steps) - 1
         )
-        sigmas = FRAMES.detour_sigma * np.maximum(steps[span], np.median(steps)) + 1e-12
+        sigmas = _DETOUR_SIGMA * np.maximum(steps[span], np.median(steps)) + 1e-12
         axes = np.tile(np.arange(3), len(weak))
         return value_priors(
             weak.repeat(3), axes, start.poses.centers[weak].ravel(), sigmas.repeat(3)

@@ -7,9 +7,11 @@ import numpy as np
 from vidmap_hloc.mapping.adjustment.bundle import drop_outliers, refine_points
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
-from vidmap_hloc.mapping.core.pair_samples import SAMPLING
 from vidmap_hloc.mapping.core.structure import triangulate
 from vidmap_hloc.mapping.core.tracks import Tracks, well_spread
+
+# Sequential and loop tracks that the early solves keep in each image. More add only time.
+_SAMPLED_TRACKS, _SAMPLED_LOOP_TRACKS = 64, 16
 
 
 def within_parts(tracks: Tracks, roots: np.ndarray, context: Context) -> Tracks:
@@ -23,7 +25,7 @@ def spread_tracks(
     tracks: Tracks,
     context: Context,
     last_choice: np.ndarray | bool = False,
-    per_image: int = SAMPLING.sampled_tracks,
+    per_image: int = _SAMPLED_TRACKS,
 ) -> np.ndarray:
     """See `well_spread`."""
     own = context.measurements
@@ -33,7 +35,7 @@ def spread_tracks(
 def sample(estimate: Estimate, tracks: Tracks, context: Context) -> Estimate:
     chosen = spread_tracks(tracks.where(~tracks.is_loop), context)
     chosen |= spread_tracks(
-        tracks.where(tracks.is_loop, 1), context, per_image=SAMPLING.sampled_loop_tracks
+        tracks.where(tracks.is_loop, 1), context, per_image=_SAMPLED_LOOP_TRACKS
     )
     return retriangulate(estimate, tracks.subset(chosen), context)
 

@@ -15,6 +15,14 @@ class Forest:
     parents: np.ndarray  # (N,) -1 at a root
     roots: np.ndarray  # (N,) the root of each image's tree
 
+    def backwards(self) -> "Forest":
+        """The same trees, each grown from its last image."""
+        last, children = len(self.order) - 1, np.flatnonzero(self.parents >= 0)
+        links = last - np.column_stack([self.parents[children], children])
+        mirrored = spanning_forest(links, np.ones(len(links)), last + 1)
+        parents = np.where(mirrored.parents < 0, -1, last - mirrored.parents)
+        return Forest(last - mirrored.order, parents[::-1], last - mirrored.roots[::-1])
+
 
 def spanning_forest(links: np.ndarray, strengths: np.ndarray, num_images: int) -> Forest:
     """Prim's algorithm from the first image of each part, which for a video is time order."""

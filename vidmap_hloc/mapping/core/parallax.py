@@ -8,6 +8,7 @@ import numpy as np
 from glomap_ext.cameras import LensParameter
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.thresholds import MIN_POINTS
 from vidmap_hloc.mapping.core.tracks import Tracks
 
 
@@ -15,8 +16,6 @@ from vidmap_hloc.mapping.core.tracks import Tracks
 class ParallaxOptions:
     # Of the log scale, by the residuals' noise alone. Measured steps of the scale start here.
     max_scale_sigma: float = 0.01
-    # No fewer points reach that, however well they are measured: one may be a mismatch.
-    min_points: int = 12
     # Less parallax than this many sigmas is none. Free depths fit the tracker's biases.
     min_significance: float = 10.0
     # A point seen under a smaller angle steadies the rotations, but has no usable depth.
@@ -62,5 +61,5 @@ class Rays:
 def handed_on(one: np.ndarray, other: np.ndarray | float) -> np.ndarray:
     """What a point says of the scale between two sides, from what each knows of its depth."""
     least = np.minimum(one, other)
-    most = PARALLAX.max_scale_sigma**-2 / PARALLAX.min_points
+    most = PARALLAX.max_scale_sigma**-2 / MIN_POINTS
     return np.minimum(least, most) * (least > PARALLAX.min_significance**2)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from glomap_ext.graph import components
+from vidmap_hloc.mapping.core.thresholds import sampling
 from vidmap_hloc.scene.correspondences import Pair
 
 # A point ties all its images together, so a long standstill would make the system dense.
@@ -17,8 +18,8 @@ _MIN_VIEWS = 2
 _CUT_STAGGER = 37
 # A view of a point is worth so many of an edge.
 _EDGES_PER_POINT = 4
-# The grid of `well_spread` spans these percentiles of so many keypoints.
-_GRID_PERCENTILES, _GRID_SAMPLE = (1, 99), 10_000
+# The grid of `well_spread` spans these percentiles of the keypoints.
+_GRID_PERCENTILES = 1, 99
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ def well_spread(
     cells = images[tracks.keypoints].astype(np.int64)
     for axis in range(2):
         values = xy[tracks.keypoints, axis]
-        low, high = np.percentile(values[:: 1 + len(values) // _GRID_SAMPLE], _GRID_PERCENTILES)
+        low, high = np.percentile(values[sampling(len(values))], _GRID_PERCENTILES)
         bins = np.clip((values - low) * (side / (high - low + 1)), 0, side - 1)
         cells = cells * side + bins.astype(np.int64)
     worths = tracks.sums(np.where(is_edge[tracks.keypoints], 1, _EDGES_PER_POINT)).astype(np.int64)

@@ -13,6 +13,7 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.forest import spanning_forest
 from vidmap_hloc.mapping.core.structure import errors
+from vidmap_hloc.mapping.core.thresholds import LOOSE_FILTER
 from vidmap_hloc.mapping.core.tracks import (
     Tracks,
     attach_loops,
@@ -112,7 +113,7 @@ def merge_fitting(estimate: Estimate, labelled: Tracks, context: Context) -> Tra
 def _loop_match_limit(whitened: np.ndarray, tracks: Tracks) -> float:
     noise = noise_level(whitened[~tracks.is_loop])
     slack = np.clip(noise_level(whitened[tracks.is_loop]) / noise, 1, LOOPS.max_slack)
-    return LOOPS.max_match_error * noise * float(slack)
+    return LOOSE_FILTER * noise * float(slack)
 
 
 def _move_to(

@@ -7,7 +7,7 @@ from vidmap_hloc.mapping.adjustment.bundle import Round, make_problem, measure_n
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.parallax import Rays
-from vidmap_hloc.mapping.loops.options import LOOPS
+from vidmap_hloc.mapping.core.thresholds import POSTERIOR_SAMPLES
 
 
 def link_sigmas(
@@ -18,7 +18,7 @@ def link_sigmas(
     posterior = anchored_posterior(
         estimate, make_problem(estimate, context, Round(), noise), context
     )
-    samples = posterior.sample(LOOPS.drift_samples, np.random.default_rng(0))
+    samples = posterior.sample(POSTERIOR_SAMPLES, np.random.default_rng(0))
     # A sigma is that of one axis.
     of_poses = relative_errors(samples, estimate.state, first, second) / np.sqrt(3 * len(samples))
     of_scales = (Rays(estimate, estimate.tracks, noise, context).across_images() + 1e-12) ** -0.5

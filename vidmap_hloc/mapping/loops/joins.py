@@ -20,13 +20,11 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.parallax import PARALLAX
 from vidmap_hloc.mapping.core.structure import scene_depths, triangulation_angles
+from vidmap_hloc.mapping.core.thresholds import MANY_POINTS, sampling
 from vidmap_hloc.mapping.loops.poses import LoopPose
 from vidmap_hloc.mapping.priors.motion import is_weak
 
 _log = logging.getLogger(__name__)
-
-# Fewer points in both maps' view say nothing against a join.
-_MIN_WITNESSES = 50
 
 
 @dataclass(frozen=True)
@@ -46,9 +44,8 @@ class JoinOptions:
     slack: float = 0.3
     max_near: float = 1.5
     turn_slack: float = 1.0  # radians, beyond what the usual rate of turn gives
-    # So many images of each side look at so many points of the other.
+    # So many images of each side look at the other's points.
     sampled_images: int = 30
-    sampled_points: int = 20_000
     # A point contradicts an image that sees through it: if the image's own points around it are
     # all farther by this factor. Those count that lie within this share of the diagonal.
     depth_ratio: float = 1.35
@@ -71,7 +68,7 @@ def join_holds(
     if images < JOINS.min_images:
         _log.debug("join of %s: only %d pairs of %d images", sides, len(ties), images)
         return False
-    is_near, is_too_far = _across_gaps(np.where(np.isin(roots, sides), roots, -1), joined, context)
+    is_near, is_too_far = across_gaps(np.where(np.isin(roots, sides), roots, -1), joined, context)
     views = _Views(joined, context)
     confirmed, off_plane = views.confirmed_shares(ties)
     contradicted = max(
@@ -90,7 +87,7 @@ def join_holds(
     )
 
 
-def _across_gaps(sides: np.ndarray, joined: Estimate, context: Context) -> tuple[bool, bool]:
+def across_gaps(sides: np.ndarray, joined: Estimate, context: Context) -> tuple[bool, bool]:
     """Where the sides follow each other in a video: whether the camera stays near across a gap,
     and whether it goes further than it can."""
     times, centers, measurements = context.times, joined.state.centers, context.measurements
@@ -165,14 +162,14 @@ class _Views:
         images = np.flatnonzero(looking)
         points = np.unique(self._point_of[other[self._measurements.images]])
         points = points[self._is_located[points]]
-        points = points[:: 1 + len(points) // JOINS.sampled_points]
+        points = points[sampling(len(points))]
         before = visible = 0
-        for image in images[:: 1 + len(images) // JOINS.sampled_images]:
+        for image in images[sampling(len(images), JOINS.sampled_images)]:
             _, distances, around = self._look(image, points)
             nearest_own, farthest_own = around.min(axis=1), around.max(axis=1)
             before += int((JOINS.depth_ratio * distances < nearest_own).sum())
             visible += int((distances < JOINS.depth_ratio * farthest_own).sum())
-        return before / max(visible, _MIN_WITNESSES)
+        return before / max(visible, MANY_POINTS)
 
     def _located_rows(self, image: int) -> np.ndarray:
         rows = np.arange(*self._measurements.offsets[image : image + 2])

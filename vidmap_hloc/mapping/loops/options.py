@@ -9,15 +9,12 @@ class LoopClosingOptions:
     # Absolute pose of one end of a loop pair against the points of the other.
     min_inliers: int = 15
     min_inlier_share: float = 0.35
-    sampled_matches: int = 100
     max_error: float = 5.0  # pixels; the points carry their own errors
     # Drift of a link of the chain that no residual shows: a fixed part, and a share of its motion.
     link_rotation: tuple[float, float] = (radians(0.05), 0.01)
     link_position: tuple[float, float] = (0.002, 0.02)  # the fixed part is of the scene's depth
     link_log_scale: float = 0.012
-    # The link's own uncertainty is added, from so many samples of the posterior. It counts up to
-    # this many radians, scene depths and log units.
-    drift_samples: int = 12
+    # The link's own uncertainty is added, up to this many radians, scene depths and log units.
     max_link_sigma: float = 0.5
     # Sigmas of a loop's pose: rotation, position as a share of its points' depth, log scale.
     loop_sigmas: tuple[float, float, float] = (radians(0.7), 0.02, 0.07)
@@ -31,12 +28,9 @@ class LoopClosingOptions:
     min_inliers_to_join: int = 100
     # So many loops are no longer few. A thin link goes if so many more pass without it.
     min_outvoting: int = 3
-    # Sigmas within which a loop match joins two tracks. Points predict the far side of a loop less
-    # well than their own, so this grows with the loop matches' noise, by up to `max_slack`.
-    max_match_error: float = 8.0
+    # Points predict the far side of a loop less well than their own, so the filter on loop matches
+    # grows with their noise, by up to this factor.
     max_slack: float = 3.0
-    # Sigmas of the filter on the joined tracks.
-    joined_filter: float = 10.0
 
 
 LOOPS = LoopClosingOptions()

@@ -13,6 +13,7 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.parallax import PARALLAX
 from vidmap_hloc.mapping.core.structure import triangulation_angles
+from vidmap_hloc.mapping.core.thresholds import SAMPLED_MATCHES, sampling
 from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.scene.correspondences import Pair
 from vidmap_hloc.support.threads import parallel_map
@@ -80,7 +81,7 @@ class _LoopSolver:
         if len(shown) < LOOPS.min_inliers:
             return None
         all_links, all_xy = links[shown], plane.xy[shown]
-        shown = shown[:: 1 + len(shown) // LOOPS.sampled_matches]
+        shown = shown[sampling(len(shown), SAMPLED_MATCHES)]
         links = links[shown]
         in_source = self._in_camera(source, links[:, 0])
         focal = np.exp(state.lenses[state.lens_indices[target], LensParameter.LOG_FOCAL])

@@ -7,6 +7,7 @@ from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.structure import fixed_errors
+from vidmap_hloc.mapping.core.thresholds import MAX_PIXEL_ERROR
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.motion.options import MOTION
 from vidmap_hloc.mapping.motion.segmentation import suspect_tracks
@@ -28,7 +29,7 @@ def confirmed(
     """
     estimate = retriangulate(without, tracks, context)
     pixels = fixed_errors(estimate.state, tracks, context.measurements, context.threads)
-    misses = tracks.sums(~(pixels < MOTION.max_scene_error * context.measurements.pixel))
+    misses = tracks.sums(~(pixels < MAX_PIXEL_ERROR * context.measurements.pixel))
     is_suspect = tracks.sums(suspected[tracks.keypoints]) > 0
     misfits = _keypoints_of(is_suspect & (misses > 0), tracks, context)
     around = tracks.sums(_among_neighbours(misfits, tracks, context)[tracks.keypoints])

@@ -22,8 +22,6 @@ class MotionOptions:
     rounds: int = 3
     credit_power: float = 4.0
     max_rejected_share: float = 0.25
-    # Pixels by which the solved cameras may miss a point of the scene.
-    max_scene_error: float = 2.0
     # A track moves if this share of its neighbours are suspects that miss by more.
     misfits_around_suspect: float = 0.3
     misfits_around_other: float = 0.6

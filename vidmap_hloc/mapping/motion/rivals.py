@@ -4,13 +4,13 @@ import numpy as np
 
 from glomap_ext.two_view import RayPairs, relative_poses
 from vidmap_hloc.geometry.rays import flow_errors
+from vidmap_hloc.mapping.core.thresholds import MANY_POINTS, MIN_POINTS
 from vidmap_hloc.mapping.core.tracks import starts_of
 from vidmap_hloc.mapping.motion.layers import find_layers
 from vidmap_hloc.mapping.motion.options import MOTION
 
-_LARGEST_LAYERS, _MIN_LAYER_MATCHES = 3, 12
+_LARGEST_LAYERS = 3
 _RANDOM_WEIGHTINGS = 4
-_SAMPLED_MATCHES = 60
 # A layer of so many matches moves as a whole if most of them do.
 _MIN_VOTING_MATCHES = 5
 
@@ -55,7 +55,7 @@ class Rivals:
         """All matches, each large layer, all without these, halves of the picture, any layers."""
         layers, votes = self._layers, self._votes
         ranked = np.argsort(-layers.sums(layers.areas))
-        large = ranked[np.bincount(layers.labels)[ranked] >= _MIN_LAYER_MATCHES][:_LARGEST_LAYERS]
+        large = ranked[np.bincount(layers.labels)[ranked] >= MIN_POINTS][:_LARGEST_LAYERS]
         weightings = [votes, layers.areas]
         for rank, label in enumerate(large):
             is_own, is_larger = layers.labels == label, np.isin(layers.labels, large[: rank + 1])
@@ -88,4 +88,4 @@ class Rivals:
     def _sample(self, weights: np.ndarray) -> np.ndarray:
         rows = np.flatnonzero(weights > 0)
         draws = self._rng.exponential(size=len(rows)) / weights[rows]
-        return rows[np.argsort(draws)[:_SAMPLED_MATCHES]]
+        return rows[np.argsort(draws)[:MANY_POINTS]]

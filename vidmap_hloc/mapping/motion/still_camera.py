@@ -8,9 +8,9 @@ from vidmap_hloc.mapping.core.cells import Cells
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.inputs import chain_tracks, sort_pairs
 from vidmap_hloc.mapping.core.measurements import MEASUREMENTS
+from vidmap_hloc.mapping.core.thresholds import MAX_PIXEL_ERROR
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.motion.options import MOTION
-from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.scene.correspondences import Correspondences
 
 
@@ -55,7 +55,7 @@ def _shows_turntable(given: Correspondences, is_resting: np.ndarray, context: Co
     keypoints = given.keypoints
     if is_resting.mean() < MOTION.min_resting_share:
         return False
-    tolerance = START.max_epipolar_error * context.measurements.pixel
+    tolerance = MAX_PIXEL_ERROR * context.measurements.pixel
     shares, moving, flows = [], [], []
     for pair in given.pairs:
         rows = pair.matches + keypoints.offsets[[pair.first, pair.second]]

@@ -7,9 +7,9 @@ import numpy as np
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.thresholds import LOOSE_FILTER
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.loops.closing import close_loops
-from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.rigs.mounting import mount_rigs
 from vidmap_hloc.mapping.start.breaks import forest_of_parts
 from vidmap_hloc.scene.correspondences import Pair
@@ -58,4 +58,4 @@ def _with_all(estimate: Estimate, tracks: Tracks, context: Context) -> Estimate:
     """A stage that has changed the poses leaves only a sample of the tracks."""
     if len(estimate.tracks) == len(tracks):
         return estimate
-    return retriangulate(estimate, tracks, context, LOOPS.joined_filter)
+    return retriangulate(estimate, tracks, context, LOOSE_FILTER)

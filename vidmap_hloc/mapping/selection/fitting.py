@@ -12,6 +12,7 @@ from vidmap_hloc.mapping.adjustment.sampling import retriangulate, spread_tracks
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.forest import Forest
 from vidmap_hloc.mapping.core.inputs import (
     chain_tracks,
     sort_pairs,
@@ -24,6 +25,7 @@ from vidmap_hloc.mapping.selection.score import HeldOut
 from vidmap_hloc.mapping.start.initialization import (
     blank_state,
     calibrate_view_graph,
+    position_and_adjust,
     start_from,
     with_shifts,
 )
@@ -85,6 +87,13 @@ class Fitter:
         estimate = bundle_adjust(estimate, context, settings)
         hypothesis = replace(hypothesis, only_turns=~has_parallax)
         return self._scored(replace(parent, hypothesis=hypothesis, context=context), estimate)
+
+    def resected(self, parent: Candidate, forest: Forest) -> Candidate:
+        """A start along `forest` in which the points already placed decide each rotation."""
+        estimate, context = parent.estimate, parent.context
+        tracks = within_parts(self._sample(parent.hypothesis), estimate.roots, context)
+        started = position_and_adjust(estimate.with_tracks(tracks), forest, context, resects=True)
+        return self._scored(parent, started)
 
     def linear_gain(self, added: CameraModel, parent: Candidate, noise: float) -> float:
         """In chi-square for each observation: what one step with a richer model would save."""

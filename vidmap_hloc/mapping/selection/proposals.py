@@ -20,13 +20,13 @@ from vidmap_hloc.mapping.adjustment.lens_model import RADIAL
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.pair_samples import sample_links, widest_pairs
+from vidmap_hloc.mapping.core.thresholds import MAX_PIXEL_ERROR, SAMPLED_PAIRS
 from vidmap_hloc.mapping.motion import movers
 from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.hypothesis import Candidate
 from vidmap_hloc.mapping.selection.score import price_of
 from vidmap_hloc.mapping.start.calibration import fisheye_focal
 from vidmap_hloc.mapping.start.initialization import lens_has_changed
-from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.scene.correspondences import Pair
 from vidmap_hloc.support.errors import ReconstructionError
 
@@ -44,9 +44,8 @@ class ProposalOptions:
     # The cold starts need errors of so many stated sigmas in this share of a tenth of the images.
     outlier_sigmas: float = 3.0
     min_outlier_share: float = 0.16
-    # A pure rotation needs this share of the matches on a homography, in most of so many pairs.
+    # A pure rotation needs this share of the matches on a homography, in most pairs.
     min_homography_share: float = 0.7
-    homography_pairs: int = 12
 
 
 PROPOSALS = ProposalOptions()
@@ -208,11 +207,11 @@ def _fit_homographies(pairs: list[Pair], best: Candidate) -> bool:
     state, measurements, shares = best.estimate.state, best.context.measurements, []
     focal = np.exp(state.lenses[0, P.LOG_FOCAL])
     strong = [pair for pair in pairs if len(pair.matches) >= 2 * MIN_PAIR_INLIERS]
-    for pair in widest_pairs(strong, PROPOSALS.homography_pairs):
+    for pair in widest_pairs(strong, SAMPLED_PAIRS):
         links = sample_links(pair, best.context)
         first, second = on_planes(*(measurements.rays(rows, state) for rows in links.T))
         if len(first) >= MIN_PAIR_INLIERS:
-            limit = START.max_epipolar_error * measurements.pixel
+            limit = MAX_PIXEL_ERROR * measurements.pixel
             matrix, inliers = cv2.findHomography(
                 focal * first, focal * second, cv2.RANSAC, limit, maxIters=100
             )

@@ -20,6 +20,7 @@ from vidmap_hloc.mapping.selection.proposals import (
     wide_fisheye,
     without_movers,
 )
+from vidmap_hloc.mapping.selection.splicing import mended
 from vidmap_hloc.mapping.start.initialization import blank_state
 
 _log = logging.getLogger(__name__)
@@ -53,7 +54,7 @@ def select(
 
 
 def search(fitter: Fitter) -> Candidate:
-    best = select(fitter.cold(fitter.plain), fitter, WARM)
+    best = select(mended(fitter.cold(fitter.plain), fitter), fitter, WARM)
     for propose in COLD:
         if (other := select(best, fitter, [propose], 1)) is not best:
             best = select(other, fitter, WARM)

@@ -12,7 +12,8 @@ from vidmap_hloc.geometry.levelling import estimate_up
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import (
-    ADJUSTMENT,
+    LEAPS,
+    TIGHT,
     Round,
     bundle_adjust,
     make_problem,
@@ -176,11 +177,8 @@ def _settings(estimate: Estimate, context: Context) -> Round:
     is_free = (estimate.state.lenses != context.prior_lenses).any(axis=0)
     is_free[[P.LOG_FOCAL, P.K1]] = True
     lens = tuple(parameter for parameter in context.allowed_parameters() if is_free[parameter])
-    settings = Round(lens, tolerance=GPS.tolerance, leaps=ADJUSTMENT.leaps)
-    tight = replace(
-        settings, scale=ADJUSTMENT.tight_loss_scale, depth_scale=ADJUSTMENT.tight_depth_scale
-    )
-    return tight if context.options.graduated else settings
+    settings = TIGHT if context.options.graduated else Round()
+    return replace(settings, lens=lens, tolerance=TIGHT.tolerance, leaps=LEAPS)
 
 
 def _held(

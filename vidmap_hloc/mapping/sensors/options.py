@@ -60,7 +60,6 @@ class GpsOptions:
     blame_cost: float = 1.0
     # Of the adjustment. Later iterations only reweigh single observations.
     max_iterations: int = 10
-    tolerance: float = 1e-4
 
 
 GPS = GpsOptions()

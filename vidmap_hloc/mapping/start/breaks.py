@@ -1,6 +1,6 @@
 """Cuts the map where too few points hold it together: at a dissolve, or across chance matches."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,21 +8,12 @@ from vidmap_hloc.mapping.adjustment.sampling import within_parts
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.forest import Forest, spanning_forest
+from vidmap_hloc.mapping.core.thresholds import MANY_POINTS, MIN_POINTS
 from vidmap_hloc.mapping.core.tracks import Tracks, spanning
 
-
-@dataclass(frozen=True)
-class BreakOptions:
-    # Inlier tracks that two images must share to stay in one part.
-    min_shared_tracks: int = 12
-    # A search by appearance, across a jump, has matched nearly so many points wrongly.
-    min_sure_tracks: int = 60
-    # In a dissolve both scenes are tracked at once. The share of inliers among the tracks across
-    # it is then below this share of the video's usual one.
-    min_relative_inlier_share: float = 0.45
-
-
-BREAKS = BreakOptions()
+# In a dissolve both scenes are tracked at once. The share of inliers among the tracks across it is
+# then below this share of the video's usual one.
+_MIN_RELATIVE_INLIER_SHARE = 0.45
 
 
 def split_at_breaks(
@@ -51,7 +42,7 @@ def is_thin(tracks: Tracks, context: Context) -> np.ndarray:
     """(N,) whether so few points link each image to the next that all may be chance matches."""
     measurements = context.measurements
     points = tracks.where(~measurements.is_edge[tracks.keypoints])
-    return spanning(points, measurements.images, measurements.num_images) < BREAKS.min_sure_tracks
+    return spanning(points, measurements.images, measurements.num_images) < MANY_POINTS
 
 
 def _supported_forest(
@@ -68,16 +59,22 @@ def _supported_forest(
     _, own, others = np.intersect1d(keys, all_keys, assume_unique=True, return_indices=True)
     shares = np.ones(len(keys))
     shares[own] = np.minimum(1, shared[own] / all_shared[others])
-    least_share = BREAKS.min_relative_inlier_share * np.median(shares)
-    strong = (shared >= BREAKS.min_shared_tracks) & (shares >= least_share)
+    least_share = _MIN_RELATIVE_INLIER_SHARE * np.median(shares)
+    strong = (shared >= MIN_POINTS) & (shares >= least_share)
     if context.times is not None:
         shots = _shots(inliers.tracks, all_tracks, context)
         strong &= shots[first] == shots[second]
-    links, strengths = np.stack([first, second], axis=1)[strong], shared[strong]
-    # A single weak image stays where it was; the motion prior holds it.
-    lone = np.setdiff1d(np.flatnonzero(forest.parents >= 0), links)
-    leaves = np.stack([forest.parents[lone], lone], axis=1)
-    return spanning_forest(np.concatenate([links, leaves]), np.append(strengths, 0 * lone), count)
+    links = np.stack([first, second], axis=1)
+    # A single image between two cuts goes with the side that it shares most with. If it is too weak
+    # for either, it stays where it was, and the motion prior holds it.
+    is_lone = ~np.isin(np.arange(count), links[strong]) & (forest.parents >= 0)
+    hosts = forest.parents.copy()
+    offers = np.flatnonzero((is_lone[first] != is_lone[second]) & (shared >= MIN_POINTS))
+    offers = links[offers[np.argsort(shared[offers], kind="stable")]]
+    hosts[offers[is_lone[offers]]] = offers[~is_lone[offers]]
+    leaves = np.column_stack([hosts, np.arange(count)])[is_lone]
+    strengths = np.append(shared[strong], np.zeros(len(leaves)))
+    return spanning_forest(np.concatenate([links[strong], leaves]), strengths, count)
 
 
 def _covisibility(tracks: Tracks, context: Context) -> tuple[np.ndarray, np.ndarray]:
@@ -108,9 +105,9 @@ def inlier_shares_across(
 def _shots(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
     """A label for each image of a video. It changes where the tracks across a cut are outliers."""
     shares, reaching = inlier_shares_across(fitting, tracked, context)
-    is_tested = reaching >= BREAKS.min_shared_tracks
+    is_tested = reaching >= MIN_POINTS
     if not is_tested.any():
         return np.zeros(len(shares), int)
-    least_share = BREAKS.min_relative_inlier_share * np.median(shares[is_tested])
+    least_share = _MIN_RELATIVE_INLIER_SHARE * np.median(shares[is_tested])
     breaks_after = is_tested & (shares < least_share)
     return np.cumsum(breaks_after) - breaks_after

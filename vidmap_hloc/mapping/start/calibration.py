@@ -16,6 +16,7 @@ from vidmap_hloc.geometry.lenses import Lens, with_model
 from vidmap_hloc.geometry.rays import flow_errors, on_planes
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.pair_samples import sample_links, widest_pairs
+from vidmap_hloc.mapping.core.thresholds import MANY_POINTS, MAX_PIXEL_ERROR, SAMPLED_PAIRS
 from vidmap_hloc.mapping.core.tracks import starts_of
 from vidmap_hloc.scene.correspondences import Pair
 
@@ -29,14 +30,11 @@ _FIELDS_OF_VIEW = np.radians(np.arange(40, 290, 15))
 
 @dataclass(frozen=True)
 class CalibrationOptions:
-    # So many pairs search a fisheye's focal. It must cut the cost of the narrow ones to this share.
-    fisheye_pairs: int = 16
+    # A fisheye's focal must cut the cost of the narrow ones to this share.
     max_narrow_view: float = radians(105)
     wide_cost_share: float = 0.8
-    # View-graph calibration asks so many pairs, each with at least so many matches.
+    # View-graph calibration asks so many pairs.
     focal_pairs: int = 80
-    focal_min_matches: int = 50
-    focal_max_error: float = 1.5  # pixels, for the fundamental matrices
     # Of the log focal. Wider than the prior above, because the pairs' votes are robust.
     focal_search_sigma: float = 0.4
     # The relative difference of an essential matrix's two singular values that noise explains.
@@ -62,7 +60,7 @@ def calibrate_focal(pairs: Sequence[Pair], state: State, lens: int, context: Con
         first, second = on_planes(
             *(measurements.rays(r, state) for r in sample_links(pair, context).T)
         )
-        limit = CALIBRATION.focal_max_error * measurements.pixel
+        limit = MAX_PIXEL_ERROR * measurements.pixel
         matrix = fit_fundamental(focal * first, focal * second, limit)
         if matrix is None:
             continue
@@ -81,11 +79,11 @@ def fisheye_focal(pairs: Sequence[Pair], lens: int, context: Context) -> float |
     None if one so narrow that a pinhole would do fits nearly as well, as on any straight path.
     """
     measurements = context.measurements
-    own = widest_pairs(_pairs_of(lens, pairs, context), CALIBRATION.fisheye_pairs)
+    own = widest_pairs(_pairs_of(lens, pairs, context), SAMPLED_PAIRS)
     if not (samples := [sample_links(pair, context) for pair in own]):
         return None
     starts, links = starts_of(np.array([len(rows) for rows in samples])), np.concatenate(samples)
-    camera, limit = context.cameras[lens], CALIBRATION.focal_max_error * measurements.pixel
+    camera, limit = context.cameras[lens], MAX_PIXEL_ERROR * measurements.pixel
     plain = Lens.of(with_model(camera, "SIMPLE_FISHEYE"))
 
     def cost(focal: float) -> float:
@@ -121,6 +119,6 @@ def _pairs_of(lens: int, pairs: Sequence[Pair], context: Context) -> list[Pair]:
     return [
         pair
         for pair in pairs
-        if len(pair.matches) >= CALIBRATION.focal_min_matches
+        if len(pair.matches) >= MANY_POINTS
         and context.lens_indices[pair.first] == lens == context.lens_indices[pair.second]
     ]

@@ -9,7 +9,6 @@ import numpy as np
 from glomap_ext.cameras import Family
 from glomap_ext.cameras import LensParameter as P
 from glomap_ext.scene import State, chain_images
-from glomap_ext.solver import LossKind
 from vidmap_hloc.geometry.camera_models import FISHEYE_FAMILIES, MODELS
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, drop_outliers
 from vidmap_hloc.mapping.adjustment.lens_model import (
@@ -20,6 +19,7 @@ from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.forest import Forest, spanning_forest
+from vidmap_hloc.mapping.core.thresholds import MAX_PIXEL_ERROR, sampling
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.priors.depth import fit_depth_scales
 from vidmap_hloc.mapping.start.calibration import calibrate_focal, fisheye_focal
@@ -31,9 +31,6 @@ from vidmap_hloc.mapping.start.view_graph import estimate_edges
 from vidmap_hloc.scene.correspondences import Pair
 
 _log = logging.getLogger(__name__)
-
-# Keypoints on which a change of the lens is measured, and the quantile of their bends that counts.
-_COMPARED_RAYS, _BEND_QUANTILE = 2000, 0.9
 
 
 def blank_state(context: Context) -> State:
@@ -80,7 +77,7 @@ def start_from(
     context = context.with_model(CameraModel.UNSTEADY_ZOOM)
     for _ in range(START.max_starts):
         oriented, forest = _orient(with_shifts(state, context), pairs, tracks, context)
-        estimate = _adjust_coarsely(_position(oriented, forest, context), context)
+        estimate = position_and_adjust(oriented, forest, context)
         if not lens_has_changed(state, estimate.state, tracks, context):
             break
         state = estimate.state
@@ -114,12 +111,15 @@ def _orient(
     return estimate, forest
 
 
-def _position(estimate: Estimate, forest: Forest, context: Context) -> Estimate:
+def position_and_adjust(
+    estimate: Estimate, forest: Forest, context: Context, resects: bool = False
+) -> Estimate:
+    """Anew, from the rotations of `estimate`. For `resects`, see `chain_images`."""
     blank = replace(estimate.state, points=np.zeros((len(estimate.tracks), 3)))
     bearings = bearings_of(estimate, context)
-    chained = chain_images(blank, bearings, forest.order, forest.parents, context.threads)
+    chained = chain_images(blank, bearings, forest.order, forest.parents, context.threads, resects)
     estimate = retriangulate(estimate.with_state(chained), estimate.tracks, context)
-    return position_globally(estimate, context)
+    return _adjust_coarsely(position_globally(estimate, context), context)
 
 
 def _adjust_coarsely(estimate: Estimate, context: Context) -> Estimate:
@@ -130,15 +130,13 @@ def _adjust_coarsely(estimate: Estimate, context: Context) -> Estimate:
     # Points behind a camera have no gradient, and would only raise the cost.
     estimate = drop_outliers(estimate, context, START.coarse_filters[0])
     first = tuple(parameter for parameter in lens if parameter != P.K2)
-    estimate = bundle_adjust(
-        estimate, context, Round(first, LossKind.CAUCHY, START.coarse_loss_scale)
-    )
+    estimate = bundle_adjust(estimate, context, Round(first))
     estimate = retriangulate(estimate, tracks, context, max_sigmas=START.coarse_filters[1])
     return bundle_adjust(estimate, context, Round(lens))
 
 
 def lens_has_changed(before: State, after: State, tracks: Tracks, context: Context) -> bool:
-    rows = tracks.keypoints[:: 1 + len(tracks.keypoints) // _COMPARED_RAYS]
+    rows = tracks.keypoints[sampling(len(tracks.keypoints))]
     if len(rows) == 0 or context.cameras[0].is_spherical():
         return False
     # Stereographic coordinates hold every ray, and near the axis they are a pinhole's.
@@ -148,8 +146,8 @@ def lens_has_changed(before: State, after: State, tracks: Tracks, context: Conte
     )
     scaling = np.sum(old * new) / np.sum(old * old)
     focal = np.exp(after.lenses[:, P.LOG_FOCAL].mean())
-    bend = focal * np.quantile(np.linalg.norm(new - scaling * old, axis=1), _BEND_QUANTILE)
+    bend = focal * np.quantile(np.linalg.norm(new - scaling * old, axis=1), 0.9)
     _log.debug("lens change: stretch %.3f, bend %.1f px", scaling, bend)
     return (
-        abs(scaling - 1) > START.max_scaling or bend > START.max_bend * context.measurements.pixel
+        abs(scaling - 1) > START.max_scaling or bend > MAX_PIXEL_ERROR * context.measurements.pixel
     )

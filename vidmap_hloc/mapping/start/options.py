@@ -11,7 +11,6 @@ class StartOptions:
     pair_ranks: tuple[float, ...] = (0.0, 0.354, 1.0)
     # Of the matches of the image's strongest pair. Weaker pairs are not ranked.
     min_relative_matches: float = 0.15
-    max_epipolar_error: float = 2.0  # pixels
     # Random matches reach about this share under some relative pose.
     min_inlier_share: float = 0.3
     # Of a relative rotation from `typical_inliers` matches; it shrinks with their square root.
@@ -23,13 +22,9 @@ class StartOptions:
     max_depth_ratio: float = 1.3
     # Sigmas of the filters before the two coarse adjustments. Loose, as the lens may be wrong.
     coarse_filters: tuple[float, float] = (30.0, 15.0)
-    coarse_loss_scale: float = 2.0  # sigmas
-    # Sigmas of the filter on all tracks, once the sample is solved.
-    final_filter: float = 8.0
-    # If the adjustment scales the rays by more than this share, or bends them by more than so many
-    # pixels, the start was made with a wrong lens and is made again.
+    # If the adjustment scales the rays by more than this share, or bends them visibly, the
+    # start was made with a wrong lens and is made again.
     max_scaling: float = 0.05
-    max_bend: float = 2.0
     max_starts: int = 3
 
 

@@ -19,9 +19,7 @@ _SEQUENTIAL, _LOOP, _SEQUENTIAL_DEPTH, _SUSPECT_DEPTH, _LOOP_DEPTH = range(5)
 class PositioningOptions:
     # Pixels added to each bearing's sigma, for the errors of the rotations and the lens.
     bearing_sigma: float = 2.0
-    # Cauchy scale and weight of loop observations, which pull less until the map has its shape.
-    early_loop_loss: tuple[float, float] = (2.0, 0.4)
-    late_loop_loss: tuple[float, float] = (4.0, 1.0)
+    loop_scale: float = 4.0  # of the Cauchy loss on loop observations, in sigmas
     flagged_depth_scale: float = 3.0  # of its Cauchy loss, in the depth's sigmas
     # Relative gain at which to stop. Loose, because bundle adjustment follows.
     tolerance: float = 3e-3
@@ -66,11 +64,10 @@ def position_globally(estimate: Estimate, context: Context, early_pass: bool = T
 
 def _losses(early: bool, weight: float) -> list[Loss]:
     """In the order of the loss indices. `weight` is that of a depth."""
-    loop_scale, loop_weight = POSITIONING.early_loop_loss if early else POSITIONING.late_loop_loss
     return [
         Loss(LossKind.HUBER, 1.0),
-        Loss(LossKind.CAUCHY, loop_scale, loop_weight),
+        Loss(LossKind.CAUCHY, POSITIONING.loop_scale),
         Loss(LossKind.SQUARED if early else LossKind.HUBER, 1.0, weight),
         Loss(LossKind.CAUCHY, POSITIONING.flagged_depth_scale, weight),
-        Loss(LossKind.CAUCHY, loop_scale, loop_weight * weight),
+        Loss(LossKind.CAUCHY, POSITIONING.loop_scale, weight),
     ]

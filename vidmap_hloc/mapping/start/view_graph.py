@@ -13,6 +13,7 @@ from glomap_ext.two_view import RayPairs, RelativePoses, relative_poses
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.pair_samples import sample_links
 from vidmap_hloc.mapping.core.structure import distances_at
+from vidmap_hloc.mapping.core.thresholds import MAX_PIXEL_ERROR
 from vidmap_hloc.mapping.core.tracks import starts_of
 from vidmap_hloc.mapping.start.options import START
 from vidmap_hloc.scene.correspondences import Pair
@@ -58,7 +59,7 @@ def _choose_pairs(pairs: Sequence[Pair]) -> list[Pair]:
 
 def _relative_poses(pairs: Sequence[Pair], state: State, context: Context) -> RelativePoses:
     measurements = context.measurements
-    max_error = START.max_epipolar_error * measurements.pixel
+    max_error = MAX_PIXEL_ERROR * measurements.pixel
     samples = [sample_links(pair, context) for pair in pairs]
     first, second = np.concatenate([np.zeros((0, 2), int), *samples]).T
     rays, depth = measurements.rays(first, state), np.zeros(len(first))

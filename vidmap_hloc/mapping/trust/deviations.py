@@ -27,6 +27,7 @@ from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.thresholds import POSTERIOR_SAMPLES, STEP_SHORTFALL
 from vidmap_hloc.mapping.core.tracks import Tracks, starts_of
 from vidmap_hloc.mapping.priors.linear import step_priors
 from vidmap_hloc.mapping.trust.noise import Noise
@@ -93,11 +94,11 @@ def find_deviations(
         gain *= (noise.assumed / noise.measured) ** 2
         credit = gain**2 / (gain**2 + VERDICT.chance_gain**2)
         _log.debug("richer lens: gain %.4f, credit %.2f", gain, credit)
-        further = VERDICT.step_shortfall * (step - own_step)
+        further = STEP_SHORTFALL * (step - own_step)
         groups.append((Cause.OTHER_LENS, credit * np.array([further, ramp])))
         # What freeing the held parameters does. With fewer loops it would only undo those.
         if estimate is mapped.estimate:
-            groups.append((Cause.LENS_NOT_FIXED, VERDICT.step_shortfall * own_step[None]))
+            groups.append((Cause.LENS_NOT_FIXED, STEP_SHORTFALL * own_step[None]))
     causes = np.concatenate([np.full(len(steps), cause) for cause, steps in groups])
     steps = np.concatenate([steps for _, steps in groups])
     return Deviations(posterior, steps, causes, len(of_poses) + len(of_lenses))
@@ -199,7 +200,7 @@ def _steady_zoom(richer: Posterior, context: Context) -> np.ndarray:
 
 def _samples(posterior: Posterior, state: State, context: Context) -> tuple[np.ndarray, np.ndarray]:
     """Steps that span the covariance given the lenses, and steps that span the lenses' own."""
-    count, factor = VERDICT.samples, context.overconfidence
+    count, factor = POSTERIOR_SAMPLES, context.overconfidence
     samples = factor / np.sqrt(count) * posterior.sample(count, np.random.default_rng(0))
     if len(context.cameras) > _MAX_SEPARATE_LENSES:
         return samples, samples[:0]

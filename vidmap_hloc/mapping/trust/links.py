@@ -13,10 +13,11 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.adjustment.anchoring import relative_errors
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.parallax import PARALLAX, Rays, handed_on
+from vidmap_hloc.mapping.core.thresholds import MANY_POINTS
 from vidmap_hloc.mapping.core.tracks import count_across
 from vidmap_hloc.mapping.priors.depth import depth_counts
 from vidmap_hloc.mapping.priors.gps import free_roots
-from vidmap_hloc.mapping.start.breaks import BREAKS, inlier_shares_across, is_thin
+from vidmap_hloc.mapping.start.breaks import inlier_shares_across, is_thin
 from vidmap_hloc.mapping.trust.noise import running_quantile
 from vidmap_hloc.mapping.trust.options import VERDICT
 
@@ -89,7 +90,7 @@ def _is_disputed(mapped: Mapped) -> np.ndarray:
     fitting = tracked.where(is_inlier[tracked.keypoints])
     shares, reaching = inlier_shares_across(fitting, tracked, mapped.context)
     usual = running_quantile(shares, VERDICT.lasting_window, 0.5)
-    return (reaching >= BREAKS.min_sure_tracks) & (shares < VERDICT.min_link_agreement * usual)
+    return (reaching >= MANY_POINTS) & (shares < VERDICT.min_link_agreement * usual)
 
 
 def _is_uncertain(

@@ -43,10 +43,10 @@ def noise_of(estimate: Estimate, context: Context) -> Noise:
     # Residuals below the floor do no harm, however alike they are.
     correlations = _residual_correlations(estimate, measured, context) * (measured / assumed) ** 2
     correlations = running_quantile(correlations, VERDICT.correlation_window, 0.5)
-    # A blurred or dark stretch is noisier than the rest, and its large patches share their errors.
-    of_images = np.maximum(1, noises / assumed) * np.maximum(1, vagueness)
-    # The more the points err together, the fewer they are worth.
-    of_images *= np.sqrt(np.maximum(1, correlations / VERDICT.usual_correlation))
+    # The more the points err together, the fewer they are worth. Large patches overlap, so they do.
+    shared = np.maximum(vagueness, np.sqrt(np.maximum(1, correlations / VERDICT.usual_correlation)))
+    # A blurred or dark stretch is noisier than the rest.
+    of_images = np.maximum(1, noises / assumed) * shared
     pixels = noises * usual * measurements.image_pixels
     return Noise(measured, assumed, of_images, vagueness, pixels, correlations)
 

@@ -22,9 +22,6 @@ class VerdictOptions:
     # than this share of its images at jumps.
     min_trusted_if_faint: float = 0.7
     max_jumps_if_faint: float = 0.03
-    samples: int = 24  # of the posterior; they give a sigma to about 15%
-    # One step with reweighted residuals goes about this many times less far than a whole solve.
-    step_shortfall: float = 2.0
     # The richer lens: the sigma of its log focal from image to image.
     free_zoom_sigma: float = 0.01
     # Any further parameter fits some noise. At this gain in chi-square for each observation, the

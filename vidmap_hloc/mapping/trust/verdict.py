@@ -9,6 +9,7 @@ from glomap_ext.scene import ImageParameter
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.structure import group_medians, scene_depths
+from vidmap_hloc.mapping.core.thresholds import STEP_SHORTFALL
 from vidmap_hloc.mapping.priors.lens import prior_sigmas
 from vidmap_hloc.mapping.trust.ambiguities import ambiguity
 from vidmap_hloc.mapping.trust.deviations import Deviations, find_deviations
@@ -184,6 +185,6 @@ def _focal_sigmas(mapped: Mapped, deviations: Deviations) -> np.ndarray:
     focal, zoom = LensParameter.LOG_FOCAL, ImageParameter.LOG_ZOOM
     steps = deviations.steps[:, mapped.estimate.state.lens_nodes(lenses), focal]
     steps = steps + deviations.steps[:, : len(lenses), zoom]
-    sigmas = np.hypot(VERDICT.step_shortfall * np.linalg.norm(steps, axis=0), VERDICT.unseen_focal)
+    sigmas = np.hypot(STEP_SHORTFALL * np.linalg.norm(steps, axis=0), VERDICT.unseen_focal)
     is_held, is_guess = map(context.images_with, (CameraModel.HELD, CameraModel.PRIOR_FOCAL))
     return np.select([is_held, is_guess], [0.0, prior_sigmas(context)[lenses, focal]], sigmas)
