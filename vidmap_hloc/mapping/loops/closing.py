@@ -105,15 +105,9 @@ def merge_fitting(estimate: Estimate, labelled: Tracks, context: Context) -> Tra
     `estimate` has a point for each of the `labelled` tracks.
     """
     whitened, _ = errors(estimate.state, labelled, context.measurements, context.threads)
-    limit = _loop_match_limit(whitened, labelled)
+    limit = LOOSE_FILTER * noise_level(whitened[~labelled.is_loop])
     verified = labelled.where(~labelled.is_loop | (whitened < limit))
     return link_tracks(chain_links(verified), len(context.measurements.xy))
-
-
-def _loop_match_limit(whitened: np.ndarray, tracks: Tracks) -> float:
-    noise = noise_level(whitened[~tracks.is_loop])
-    slack = np.clip(noise_level(whitened[tracks.is_loop]) / noise, 1, LOOPS.max_slack)
-    return LOOSE_FILTER * noise * float(slack)
 
 
 def _move_to(

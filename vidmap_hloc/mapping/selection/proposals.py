@@ -45,7 +45,7 @@ class ProposalOptions:
     outlier_sigmas: float = 3.0
     min_outlier_share: float = 0.16
     # A pure rotation needs this share of the matches on a homography, in most pairs.
-    min_homography_share: float = 0.7
+    min_homography_share: float = 0.5
 
 
 PROPOSALS = ProposalOptions()

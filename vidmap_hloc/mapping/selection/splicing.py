@@ -24,32 +24,29 @@ _SAME_TURN = 1e-3
 
 
 def mended(best: Candidate, fitter: Fitter) -> Candidate:
-    """Only footage that has shown a wrong minimum gets a third start, from its end."""
+    """The start from the end is spared only where the one from the beginning gains nothing."""
     if best.context.depth_in_positioning:  # depths tell the two poses apart
         return best
     held_out = fitter.held_out
     for forest in best.forest, best.forest.backwards():
         other = fitter.resected(best, forest)
-        is_taken, lead = _better_links(best, other, held_out)
-        if is_taken.any():
-            spliced = fitter.warm(best.hypothesis, best, _spliced(best, other, is_taken))
-            if held_out.gains(spliced, best, held_out.noise(spliced, best)).sum() > 0:
-                best = replace(spliced, started_with=spliced.estimate.state)
-        # Two solves that have not quite converged differ by less than a whole image's cost.
-        if lead < held_out.image_areas.mean():
+        if not (is_taken := _better_links(best, other, held_out)).any():
             break
+        spliced = fitter.warm(best.hypothesis, best, _spliced(best, other, is_taken))
+        if held_out.gains(spliced, best, held_out.noise(spliced, best)).sum() > 0:
+            best = replace(spliced, started_with=spliced.estimate.state)
     return best
 
 
-def _better_links(best: Candidate, other: Candidate, held_out: HeldOut) -> tuple[np.ndarray, float]:
-    """The images in runs where the two differ and the other one gains; and the largest gain."""
+def _better_links(best: Candidate, other: Candidate, held_out: HeldOut) -> np.ndarray:
+    """(N,) those from each image's parent, in runs where the two differ and the other one gains."""
     is_disputed = quaternions.angles(_links(best)[0] @ _links(other)[0].mT) > _SAME_TURN
     links = np.column_stack([best.forest.parents, np.arange(len(is_disputed))])[is_disputed]
     runs, _ = components(links.astype(np.int32), len(is_disputed))
     gains = held_out.gains(other, best, held_out.noise(best, other))
     leads = np.bincount(runs, gains - SCORE.lens_price * held_out.image_areas)[runs] * is_disputed
     _log.debug("%d links disputed, leads %s", len(links), np.unique(leads[leads > 0].round()))
-    return leads > 0, float(leads.max())
+    return leads > 0
 
 
 def _links(candidate: Candidate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -107,8 +107,9 @@ def agreeing_images(part: Candidates) -> np.ndarray:
         return _video_by_video(part)
     chosen = np.zeros(len(chosen), bool)
     for stretches in _stretches_by_length(part):
-        score, best = min(((_score_alone(part[rows]), rows) for rows in stretches), key=_first)
-        if score < VERDICT.stretch_margin:
+        scores = [_score_alone(part[rows]) for rows in stretches]
+        if min(scores) < VERDICT.stretch_margin:
+            best = stretches[np.argmin(scores)]
             chosen[best] = part.eligible[best]
             return _grown(part, chosen)
     return chosen
@@ -129,10 +130,6 @@ def _video_by_video(part: Candidates) -> np.ndarray:
         if whole < 1 and (errors[own] < VERDICT.max_frame_excess).all():
             chosen = chosen | own
     return _grown(part, chosen)
-
-
-def _first(scored: tuple[float, slice]) -> float:
-    return scored[0]
 
 
 def _stretches_by_length(part: Candidates) -> Iterator[list[slice]]:

@@ -104,9 +104,8 @@ class _PartJudge:
             Cause.LOOSE,
         )
         vetoes = self._vetoes(part, candidates, segments)
-        causes = np.where(
-            (vetoes > 0) & ((segments >= 0) | (vetoes != Cause.FAINT)), vetoes, causes
-        )
+        is_named = (vetoes > 0) & ((segments >= 0) | (vetoes != Cause.FAINT))
+        causes = np.where(is_named & (suspects == Cause.NONE), vetoes, causes)
         segments[vetoes > 0] = -1
 
         # A frame rests on the points of the keyframe before it, so a jump at the next does not
