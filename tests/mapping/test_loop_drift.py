@@ -59,6 +59,17 @@ def test_a_true_loop_mends_the_scale_across_a_weak_link(monkeypatch):
     assert solve(walk)[1] > 1
 
 
+def test_a_slip_of_scale_also_frees_the_step_that_leaves_its_image():
+    walk = simulate_walk(replace(CIRCUIT, loops_per_image=0))
+    mapped = mapper.reconstruct(with_hinge(walk.correspondences), MapperOptions(), True)
+    first = np.arange(HINGE - 2, HINGE + 2)
+
+    of_scales = vetting.link_sigmas(mapped.estimate, first, first + 1, mapped.context)[:, 2]
+
+    # The step from an image is in that image's scale, which the link before it sets.
+    assert first[of_scales > 1].tolist() == [HINGE - 1]
+
+
 def test_a_weak_link_lets_no_false_loop_in():
     walk = simulate_walk(replace(CIRCUIT, false_loop_share=0.3))
     is_false = walk.is_false_loop[[pair.is_loop for pair in walk.correspondences.pairs]]

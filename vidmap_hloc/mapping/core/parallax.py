@@ -28,7 +28,9 @@ PARALLAX = ParallaxOptions()
 class Rays:
     """From the cameras to the points, for the observations of `tracks` that `estimate` has."""
 
-    def __init__(self, estimate: Estimate, tracks: Tracks, noise: float, context: Context) -> None:
+    def __init__(
+        self, estimate: Estimate, tracks: Tracks, noise: np.ndarray | float, context: Context
+    ) -> None:
         state, measurements = estimate.state, context.measurements
         point_of = estimate.tracks.point_of_keypoint(len(measurements.xy))
         # An edge slides along itself, which passes for parallax.
@@ -39,7 +41,7 @@ class Rays:
         self._rays = offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-300)
         a, _, c = measurements.whitening[rows].T
         focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL])
-        self._precisions = a * c * (focals[self.images] / noise) ** 2
+        self._precisions = a * c * (focals / noise)[self.images] ** 2
 
     def across_images(self) -> np.ndarray:
         """(N,) the information on the log scale between the images before each and those after."""

@@ -22,6 +22,6 @@ def link_sigmas(
     # A sigma is that of one axis.
     of_poses = relative_errors(samples, estimate.state, first, second) / np.sqrt(3 * len(samples))
     of_scales = (Rays(estimate, estimate.tracks, noise, context).across_images() + 1e-12) ** -0.5
-    # Nothing lies before a part's first image, so no scale is handed on there.
-    of_scales = np.where(estimate.is_root | context.depth_in_adjustment, 0, of_scales)[first]
+    # An image's scale is that of the link which leaves it, so a slip belongs to the link before.
+    of_scales = of_scales[second] * (not context.depth_in_adjustment)
     return context.overconfidence * np.column_stack([of_poses, of_scales])

@@ -128,7 +128,8 @@ def _shared_errors(
     state, count, step = estimate.state, len(depths), np.zeros(shape)
     focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL] + state.log_zooms)
     signs = np.random.default_rng(0).choice([-1, 1], (count, 3)) / np.sqrt(3)
-    step[:count, ROTATION] = signs * (VERDICT.shared_error * noise.pixels / focals)[:, None]
+    pixels = np.hypot(VERDICT.shared_error * noise.pixels, VERDICT.shared_shake * noise.shutter)
+    step[:count, ROTATION] = signs * (pixels / focals)[:, None]
     step[:count, CENTER] = step[:count, ROTATION] * (depths * estimate.has_parallax)[:, None]
     return step
 
@@ -148,7 +149,7 @@ def _gain_in_pictures(
 def _distrusting(context: Context, is_suspect: np.ndarray, noise: Noise) -> Context:
     """With every lens parameter allowed, and suspect or poor images' keypoints made vague."""
     measurements = context.measurements
-    factors = np.where(is_suspect, VERDICT.suspect_factor, noise.of_images)
+    factors = np.where(is_suspect, VERDICT.suspect_factor, noise.of_images * noise.of_shutter)
     whitening = measurements.whitening / factors.astype(np.float32)[measurements.images, None]
     measurements = replace(measurements, whitening=whitening)
     options = replace(

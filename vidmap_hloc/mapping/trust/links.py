@@ -37,7 +37,7 @@ def check_links(
     at_jump: np.ndarray,
     steps: np.ndarray,
     depths: np.ndarray,
-    noise: float,
+    noise: np.ndarray | float,
 ) -> Links:
     """Only the images that `fits` marks count. `steps` are the deviations.
 

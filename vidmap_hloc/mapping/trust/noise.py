@@ -5,15 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from glomap_ext.scene import residuals
+from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.adjustment.bundle import RAYLEIGH_MEDIAN, measure_noise
 from vidmap_hloc.mapping.core.cells import Cells
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.structure import errors, group_medians
 from vidmap_hloc.mapping.trust.options import VERDICT
+from vidmap_hloc.scene.sparse_map import FramePoses
 
 # Sigmas at which a residual is clipped, so that a few large ones do not decide.
 _MAX_RESIDUAL = 2.0
+# Seconds in which a hand's shake turns back.
+_SHAKE_TIME = 1 / 15
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,12 @@ class Noise:
     vagueness: np.ndarray  # (N,) the median sigma of each image's points, over that of sharp ones
     pixels: np.ndarray  # (N,) the measured sigma of each image's usual point
     correlations: np.ndarray  # (N,) of the residuals of neighbouring points
+    shutter: np.ndarray | float = 0.0  # (N,) pixels by which a rolling shutter's model errs
+
+    @property
+    def of_shutter(self) -> np.ndarray:
+        """(N,) further factors still."""
+        return np.hypot(1, self.shutter / np.maximum(self.pixels, VERDICT.noise_floor))
 
 
 def noise_of(estimate: Estimate, context: Context) -> Noise:
@@ -49,6 +59,21 @@ def noise_of(estimate: Estimate, context: Context) -> Noise:
     of_images = np.maximum(1, noises / assumed) * shared
     pixels = noises * usual * measurements.image_pixels
     return Noise(measured, assumed, of_images, vagueness, pixels, correlations)
+
+
+def shutter_errors(frames: FramePoses) -> np.ndarray:
+    """(F,) pixels for a readout of one second.
+
+    A row's pose comes from one velocity, the mean of those before and after the frame. It errs as
+    far as they differ, unless the frames are close enough to show the shake.
+    """
+    rotations, durations = frames.poses.cam_from_world, np.maximum(np.diff(frames.times), 1e-9)
+    rates = quaternions.to_vectors(rotations[1:] @ rotations[:-1].mT) / durations[:, None]
+    changes = np.zeros(len(rotations))
+    changes[1:-1] = np.linalg.norm(np.diff(rates, axis=0), axis=1)
+    changes[1:-1] *= np.minimum(1, durations[1:] / _SHAKE_TIME)
+    changes[1:-1] *= frames.videos[:-2] == frames.videos[2:]
+    return frames.focals * changes / np.sqrt(12)  # the rows' delays are spread evenly
 
 
 def _residual_correlations(estimate: Estimate, noise: float, context: Context) -> np.ndarray:

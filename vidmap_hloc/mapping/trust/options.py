@@ -32,9 +32,11 @@ class VerdictOptions:
     noise_floor: float = 0.13
     # The sources of error overlap, so the predicted error is this share of their sum.
     overlap: float = 0.75
-    # Errors that no residual shows: of a whole image, in sigmas of its points; drift as a share of
-    # the path, of which at most so many times its extent counts; the lens model's; the log focal's.
+    # Errors that no residual shows: of a whole image, in sigmas of its points and in errors of its
+    # shutter's model; drift as a share of the path, of which at most so many times its extent
+    # counts; the lens model's; the log focal's.
     shared_error: float = 3.0
+    shared_shake: float = 2.0
     unseen_drift: float = 3.5e-4
     max_drifting_extents: float = 10.0
     unseen_angle: float = radians(0.05)
