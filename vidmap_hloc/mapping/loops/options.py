@@ -10,8 +10,10 @@ class LoopClosingOptions:
     min_inliers: int = 15
     min_inlier_share: float = 0.35
     max_error: float = 5.0  # pixels; the points carry their own errors
-    # Drift of a link of the chain that no residual shows: shares of its turn, step and scale.
-    link_drifts: tuple[float, float, float] = (0.01, 0.02, 0.012)
+    # Drift of a link of the chain that no residual shows: a fixed part, and a share of its motion.
+    link_rotation: tuple[float, float] = (radians(0.05), 0.01)
+    link_position: tuple[float, float] = (0.002, 0.02)  # the fixed part is of the scene's depth
+    link_log_scale: float = 0.012
     # The link's own uncertainty is added, up to this many radians, scene depths and log units.
     max_link_sigma: float = 0.5
     # Sigmas of a loop's pose: rotation, position as a share of its points' depth, log scale.

@@ -159,8 +159,15 @@ def _chain_edges(
         "nij,nj->ni", state.cam_from_world[first], state.centers[second] - state.centers[first]
     )
 
-    motions = quaternions.angles(turn), np.linalg.norm(step, axis=1), np.ones(len(first))
-    unseen = np.column_stack(motions) * LOOPS.link_drifts
+    angle, length = quaternions.angles(turn), np.linalg.norm(step, axis=1)
+    rotation, position = LOOPS.link_rotation, LOOPS.link_position
+    unseen = np.column_stack(
+        [
+            rotation[0] + rotation[1] * angle,
+            position[0] * depths[first] + position[1] * length,
+            np.full(len(first), LOOPS.link_log_scale),
+        ]
+    )
     limits = np.column_stack([np.ones(len(first)), depths[first], np.ones(len(first))])
     shown = np.minimum(link_sigmas(estimate, first, second, context), LOOPS.max_link_sigma * limits)
     sigmas = np.hypot(unseen, shown)

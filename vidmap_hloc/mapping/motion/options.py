@@ -22,7 +22,7 @@ class MotionOptions:
     rounds: int = 3
     credit_power: float = 4.0
     max_rejected_share: float = 0.25
-    # A track moves if this share of its neighbours are suspects that miss by more.
+    # A track moves if this share of its neighbours are suspects that the solved cameras miss.
     misfits_around_suspect: float = 0.3
     misfits_around_other: float = 0.6
     # The vote of a point on what a network takes for a person, a vehicle or an animal.

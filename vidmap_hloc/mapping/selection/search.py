@@ -57,21 +57,19 @@ def search(fitter: Fitter) -> Candidate:
     best = select(mended(fitter.cold(fitter.plain), fitter), fitter, WARM)
     for propose in COLD:
         if (other := select(best, fitter, [propose], 1)) is not best:
-            best = select(other, fitter, WARM)
-    return (
-        _with_loose_focal(best, fitter)
-        if P.LOG_FOCAL in best.context.allowed_parameters()
-        else best
-    )
+            best = select(mended(other, fitter), fitter, WARM)
+    return _with_loose_focal(best, fitter)
 
 
 def _with_loose_focal(best: Candidate, fitter: Fitter) -> Candidate:
     """A loose focal may have run off at the start, and turned the translation into rotation."""
+    if P.LOG_FOCAL not in best.context.allowed_parameters():
+        return best
     if (sigma := focal_sigmas(best.estimate, best.context).min()) < LENS.known_focal_sigma:
         return best
     hypothesis = best.hypothesis.with_model(CameraModel.PRIOR_FOCAL)
     held = fitter.cold(hypothesis, blank_state(fitter.context_of(hypothesis)))
     # Beyond this no score can tell, and a free focal would follow the tracker's errors.
     if sigma > LENS_MODEL.max_focal_sigma:
-        return held
+        return mended(held, fitter)
     return select(best, fitter, [lambda *_: iter([fitter.warm(best.hypothesis, held)])], 1)

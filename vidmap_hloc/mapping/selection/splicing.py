@@ -25,7 +25,8 @@ _SAME_TURN = 1e-3
 
 def mended(best: Candidate, fitter: Fitter) -> Candidate:
     """The start from the end is spared only where the one from the beginning gains nothing."""
-    if best.context.depth_in_positioning:  # depths tell the two poses apart
+    # Depths tell the two poses apart, and a pure rotation has only one.
+    if best.context.depth_in_positioning or best.hypothesis.only_turns.any():
         return best
     held_out = fitter.held_out
     for forest in best.forest, best.forest.backwards():

@@ -35,7 +35,7 @@ class CalibrationOptions:
     wide_cost_share: float = 0.8
     # View-graph calibration asks so many pairs.
     focal_pairs: int = 80
-    # Of the log focal. Wider than the prior above, because the pairs' votes are robust.
+    # Of the log focal. Wider than the solves' prior, because the pairs' votes are robust.
     focal_search_sigma: float = 0.4
     # The relative difference of an essential matrix's two singular values that noise explains.
     singular_value_noise: float = 0.01

@@ -32,6 +32,9 @@ from vidmap_hloc.scene.correspondences import Pair
 
 _log = logging.getLogger(__name__)
 
+# Of the bends that a change of the lens gives its rays, this one counts.
+_BEND_QUANTILE = 0.9
+
 
 def blank_state(context: Context) -> State:
     count = len(context.lens_indices)
@@ -146,7 +149,7 @@ def lens_has_changed(before: State, after: State, tracks: Tracks, context: Conte
     )
     scaling = np.sum(old * new) / np.sum(old * old)
     focal = np.exp(after.lenses[:, P.LOG_FOCAL].mean())
-    bend = focal * np.quantile(np.linalg.norm(new - scaling * old, axis=1), 0.9)
+    bend = focal * np.quantile(np.linalg.norm(new - scaling * old, axis=1), _BEND_QUANTILE)
     _log.debug("lens change: stretch %.3f, bend %.1f px", scaling, bend)
     return (
         abs(scaling - 1) > START.max_scaling or bend > MAX_PIXEL_ERROR * context.measurements.pixel
