@@ -8,6 +8,7 @@ from glomap_ext.cameras import LensParameter as P
 from glomap_ext.scene import State
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, make_problem
+from vidmap_hloc.mapping.adjustment.lens_model import basic_parameters
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, spread_tracks, within_parts
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
@@ -94,6 +95,14 @@ class Fitter:
         tracks = within_parts(self._sample(parent.hypothesis), estimate.roots, context)
         started = position_and_adjust(estimate.with_tracks(tracks), forest, context, resects=True)
         return self._scored(parent, started)
+
+    def moved(self, parent: Candidate, state: State) -> Candidate:
+        """The parent with other poses, adjusted no further than a start is."""
+        estimate, context = parent.estimate, parent.context
+        tracks = within_parts(self._sample(parent.hypothesis), estimate.roots, context)
+        estimate = retriangulate(estimate.with_state(state), tracks, context)
+        settings = Round(basic_parameters(context))
+        return self._scored(parent, bundle_adjust(estimate, context, settings))
 
     def linear_gain(self, added: CameraModel, parent: Candidate, noise: float) -> float:
         """In chi-square for each observation: what one step with a richer model would save."""

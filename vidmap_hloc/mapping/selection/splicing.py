@@ -33,7 +33,7 @@ def mended(best: Candidate, fitter: Fitter) -> Candidate:
         other = fitter.resected(best, forest)
         if not (is_taken := _better_links(best, other, held_out)).any():
             break
-        spliced = fitter.warm(best.hypothesis, best, _spliced(best, other, is_taken))
+        spliced = fitter.moved(best, _spliced(best, other, is_taken))
         if held_out.gains(spliced, best, held_out.noise(spliced, best)).sum() > 0:
             best = replace(spliced, started_with=spliced.estimate.state)
     return best
