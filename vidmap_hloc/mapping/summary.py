@@ -148,7 +148,7 @@ def _parts(
     parts, observed_roots = [], estimate.roots[images]
     for root in np.flatnonzero(np.bincount(estimate.roots) > 1):
         own, observed = np.flatnonzero(estimate.roots == root), observed_roots == root
-        if np.median(weak[own]) == 1 or not np.median(misses[observed]) < _MAX_ERROR:
+        if weak[own].mean() > 1 / 2 or not np.median(misses[observed]) < _MAX_ERROR:
             continue
         kept = tracks.where(keep & observed)
         parts.append(

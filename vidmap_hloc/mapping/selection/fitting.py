@@ -76,7 +76,7 @@ class Fitter:
         state = replace(state, centers=state.centers * has_parallax[:, None])
         estimate = replace(estimate, state=with_shifts(state, context), has_parallax=has_parallax)
         # Also the tracks that the parent rejected: another model may explain them.
-        tracks = within_parts(self._sample(hypothesis), roots, context)
+        tracks = self._sample_in_parts(hypothesis, parent)
         estimate = retriangulate(estimate, tracks, context)
         settings = _trial(context)
         # A new zoom may start anywhere, and a map that lost its translation starts far off.
@@ -91,15 +91,14 @@ class Fitter:
 
     def resected(self, parent: Candidate, forest: Forest) -> Candidate:
         """A start along `forest` in which the points already placed decide each rotation."""
-        estimate, context = parent.estimate, parent.context
-        tracks = within_parts(self._sample(parent.hypothesis), estimate.roots, context)
-        started = position_and_adjust(estimate.with_tracks(tracks), forest, context, resects=True)
+        estimate = parent.estimate.with_tracks(self._sample_in_parts(parent.hypothesis, parent))
+        started = position_and_adjust(estimate, forest, parent.context, resects=True)
         return self._scored(parent, started)
 
     def moved(self, parent: Candidate, state: State) -> Candidate:
         """The parent with other poses, adjusted no further than a start is."""
         estimate, context = parent.estimate, parent.context
-        tracks = within_parts(self._sample(parent.hypothesis), estimate.roots, context)
+        tracks = self._sample_in_parts(parent.hypothesis, parent)
         estimate = retriangulate(estimate.with_state(state), tracks, context)
         settings = Round(basic_parameters(context))
         return self._scored(parent, bundle_adjust(estimate, context, settings))
@@ -119,6 +118,9 @@ class Fitter:
             return self._usual_sample
         tracks = self.tracks.where(~hypothesis.left_out[self.tracks.keypoints])
         return tracks.subset(spread_tracks(tracks, self.context, self.held_out.is_chosen))
+
+    def _sample_in_parts(self, hypothesis: Hypothesis, parent: Candidate) -> Tracks:
+        return within_parts(self._sample(hypothesis), parent.estimate.roots, self.context)
 
     def _scored(self, candidate: Candidate, estimate: Estimate) -> Candidate:
         found = self.held_out.errors(estimate, candidate.hypothesis.left_out, candidate.context)

@@ -41,7 +41,7 @@ def mended(best: Candidate, fitter: Fitter) -> Candidate:
 
 def _better_links(best: Candidate, other: Candidate, held_out: HeldOut) -> np.ndarray:
     """(N,) those from each image's parent, in runs where the two differ and the other one gains."""
-    is_disputed = quaternions.angles(_links(best)[0] @ _links(other)[0].mT) > _SAME_TURN
+    is_disputed = quaternions.angles(_turns(best) @ _turns(other).mT) > _SAME_TURN
     links = np.column_stack([best.forest.parents, np.arange(len(is_disputed))])[is_disputed]
     runs, _ = components(links.astype(np.int32), len(is_disputed))
     gains = held_out.gains(other, best, held_out.noise(best, other))
@@ -50,14 +50,24 @@ def _better_links(best: Candidate, other: Candidate, held_out: HeldOut) -> np.nd
     return leads > 0
 
 
+def _parents(candidate: Candidate) -> np.ndarray:
+    """A root is its own."""
+    parents = candidate.forest.parents
+    return np.where(parents < 0, np.arange(len(parents)), parents)
+
+
+def _turns(candidate: Candidate) -> np.ndarray:
+    rotations = candidate.estimate.state.cam_from_world
+    return rotations @ rotations[_parents(candidate)].mT
+
+
 def _links(candidate: Candidate) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From each image's parent: the turn, the step in scene depths, and that depth's growth."""
-    state, parents = candidate.estimate.state, candidate.forest.parents
-    parents = np.where(parents < 0, np.arange(len(parents)), parents)
+    state, parents = candidate.estimate.state, _parents(candidate)
     depths = scene_depths(state, candidate.estimate.tracks, candidate.context.measurements)
     before = state.cam_from_world[parents]
     steps = np.einsum("nij,nj->ni", before, state.centers - state.centers[parents])
-    return state.cam_from_world @ before.mT, steps / depths[parents, None], depths / depths[parents]
+    return _turns(candidate), steps / depths[parents, None], depths / depths[parents]
 
 
 def _spliced(best: Candidate, other: Candidate, is_taken: np.ndarray) -> State:
