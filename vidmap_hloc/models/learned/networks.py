@@ -5,9 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from vidmap_hloc.models.learned import catalog
+from vidmap_hloc.models.learned.device_faults import naming_faults
 from vidmap_hloc.models.learned.runtime import Setup, choose_device, free_memory, running_on
 from vidmap_hloc.models.learned.weights import Weights
 from vidmap_hloc.models.options import ModelOptions
@@ -47,8 +46,9 @@ class Networks:
     def _load(self, name: str) -> Any:
         adapter, weights = catalog.import_adapter(name), Weights(self._folder)
         try:
-            model = adapter.load(Setup(name, self._options, weights, self._device))
-        except (InputError, MemoryError, torch.OutOfMemoryError):
+            with naming_faults(self._device, f"choose a smaller model than {name}"):
+                model = adapter.load(Setup(name, self._options, weights, self._device))
+        except (InputError, MemoryError):
             raise
         except ImportError as error:
             raise InputError(
