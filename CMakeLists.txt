@@ -47,6 +47,7 @@ set(shared_sources
   bindings/posterior_bindings.cc
   bindings/scene_bindings.cc
   bindings/scene_input.cc
+  bindings/scene_output.cc
   bindings/tracking_bindings.cc
   bindings/two_view_bindings.cc
   cameras/projection.cc

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -56,8 +57,8 @@ class Mounts:
 class State:
     """The unknowns of N images, L lenses and P points.
 
-    The cameras' are nodes of up to eight: the images, the blocks of each lens, any shifts and any
-    mounts.
+    The cameras' are nodes of up to eight: the images, the blocks of each lens, and any shifts,
+    mounts and extras.
     """
 
     cam_from_world: np.ndarray  # (N, 3, 3)
@@ -70,6 +71,31 @@ class State:
     points: np.ndarray  # (P, 3)
     shifts: np.ndarray | None = None  # (N, 2) add to the principal point of an image's lens
     mounts: Mounts | None = None
+    extras: np.ndarray | None = None  # (E, 8) unknowns that only `Factors` depend on
+
+    def updated(self, fields: dict[str, Any]) -> "State":
+        """With the fields that the native code returns."""
+        if self.mounts is not None:
+            fields["mounts"] = Mounts(self.mounts.frames, *fields["mounts"])
+        return replace(self, **fields)
+
+    def node_values(self) -> np.ndarray:
+        """(nodes, 8), with NaN where a node has a rotation or no parameter."""
+        count = len(self.centers)
+        values = np.full((self.first_extra_node, 8), np.nan)
+        values[:count, :3], values[:count, ImageParameter.LOG_ZOOM] = self.centers, self.log_zooms
+        values[:count, ImageParameter.LOG_DEPTH_SCALE] = self.log_depth_scales
+        values[count : count + LENS_BLOCKS * len(self.lenses)] = self.lenses.reshape(-1, 8)
+        if self.shifts is not None:
+            values[self.shift_nodes(), :2] = self.shifts
+        if self.mounts is not None:
+            values[self.mount_nodes(), :3] = self.mounts.centers
+        return values if self.extras is None else np.vstack([values, self.extras])
+
+    @property
+    def first_extra_node(self) -> int:
+        of_images = len(self.centers) * (1 + (self.shifts is not None))
+        return of_images + len(self.lenses) * (LENS_BLOCKS + (self.mounts is not None))
 
     def total_shifts(self) -> np.ndarray:
         """(N, 2) with the drift that comes of each image's zoom."""
@@ -112,16 +138,52 @@ class Observations:
     bearing_sigma: float = 0.0
 
 
+class Factors(Protocol):
+    """F terms on the cameras alone, each a residual of R rows that depends on K nodes."""
+
+    @property
+    def nodes(self) -> np.ndarray:
+        """(F, K); -1 is unused."""
+
+    @property
+    def weights(self) -> np.ndarray:
+        """(F,) multiply the loss."""
+
+    @property
+    def loss(self) -> Loss: ...
+
+    def evaluate(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """The whitened residuals (F, R), and their derivatives (F, K, R, 8) by each node's step.
+
+        The solver calls it for each step that it tries. The points of `state` are stale.
+        """
+
+
 @dataclass(frozen=True)
 class LinearPriors:
-    """F residuals, each the sum of coefficient * parameter over three nodes, less a target."""
+    """Factors of one row: the sum of coefficient * parameter over the nodes, less a target."""
 
-    nodes: np.ndarray  # (F, 3); -1 is unused
-    coefficients: np.ndarray  # (F, 3)
+    nodes: np.ndarray  # (F, K)
+    coefficients: np.ndarray  # (F, K)
     parameters: np.ndarray  # (F,) not rotations
     targets: np.ndarray  # (F,)
-    weights: np.ndarray  # (F,) multiply the loss
+    weights: np.ndarray
     loss: Loss
+
+    def evaluate(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        jacobians = self._jacobians
+        values = np.where(self.nodes < 0, 0, state.node_values()[self.nodes.T, self.parameters].T)
+        if np.isnan(values).any():
+            raise ValueError("a linear prior cannot be on a rotation, or on what a node lacks")
+        return ((self.coefficients * values).sum(axis=1) - self.targets)[:, None], jacobians
+
+    @cached_property
+    def _jacobians(self) -> np.ndarray:
+        shapes = map(np.shape, (self.coefficients, self.parameters, self.targets))
+        fits = [*shapes] == [self.nodes.shape, self.weights.shape, self.weights.shape]
+        if not (fits and self.nodes.dtype.kind == self.parameters.dtype.kind == "i"):
+            raise ValueError("the arrays of a linear prior have the wrong shape or type")
+        return self.coefficients[:, :, None, None] * np.eye(8)[self.parameters, None, None]
 
 
 @dataclass(frozen=True)
@@ -130,12 +192,13 @@ class Problem:
     losses: Sequence[Loss]
     free_images: np.ndarray  # (N,) masks
     free_lenses: np.ndarray  # (L,) masks
-    priors: Sequence[LinearPriors] = ()
+    priors: Sequence[Factors] = ()
     points_fixed: bool = False
     # Stands for infinity: no point gets further from the first image of its track.
     max_distance: float = 1e9
     free_shifts: np.ndarray | None = None  # (N,) bool
     free_mounts: np.ndarray | None = None  # (L,) masks, as of an image's pose
+    free_extras: np.ndarray | None = None  # (E,) masks
     play_weight: float = 0.0  # one over the variance of each axis of a play; 0 holds the plays
 
 
@@ -156,13 +219,7 @@ def adjust(state: State, problem: Problem, options: SolverOptions) -> SolverResu
 
 def _solve(state: State, problem: Problem, options: SolverOptions, bearings: bool) -> SolverResult:
     fields, summary = native.solve_scene(state, problem, bearings, options)
-    return SolverResult(_updated(state, fields), Summary(*summary))
-
-
-def _updated(state: State, fields: dict[str, Any]) -> State:
-    if state.mounts is not None:
-        fields["mounts"] = Mounts(state.mounts.frames, *fields["mounts"])
-    return replace(state, **fields)
+    return SolverResult(state.updated(fields), Summary(*summary))
 
 
 def residuals(
@@ -209,4 +266,4 @@ def chain_images(
     Each image starts from its parent (-1: none), and turns only if the points demand it.
     With `resects`, they decide its rotation wherever they can.
     """
-    return _updated(state, native.chain_images(state, bearings, order, parents, threads, resects))
+    return state.updated(native.chain_images(state, bearings, order, parents, threads, resects))

@@ -15,7 +15,7 @@ from vidmap_hloc.mapping.core.forest import Forest
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.scene.correspondences import Correspondences
 
-_OF_STATE = [field.name for field in fields(State) if field.name not in ("shifts", "mounts")]
+_OF_STATE = [field.name for field in fields(State) if field.default is not None]
 
 
 class ArrayStore(Protocol):

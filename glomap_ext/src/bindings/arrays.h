@@ -55,14 +55,14 @@ class Input {
     Require(size() == 0 || reinterpret_cast<std::uintptr_t>(data()) % alignof(T) == 0, name,
             "must be aligned in memory");
     if constexpr (std::is_floating_point_v<T>) {
-      const Eigen::Map<const Eigen::Array<T, Eigen::Dynamic, 1>> values(data(), array_.size());
-      Require(check == Values::kUnchecked || InRange(values), name,
-              "must be finite and at most 1e18");
+      Require(check == Values::kUnchecked || IsInRange(), name, "must be finite and at most 1e18");
     }
   }
 
   int rows() const { return static_cast<int>(array_.shape(0)); }
+  int columns() const { return static_cast<int>(array_.shape(1)); }
   size_t size() const { return array_.size(); }
+  bool IsInRange() const { return InRange(Eigen::ArrayX<T>::Map(data(), size())); }
   const T* data() const { return array_.data(); }
   T operator[](size_t index) const { return data()[index]; }
 

@@ -8,7 +8,7 @@ namespace {
 void Construct(Posterior* place, nb::handle state, nb::handle problem, nb::handle solver_options) {
   const SolverOptions options = ReadSolverOptions(solver_options);
   Scene scene = ReadScene(state, problem.attr("observations"), false, options.executor);
-  ReadProblem(problem, scene);
+  ReadProblem(state, problem, scene);
   const nb::gil_scoped_release release;
   new (place) Posterior(std::move(scene), options);
 }

@@ -1,53 +1,12 @@
 #include "bindings/bindings.h"
 #include "bindings/scene_input.h"
+#include "bindings/scene_output.h"
 #include "problems/chain.h"
 #include "problems/scene_solver.h"
 #include "problems/triangulation.h"
 
 namespace glomap_ext {
 namespace {
-
-nb::object PointsToPython(const Scene& scene) {
-  Output<double> points({scene.points.size(), 3});
-  for (size_t k = 0; k < scene.points.size(); ++k) points.Set(k, scene.points[k]);
-  return points.ToPython();
-}
-
-nb::dict StateToPython(const Scene& scene) {
-  const size_t count = scene.images.size();
-  Output<double> rotations({count, 3, 3}), centers({count, 3}), scales({count}), zooms({count});
-  for (size_t i = 0; i < count; ++i) {
-    rotations.Set(i, scene.images[i].cam_from_world);
-    centers.Set(i, scene.images[i].center);
-    scales.data()[i] = scene.images[i].log_depth_scale;
-    zooms.data()[i] = scene.images[i].log_zoom;
-  }
-  Output<double> lenses({scene.lenses.size(), Lens::kSize});
-  for (size_t i = 0; i < scene.lenses.size(); ++i) lenses.Set(i, scene.lenses[i].parameters);
-  nb::dict fields;
-  fields["cam_from_world"] = rotations.ToPython();
-  fields["centers"] = centers.ToPython();
-  fields["log_depth_scales"] = scales.ToPython();
-  fields["log_zooms"] = zooms.ToPython();
-  fields["lenses"] = lenses.ToPython();
-  if (scene.has_shifts) {
-    Output<double> shifts({count, 2});
-    for (size_t i = 0; i < count; ++i) shifts.Set(i, scene.images[i].shift);
-    fields["shifts"] = shifts.ToPython();
-  }
-  if (!scene.mounts.empty()) {
-    Output<double> turns({scene.mounts.size(), 3, 3}), places({scene.mounts.size(), 3});
-    for (size_t i = 0; i < scene.mounts.size(); ++i) {
-      turns.Set(i, scene.mounts[i].cam_from_rig);
-      places.Set(i, scene.mounts[i].center);
-    }
-    Output<double> plays({count, 3});
-    for (size_t i = 0; i < count; ++i) plays.Set(i, scene.images[i].play);
-    fields["mounts"] = nb::make_tuple(turns.ToPython(), places.ToPython(), plays.ToPython());
-  }
-  fields["points"] = PointsToPython(scene);
-  return fields;
-}
 
 Objective ObjectiveOf(bool bearings) {
   return bearings ? Objective::kBearings : Objective::kReprojection;
@@ -56,7 +15,7 @@ Objective ObjectiveOf(bool bearings) {
 nb::tuple Solve(nb::handle state, nb::handle problem, bool bearings, nb::handle solver_options) {
   const SolverOptions options = ReadSolverOptions(solver_options);
   Scene scene = ReadScene(state, problem.attr("observations"), bearings, options.executor);
-  ReadProblem(problem, scene);
+  ReadProblem(state, problem, scene);
   SolverSummary summary;
   {
     const nb::gil_scoped_release release;

@@ -3,6 +3,7 @@
 #include <optional>
 #include <span>
 
+#include "bindings/scene_output.h"
 #include "problems/bearing_conversion.h"
 
 namespace glomap_ext {
@@ -48,6 +49,10 @@ void ReadState(nb::handle state, Scene& scene) {
     for (int i = 0; i < num_images; ++i) scene.images[i].shift = shifts.Row<2>(i);
   }
   if (const nb::object mounts = state.attr("mounts"); !mounts.is_none()) ReadMounts(mounts, scene);
+  if (!state.attr("extras").is_none()) {
+    const auto extras = Field<double>(state, "extras", {kAny, 8});
+    for (int i = 0; i < extras.rows(); ++i) scene.extras.push_back(extras.Row<8>(i));
+  }
   scene.points.reserve(points.rows());
   for (int i = 0; i < points.rows(); ++i) scene.points.push_back(points.Row<3>(i));
 }
@@ -147,31 +152,40 @@ void ReadObservations(nb::handle source, bool as_bearings, const Executor& execu
   });
 }
 
-void ReadPriors(nb::handle priors, Scene& scene) {
-  const auto nodes = Indices(priors, "nodes", {kAny, 3}, std::ssize(scene.free), -1);
-  const auto coefficients = Field<double>(priors, "coefficients", {nodes.rows(), 3});
-  const auto parameters = Indices(priors, "parameters", {nodes.rows()}, 8);
-  const auto targets = Field<double>(priors, "targets", {nodes.rows()});
+Factors ReadFactors(nb::handle priors, const Scene& scene) {
+  const auto nodes = Indices(priors, "nodes", {kAny, kAny}, scene.NumNodes(), -1);
   const auto weights = Field<double>(priors, "weights", {nodes.rows()});
   const Loss loss = ReadLosses(nb::make_tuple(priors.attr("loss")))[0];
+  Require(nodes.size() < std::numeric_limits<int>::max() / 4, "nodes", "is too long");
+  Factors factors = {nodes.columns(), {nodes.data(), nodes.data() + nodes.size()}, {}};
   for (int k = 0; k < nodes.rows(); ++k) {
-    LinearPrior prior = {{}, {}, static_cast<int>(parameters[k]), targets[k], loss};
     Require(weights[k] >= 0, "weights", "must not be negative");
-    prior.loss.weight *= weights[k];
-    const bool on_rotation =
-        prior.parameter >= Image::kRotation && prior.parameter < Image::kLogZoom;
-    for (int i = 0; i < 3; ++i) {
-      prior.nodes[i] = static_cast<int>(nodes[3 * k + i]);
-      prior.coefficients[i] = coefficients[3 * k + i];
-      const bool on_image = prior.nodes[i] >= 0 && prior.nodes[i] < std::ssize(scene.images);
-      Require(!(on_image && on_rotation), "a prior", "cannot be on a rotation");
-      const bool on_mount = prior.nodes[i] >= scene.FirstMountNode();
-      Require(!on_mount || prior.parameter < 3, "a prior on a mount", "must be on its centre");
-      Require(on_mount || prior.nodes[i] < scene.FirstShiftNode() || prior.parameter < 2, "a shift",
-              "has two parameters");
-    }
-    scene.priors.push_back(prior);
+    factors.losses.push_back({loss.kind, loss.scale, loss.weight * weights[k]});
   }
+  return factors;
+}
+
+bool EvaluateFactors(nb::handle state, nb::handle problem, const Scene& scene,
+                     const Cameras& cameras, std::vector<FactorValues>& values) {
+  const nb::gil_scoped_acquire gil;
+  const nb::object trial = state.attr("updated")(CamerasToPython(scene, cameras));
+  const nb::object priors = problem.attr("priors");
+  values.resize(scene.factors.size());
+  for (size_t k = 0; k < values.size(); ++k) {
+    const Factors& factors = scene.factors[k];
+    if (factors.size() == 0) continue;
+    const nb::object both = priors[k].attr("evaluate")(trial);
+    const Input<double> residuals(nb::object(both[0]), "residuals", {factors.size(), kAny},
+                                  Values::kUnchecked);
+    const Input<double> jacobians(nb::object(both[1]), "jacobians",
+                                  {factors.size(), factors.arity, residuals.columns(), 8},
+                                  Values::kUnchecked);
+    if (!jacobians.IsInRange()) return false;
+    values[k].rows = residuals.columns();
+    values[k].residuals.assign(residuals.data(), residuals.data() + residuals.size());
+    values[k].jacobians.assign(jacobians.data(), jacobians.data() + jacobians.size());
+  }
+  return true;
 }
 
 }  // namespace
@@ -194,7 +208,7 @@ void SetMaxDistance(double max_distance, Scene& scene) {
   scene.max_distance = max_distance;
 }
 
-void ReadProblem(nb::handle problem, Scene& scene) {
+void ReadProblem(nb::handle state, nb::handle problem, Scene& scene) {
   const auto images = Indices(problem, "free_images", {std::ssize(scene.images)}, 256);
   scene.free.assign(images.data(), images.data() + images.rows());
   const auto lenses = Indices(problem, "free_lenses", {std::ssize(scene.lenses)}, 1 << Lens::kSize);
@@ -214,6 +228,10 @@ void ReadProblem(nb::handle problem, Scene& scene) {
       scene.free[scene.FirstMountNode() + i] = static_cast<FreeMask>(mounts[i] & Image::kPose);
     }
   }
+  if (!scene.extras.empty() && !problem.attr("free_extras").is_none()) {
+    const auto extras = Indices(problem, "free_extras", {std::ssize(scene.extras)}, 256);
+    std::copy_n(extras.data(), extras.size(), scene.free.begin() + scene.FirstExtraNode());
+  }
   scene.play_weight = Scalar<double>(problem, "play_weight");
   Require(scene.play_weight >= 0 && scene.play_weight <= kMaxMagnitude, "play_weight",
           "is out of range");
@@ -223,7 +241,10 @@ void ReadProblem(nb::handle problem, Scene& scene) {
   scene.losses = ReadLosses(problem.attr("losses"));
   Require(scene.observations.empty() || scene.max_loss_index < std::ssize(scene.losses),
           "loss_indices", "is out of range");
-  for (const nb::handle priors : problem.attr("priors")) ReadPriors(priors, scene);
+  for (const nb::handle priors : problem.attr("priors")) {
+    scene.factors.push_back(ReadFactors(priors, scene));
+  }
+  scene.evaluate_factors = std::bind_front(EvaluateFactors, state, problem);
 }
 
 }  // namespace glomap_ext

@@ -5,7 +5,7 @@
 namespace glomap_ext {
 
 Posterior::Posterior(Scene scene, const SolverOptions& options)
-    : first_mount_node_(scene.FirstMountNode()) {
+    : first_mount_node_(scene.FirstMountNode()), num_mounts_(std::ssize(scene.mounts)) {
   // Just enough that what nothing constrains gets a huge variance instead of a failure.
   constexpr double kMinDamping = 1e-12, kMaxDamping = 1e6;
   auto [system, node_of, rig, gradient] = LinearizeScene(scene, options.executor);
@@ -38,7 +38,7 @@ Posterior::Vector Posterior::Sample(const Vector& white) const {
 std::vector<Block<8>> Posterior::Marginals(const Executor& executor) const {
   const std::vector<Block<8>> marginals = cholesky_->InverseDiagonal(executor);
   if (!rig_) return FromNodes(marginals);
-  std::vector<std::vector<Vector>> mount_columns(size() - first_mount_node_);
+  std::vector<std::vector<Vector>> mount_columns(num_mounts_);
   for (size_t mount = 0; mount < mount_columns.size(); ++mount) {
     const int node = node_of_[first_mount_node_ + mount];
     for (int k = 0; node >= 0 && k < 8; ++k) {

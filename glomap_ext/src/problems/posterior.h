@@ -35,7 +35,7 @@ class Posterior {
   std::vector<Item> FromNodes(const std::vector<Item>& items) const;
 
   std::vector<int> node_of_;  // -1 if fixed
-  int first_mount_node_;
+  int first_mount_node_, num_mounts_;
   std::optional<RigCoupling<8>> rig_;
   std::optional<BlockCholesky<8>> cholesky_;
   Vector gradient_;

@@ -3,9 +3,11 @@
 #include <Eigen/Core>
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <vector>
 
 #include "cameras/lens.h"
+#include "problems/factors.h"
 #include "solver/block_system.h"
 #include "solver/loss.h"
 
@@ -53,30 +55,25 @@ struct Observation {
   std::uint8_t loss, depth_loss;  // into Scene::losses
 };
 
-// The residual sum(coefficient * parameter of node) - target. It serves the priors on scale,
-// motion, zoom and intrinsics.
-struct LinearPrior {
-  std::array<int, 3> nodes;  // -1: unused
-  std::array<double, 3> coefficients;
-  int parameter;  // not a rotation
-  double target;
-  Loss loss;
+struct Cameras {
+  std::vector<Image> images;
+  std::vector<Lens> lenses;
+  std::vector<Mount> mounts;       // one for each lens, or none
+  std::vector<Segment<8>> extras;  // unknowns that only factors depend on
 };
 
 // The unknowns of the cameras are nodes of up to eight: the images, then the blocks of each lens,
-// and then, if the scene has any, the images' shifts and the lenses' mounts.
-struct Scene {
+// and then, if the scene has any, the images' shifts, the lenses' mounts and the extras.
+struct Scene : Cameras {
   int FirstLensNode() const { return static_cast<int>(images.size()); }
   int FirstShiftNode() const {
     return FirstLensNode() + Lens::kBlocks * static_cast<int>(lenses.size());
   }
   int FirstMountNode() const { return FirstShiftNode() + (has_shifts ? FirstLensNode() : 0); }
-  int NumNodes() const { return FirstMountNode() + static_cast<int>(mounts.size()); }
+  int FirstExtraNode() const { return FirstMountNode() + static_cast<int>(mounts.size()); }
+  int NumNodes() const { return FirstExtraNode() + static_cast<int>(extras.size()); }
 
-  std::vector<Image> images;
-  std::vector<Lens> lenses;
-  std::vector<Mount> mounts;  // one for each lens, or none
-  double play_weight = 0;     // one over the variance of each axis of a play; 0 holds the plays
+  double play_weight = 0;  // one over the variance of each axis of a play; 0 holds the plays
   bool has_shifts = false;
   std::vector<FreeMask> free;  // for each node
   std::vector<Eigen::Vector3d> points;
@@ -87,7 +84,9 @@ struct Scene {
   std::vector<Observation> observations;
   int max_loss_index = 0;  // of any observation
   std::vector<Loss> losses;
-  std::vector<LinearPrior> priors;
+  std::vector<Factors> factors;
+  // Sets the values of each of those at these cameras. False if a derivative is out of range.
+  std::function<bool(const Scene&, const Cameras&, std::vector<FactorValues>&)> evaluate_factors;
 };
 
 }  // namespace glomap_ext

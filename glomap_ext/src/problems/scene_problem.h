@@ -36,9 +36,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
         min_inverse_distance_(1 / scene.max_distance),
         system_(LayOut()),
         accumulators_(executor.threads) {
-    current_.images = scene.images;
-    current_.lenses = scene.lenses;
-    current_.mounts = scene.mounts;
+    static_cast<Cameras&>(current_) = scene;
     if (!scene.mounts.empty()) rig_.emplace(scene, node_of_, system_);
     current_.points.reserve(order_.size());
     for (const int point : order_) {
@@ -61,9 +59,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   const BlockSystem<N>& system_of_images() const { return system_; }
 
   void WriteTo(Scene& scene) const {
-    scene.images = current_.images;
-    scene.lenses = current_.lenses;
-    scene.mounts = current_.mounts;
+    static_cast<Cameras&>(scene) = current_;
     if (scene.points_fixed) return;
     for (size_t k = 0; k < order_.size(); ++k) {
       scene.points[order_[k]] = current_.points[k].ToWorld();
@@ -82,12 +78,17 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
           }
         },
         [&](int index, int worker) { accumulators_[worker].Commit(chunks_[index], system_); });
-    for (const LinearPrior& prior : scene_.priors) LinearizePrior(prior);
+    for (size_t k = 0; k < current_.factors.size(); ++k) {
+      LinearizeFactors(scene_.factors[k], current_.factors[k], node_of_, system_);
+    }
     return rig_ ? rig_->Project(system_, current_.images, current_.mounts) : system_;
   }
 
   double Try(const std::vector<Segment<N>>& step) override {
-    if (!MoveCameras(step)) return std::numeric_limits<double>::infinity();
+    if (!MoveCameras(step) ||
+        (!scene_.factors.empty() && !scene_.evaluate_factors(scene_, trial_, trial_.factors))) {
+      return std::numeric_limits<double>::infinity();
+    }
     trial_.points.resize(order_.size());
     constexpr int kGrain = 32;
     std::vector<double> costs(order_.size() / kGrain + 1, 0);
@@ -97,9 +98,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       costs[begin / kGrain] = sum;
     });
     double cost = std::accumulate(costs.begin(), costs.end(), 0.0);
-    for (const LinearPrior& prior : scene_.priors) {
-      const double residual = PriorResidual(prior, trial_);
-      cost += prior.loss(residual * residual).cost;
+    for (size_t k = 0; k < trial_.factors.size(); ++k) {
+      cost += FactorCost(scene_.factors[k], trial_.factors[k]);
     }
     return rig_ ? cost + rig_->PlayCost(trial_.images) : cost;
   }
@@ -107,10 +107,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   void Accept() override { std::swap(current_, trial_); }
 
  private:
-  struct State {
-    std::vector<Image> images;
-    std::vector<Lens> lenses;
-    std::vector<Mount> mounts;
+  struct State : Cameras {
+    std::vector<FactorValues> factors;
     std::vector<View> views;
     std::vector<AnchoredPoint> points;  // in `order_`
   };
@@ -149,15 +147,15 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     int first_lens_node = 0;
     const std::vector<FreeMask> moving = MovingParameters(scene_);
     for (int index = 0; index < static_cast<int>(moving.size()); ++index) {
-      const bool is_pose = index < num_images_ || index >= scene_.FirstMountNode();
-      const bool is_used = is_pose || Residual::kHasLens;
+      const bool is_optics = index >= num_images_ && index < scene_.FirstMountNode();
+      const bool is_used = !is_optics || Residual::kHasLens;
       const auto mask = static_cast<FreeMask>(is_used ? moving[index] & ((1 << N) - 1) : 0);
       node_of_.push_back(mask ? static_cast<int>(free.size()) : -1);
       if (mask) free.push_back(mask);
       if (index < num_images_) first_lens_node = static_cast<int>(free.size());
       const bool is_first_block =
           index < scene_.FirstShiftNode() && (index - num_images_) % Lens::kBlocks == 0;
-      has_rare_nodes_ |= mask && !is_pose && !is_first_block;
+      has_rare_nodes_ |= mask && is_optics && !is_first_block;
     }
     for (int point = 0; point < static_cast<int>(scene_.points.size()); ++point) {
       if (!Track(point).empty()) order_.push_back(point);
@@ -185,60 +183,16 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     std::vector<int> sizes(free.empty() ? 0 : order_.size());
     for (size_t k = 0; k < sizes.size(); ++k) sizes[k] = static_cast<int>(Track(order_[k]).size());
     std::vector<std::vector<int>> neighbours(free.size());
-    for (const LinearPrior& prior : scene_.priors) {
-      ForNodePairs(prior,
-                   [&](int, int row, int, int column) { neighbours[column].push_back(row); });
+    for (const Factors& factors : scene_.factors) {
+      for (int term = 0; term < factors.size(); ++term) {
+        ForBlocksOf(factors, term, node_of_,
+                    [&](int, int row, int, int column) { neighbours[column].push_back(row); });
+      }
     }
     SchurLayout layout = LayOutSchur(sizes, list_nodes, std::move(neighbours), scene_.points_fixed,
                                      first_lens_node, executor_);
     chunks_ = std::move(layout.chunks);
     return {std::move(layout.pattern), std::move(free)};
-  }
-
-  // Visits (term, node, term, node) for the blocks of the lower triangle that a prior touches.
-  template <typename Visit>
-  void ForNodePairs(const LinearPrior& prior, const Visit& visit) const {
-    if (prior.parameter >= N) return;
-    for (int i = 0; i < 3; ++i) {
-      for (int j = 0; j < 3; ++j) {
-        if (prior.nodes[i] < 0 || prior.nodes[j] < 0) continue;
-        const int row = node_of_[prior.nodes[i]], column = node_of_[prior.nodes[j]];
-        if (column >= 0 && row >= column) visit(i, row, j, column);
-      }
-    }
-  }
-
-  double PriorResidual(const LinearPrior& prior, const State& state) const {
-    const auto value = [&](int index) {
-      if (index >= scene_.FirstMountNode()) {
-        return state.mounts[index - scene_.FirstMountNode()].center[prior.parameter];
-      }
-      if (index >= scene_.FirstShiftNode()) {
-        return state.images[index - scene_.FirstShiftNode()].shift[prior.parameter];
-      }
-      if (const int block = index - num_images_; block >= 0) {
-        const Lens& lens = state.lenses[block / Lens::kBlocks];
-        return lens.parameters[8 * (block % Lens::kBlocks) + prior.parameter];
-      }
-      const Image& image = state.images[index];
-      if (prior.parameter < Image::kLogDepthScale) return image.center[prior.parameter];
-      return prior.parameter == Image::kLogDepthScale ? image.log_depth_scale : image.log_zoom;
-    };
-    double residual = -prior.target;
-    for (int i = 0; i < 3; ++i) {
-      if (prior.nodes[i] >= 0) residual += prior.coefficients[i] * value(prior.nodes[i]);
-    }
-    return residual;
-  }
-
-  void LinearizePrior(const LinearPrior& prior) {
-    const double residual = PriorResidual(prior, current_);
-    const double weight = prior.loss(residual * residual).slope;
-    ForNodePairs(prior, [&](int i, int row, int j, int column) {
-      const double weighted = weight * prior.coefficients[i];
-      system_.At(row, column)(prior.parameter, prior.parameter) += weighted * prior.coefficients[j];
-      if (i == j) system_.gradient[row][prior.parameter] += weighted * residual;
-    });
   }
 
   void LinearizePoint(int k, std::span<const int> nodes, SchurAccumulator<N>& accumulator) const {
@@ -299,8 +253,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   // NaNs every point is behind it, at a finite cost.
   bool MoveCameras(const std::vector<Segment<N>>& step) {
     if (!std::all_of(step.begin(), step.end(), InRange<Segment<N>>)) return false;
-    trial_.images = current_.images;
-    trial_.lenses = current_.lenses;
+    static_cast<Cameras&>(trial_) = current_;
     if constexpr (Residual::kHasLens) {
       for (int lens = 0; lens < static_cast<int>(trial_.lenses.size()); ++lens) {
         Lens::Parameters& parameters = trial_.lenses[lens].parameters;
@@ -329,7 +282,10 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       if (NodeOfShift(index) >= 0) image.shift += step[NodeOfShift(index)].template head<2>();
       if (!InRange(image.shift)) return false;
     }
-    trial_.mounts = current_.mounts;
+    for (int index = 0; index < std::ssize(trial_.extras); ++index) {
+      const int node = node_of_[scene_.FirstExtraNode() + index];
+      if (node >= 0) trial_.extras[index].template head<N>() += step[node];
+    }
     if (rig_ && !rig_->Move(step, current_.images, trial_.images, trial_.mounts)) return false;
     trial_.views = ViewsOf(trial_.images, trial_.lenses);
     return true;
