@@ -128,9 +128,11 @@ def _shared_errors(
     state, count, step = estimate.state, len(depths), np.zeros(shape)
     focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL] + state.log_zooms)
     signs = np.random.default_rng(0).choice([-1, 1], (count, 3)) / np.sqrt(3)
-    pixels = np.hypot(VERDICT.shared_error * noise.pixels, VERDICT.shared_shake * noise.shutter)
-    step[:count, ROTATION] = signs * (pixels / focals)[:, None]
-    step[:count, CENTER] = step[:count, ROTATION] * (depths * estimate.has_parallax)[:, None]
+    angles = np.hypot(VERDICT.shared_error * noise.pixels, VERDICT.shared_shake * noise.shutter)
+    angles /= focals
+    step[:count, ROTATION] = signs * angles[:, None]
+    shifts = np.minimum(angles * depths, noise.jitter) * estimate.has_parallax
+    step[:count, CENTER] = signs * shifts[:, None]
     return step
 
 

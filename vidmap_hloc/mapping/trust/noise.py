@@ -31,6 +31,7 @@ class Noise:
     pixels: np.ndarray  # (N,) the measured sigma of each image's usual point
     correlations: np.ndarray  # (N,) of the residuals of neighbouring points
     shutter: np.ndarray | float = 0.0  # (N,) pixels by which a rolling shutter's model errs
+    jitter: np.ndarray | float = np.inf  # (N,) see `jitters`
 
     @property
     def of_shutter(self) -> np.ndarray:
@@ -74,6 +75,21 @@ def shutter_errors(frames: FramePoses) -> np.ndarray:
     changes[1:-1] *= np.minimum(1, durations[1:] / _SHAKE_TIME)
     changes[1:-1] *= frames.videos[:-2] == frames.videos[2:]
     return frames.focals * changes / np.sqrt(12)  # the rows' delays are spread evenly
+
+
+def jitters(frames: FramePoses) -> np.ndarray:
+    """(F,) the most by which a position can err independently of its neighbours'.
+
+    Such an error shows in the path: it takes a frame off the line between them.
+    """
+    centers, times = frames.poses.centers, frames.times
+    if len(times) <= VERDICT.speed_window:
+        return np.full(len(times), np.inf)
+    after = (np.diff(times)[:-1] / np.maximum(times[2:] - times[:-2], 1e-9)).clip(0, 1)[:, None]
+    offsets = centers[1:-1] - (1 - after) * centers[:-2] - after * centers[2:]
+    variances = (offsets**2 / (1 + after**2 + (1 - after) ** 2)).sum(axis=1)
+    padded = np.pad(variances, 1 + VERDICT.speed_window // 2, "reflect")
+    return np.sqrt(np.convolve(padded, np.ones(VERDICT.speed_window), "valid") / VERDICT.speed_window)
 
 
 def _residual_correlations(estimate: Estimate, noise: float, context: Context) -> np.ndarray:

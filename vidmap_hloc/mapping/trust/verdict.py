@@ -15,7 +15,7 @@ from vidmap_hloc.mapping.trust.ambiguities import ambiguity
 from vidmap_hloc.mapping.trust.deviations import Deviations, find_deviations
 from vidmap_hloc.mapping.trust.links import Links, check_links
 from vidmap_hloc.mapping.trust.local_checks import LOCAL_CAUSES, jumps, suspect_images
-from vidmap_hloc.mapping.trust.noise import noise_of, shutter_errors
+from vidmap_hloc.mapping.trust.noise import jitters, noise_of, shutter_errors
 from vidmap_hloc.mapping.trust.options import VERDICT
 from vidmap_hloc.mapping.trust.recalibration import recalibrated
 from vidmap_hloc.mapping.trust.segments import Candidates, find_segments
@@ -40,13 +40,15 @@ def judge_map(mapped: Mapped, frames: list[FramePoses], keyframes: np.ndarray) -
     if freed:
         suspects = suspect_images(freed[0], noise_of(freed[0].estimate, context))
     spans = [Spans(keyframes[p.images], f) for p, f in zip(parts, frames, strict=True)]
-    jumped, at_jump, of_shutter = [], np.zeros(len(depths), bool), np.zeros(len(depths))
+    jumped, at_jump = [], np.zeros(len(depths), bool)
+    of_shutter, jitter = np.zeros((2, len(depths)))
     for part, poses, span in zip(parts, frames, spans, strict=True):
         jumped.append(jumps(poses, np.median(depths[part.images]), context))
         at_jump[part.images] = jumped[-1][span.rows]
         of_shutter[part.images] = shutter_errors(poses)[span.rows]
+        jitter[part.images] = jitters(poses)[span.rows]
     readouts = estimate.state.lenses[context.lens_indices, LensParameter.READOUT]
-    noise = replace(noise, shutter=readouts * of_shutter)
+    noise = replace(noise, shutter=readouts * of_shutter, jitter=jitter)
     fits = suspects == Cause.NONE
     suspects[at_jump & fits] = Cause.JUMP
     deviations = find_deviations(mapped, suspects != Cause.NONE, noise, depths)
