@@ -2,7 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from vidmap_hloc.mapping.adjustment.refinement import refine
+from vidmap_hloc.mapping.adjustment.repeats import count_repeats
+from vidmap_hloc.mapping.adjustment.rescaling import carry_scale
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, within_parts
 from vidmap_hloc.mapping.checkpoints import ArrayStore, Checkpoint, Reached
 from vidmap_hloc.mapping.core.context import Context
@@ -59,12 +63,17 @@ def reconstruct(
     if reached.stages < _CLOSED:
         checkpoint.save(reached := _close(reached, pairs, chained, context, progress))
     with progress.stage("bundle adjustment"):
+        context = replace(
+            context, repeats=count_repeats(reached.estimate.tracks, context.measurements)
+        )
         if reached.stages < _ADJUSTED:
             refined = refine(reached.estimate, reached.tracks, context)
             checkpoint.save(reached := replace(reached, stages=_ADJUSTED, estimate=refined))
         estimate = reached.estimate
         if (depth_focal := given.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
+        is_start = np.diff(reached.forest.roots, prepend=-1) != 0
+        estimate, context = carry_scale(estimate, chained, reached.tracks, is_start, context)
         estimate, context, findings = adjust_to_gps(estimate, context)
         starts, loops = reached.forest.roots, reached.accepted_loops
         sparse_map = summarize(estimate, chained, starts, loops, reached.left_out, given, context)

@@ -18,6 +18,9 @@ class MapperOptions:
     provenance: bool = option(True, "Trust loop matches less than sequential ones.")
     vet_loops: bool = option(True, "Reject loops that the sequential chain cannot bend to.")
     covariance_weighting: bool = option(True, "Weigh each keypoint by its covariance.")
+    floor_prior: bool = option(
+        True, "Carry the scale across turns on the spot by the floor, the ceiling and the pace."
+    )
     graduated: bool = option(True, "End bundle adjustment with tighter losses and filters.")
     camera_model: str | None = option(
         None,

@@ -10,6 +10,7 @@ from glomap_ext.scene import (
     FREE_POSE,
     FREE_ROTATION,
     FREE_ZOOM,
+    Factors,
     Problem,
     SolverResult,
     adjust,
@@ -32,6 +33,7 @@ from vidmap_hloc.mapping.priors.lens import (
 )
 from vidmap_hloc.mapping.priors.motion import hold_weak_images
 from vidmap_hloc.mapping.priors.mounts import mount_terms, play_weight
+from vidmap_hloc.mapping.priors.scale import LengthRatios
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +43,6 @@ RAYLEIGH_MEDIAN = 1.177
 _MIN_NOISE = 0.1
 # What is left of a moving or sliding point fits by chance, so a track needs more inliers.
 _MIN_TRACK_INLIER_SHARE = 0.5
-_IMAGE_LOSS, _DEPTH_LOSS = range(2)
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,16 @@ class Round:
 TIGHT = Round(scale=TIGHT_LOSS, depth_scale=1.0, tolerance=1e-4)
 # Undamped steps that start a solve which must bend the whole path.
 LEAPS = 4
+
+
+def last_round(estimate: Estimate, context: Context) -> Round:
+    """For a finished map that gains a prior. Its lens keeps its model, but for the term that domes
+    a path."""
+    is_free = (estimate.state.lenses != context.prior_lenses).any(axis=0)
+    is_free[[LensParameter.LOG_FOCAL, LensParameter.K1]] = True
+    lens = tuple(parameter for parameter in context.allowed_parameters() if is_free[parameter])
+    settings = TIGHT if context.options.graduated else Round()
+    return replace(settings, lens=lens, tolerance=TIGHT.tolerance, leaps=LEAPS)
 
 
 def noise_level(whitened_errors: np.ndarray) -> float:
@@ -117,14 +128,19 @@ def refine_points(estimate: Estimate, context: Context) -> Estimate:
 def make_problem(estimate: Estimate, context: Context, settings: Round, noise: float) -> Problem:
     state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
     loss_indices = np.empty((len(tracks.keypoints), 2), np.uint8)
-    loss_indices[:, 0], loss_indices[:, 1] = _IMAGE_LOSS, _DEPTH_LOSS
+    # Loss 0 is that of the depths, and loss n that of an image with n repeats.
+    repeats = np.ones(1, int) if context.repeats is None else context.repeats
+    loss_indices[:, 0] = repeats[measurements.images[tracks.keypoints]] if repeats.max() > 1 else 1
+    loss_indices[:, 1] = 0
     observations = measurements.pixels(tracks, context.depth_in_adjustment)
     counts = depth_counts(estimate, measurements) * context.depth_in_adjustment
-    free_images, priors = scale_terms(estimate, counts, context)
+    free_images, of_scales = scale_terms(estimate, counts, context)
+    priors: list[Factors] = [*of_scales]
     free_poses = np.where(estimate.has_parallax, FREE_POSE, FREE_ROTATION)
     free_images |= np.where(estimate.is_root, free_roots(context), free_poses)
     priors += hold_weak_images(estimate, context) + position_priors(context)
     priors.append(lens_priors(state, settings.lens, context))
+    priors.append(LengthRatios.of(context.scale_links, context.overconfidence**2))
     if context.has(CameraModel.ZOOM).any():
         free_images[zooming_images(context)] |= FREE_ZOOM
         priors += zoom_priors(context)
@@ -134,8 +150,11 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
     return Problem(
         replace(observations, loss_indices=loss_indices),
         [
-            Loss(settings.loss, settings.scale * noise, noise**-2),
             Loss(LossKind.CAUCHY, settings.depth_scale, depth_weight(counts, context)),
+            *(
+                Loss(settings.loss, settings.scale * noise, noise**-2 / n)
+                for n in range(1, repeats.max() + 1)
+            ),
         ],
         free_images if settings.move_cameras else np.zeros_like(free_images),
         context.free_lenses(settings.lens, state),

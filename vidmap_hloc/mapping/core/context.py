@@ -16,6 +16,7 @@ from vidmap_hloc.geometry.lenses import CENTER, DRIFT, STRETCH, Lens
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.gps_priors import GpsPriors
 from vidmap_hloc.mapping.core.measurements import Measurements
+from vidmap_hloc.mapping.core.scale_link import ScaleLink
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.scene.rigs import Rigs
 from vidmap_hloc.scene.sensors import Sensors
@@ -37,6 +38,8 @@ class Context:
     rigs: Rigs | None = None
     sensors: tuple[Sensors, ...] = ()  # of each video, or none
     gps_priors: tuple[GpsPriors, ...] = ()  # of the parts whose fixes hold
+    scale_links: tuple[ScaleLink, ...] = ()
+    repeats: np.ndarray | None = None  # (N,) how many images show the same picture as each
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors are weighted up to match.
     overconfidence: float = 5.0

@@ -37,7 +37,8 @@ class Rays:
         self.tracks = tracks.where(((point_of >= 0) & ~measurements.is_edge)[tracks.keypoints])
         rows, self._count = self.tracks.keypoints, measurements.num_images
         self.images = measurements.images[rows]
-        offsets = state.points[point_of[rows]] - state.centers[self.images]
+        self.points = point_of[rows]  # of the estimate
+        offsets = state.points[self.points] - state.centers[self.images]
         self._rays = offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-300)
         a, _, c = measurements.whitening[rows].T
         focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL])

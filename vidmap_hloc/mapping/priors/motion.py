@@ -50,3 +50,10 @@ def hold_weak_images(estimate: Estimate, context: Context) -> list[LinearPriors]
     if typical <= 0:
         return []
     return [rate_priors(triples[held], times, typical * steps[held].prod(axis=1) + 1e-12, _AXES)]
+
+
+def pace(centers: np.ndarray, times: np.ndarray) -> float:
+    """The speed at which the camera covers most of its way, so that halts do not count."""
+    steps = np.linalg.norm(np.diff(centers, axis=0), axis=1) + 1e-300
+    speeds = steps / np.maximum(np.abs(np.diff(times)), 1e-9)
+    return float(np.quantile(speeds, 0.5, weights=steps, method="inverted_cdf"))

@@ -6,16 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from glomap_ext.cameras import LensParameter as P
 from glomap_ext.posterior import CENTER
 from vidmap_hloc.geometry.levelling import estimate_up
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
 from vidmap_hloc.mapping.adjustment.bundle import (
-    LEAPS,
-    TIGHT,
-    Round,
     bundle_adjust,
+    last_round,
     make_problem,
     measure_noise,
 )
@@ -146,7 +143,7 @@ def _heights_contradict(placed: Placement, knots: Knots, context: Context) -> bo
 def _adjust(
     estimate: Estimate, gps_priors: list[GpsPriors], context: Context
 ) -> tuple[Estimate, Context]:
-    settings = _settings(estimate, context)
+    settings = last_round(estimate, context)
     placements = [_place(gps.knots, estimate, context) for gps in gps_priors]
     holds = [placed.scale_sigma < GPS.max_holding_sigma for placed in placements]
     if not any(holds):
@@ -170,15 +167,6 @@ def _adjust(
     context = replace(context, gps_priors=tuple(gps_priors), overconfidence=factor * max(slacks)[1])
     brief = replace(context, options=replace(context.options, max_iterations=GPS.max_iterations))
     return replace(bundle_adjust(estimate, brief, settings), converged=estimate.converged), context
-
-
-def _settings(estimate: Estimate, context: Context) -> Round:
-    """The lens keeps its model, but for the term that domes a path."""
-    is_free = (estimate.state.lenses != context.prior_lenses).any(axis=0)
-    is_free[[P.LOG_FOCAL, P.K1]] = True
-    lens = tuple(parameter for parameter in context.allowed_parameters() if is_free[parameter])
-    settings = TIGHT if context.options.graduated else Round()
-    return replace(settings, lens=lens, tolerance=TIGHT.tolerance, leaps=LEAPS)
 
 
 def _held(

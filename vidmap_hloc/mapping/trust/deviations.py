@@ -30,6 +30,7 @@ from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.thresholds import POSTERIOR_SAMPLES, STEP_SHORTFALL
 from vidmap_hloc.mapping.core.tracks import Tracks, starts_of
 from vidmap_hloc.mapping.priors.linear import step_priors
+from vidmap_hloc.mapping.priors.scale import firm_scale_links
 from vidmap_hloc.mapping.trust.noise import Noise
 from vidmap_hloc.mapping.trust.options import VERDICT
 from vidmap_hloc.scene.trust import Cause
@@ -86,6 +87,7 @@ def find_deviations(
         (Cause.DISAGREEMENT, jackknife(without_bands, own_step)),
         (Cause.NOISY, _shared_errors(estimate, noise, depths, own_step.shape)[None]),
     ]
+    groups.append((Cause.LOOSE, _of_scale_links(estimate, context, own_step.shape)))
     if is_open:
         gain = np.vdot(own_step, posterior.gradient) - np.vdot(step, gradient)
         if any(gps.drift for gps in context.gps_priors):
@@ -134,6 +136,21 @@ def _shared_errors(
     shifts = np.minimum(angles * depths, noise.jitter) * estimate.has_parallax
     step[:count, CENTER] = signs * shifts[:, None]
     return step
+
+
+def _of_scale_links(estimate: Estimate, context: Context, shape: tuple[int, ...]) -> np.ndarray:
+    """A step for each. The posterior has less, because it believes the parallax made up there."""
+    centers, roots, links = (
+        estimate.state.centers,
+        estimate.roots,
+        firm_scale_links(estimate, context),
+    )
+    steps = np.zeros((len(links), *shape))
+    for step, link in zip(steps, links, strict=True):
+        first = link.after[0]
+        later = first + np.flatnonzero(roots[first:] == roots[first])
+        step[later, CENTER] = link.sigma * (centers[later] - centers[first])
+    return steps
 
 
 def _gain_in_pictures(

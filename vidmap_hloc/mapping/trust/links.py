@@ -8,20 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glomap_ext.scene import Mounts
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.adjustment.anchoring import relative_errors
 from vidmap_hloc.mapping.core.mapped import Mapped
-from vidmap_hloc.mapping.core.parallax import PARALLAX, Rays, handed_on
+from vidmap_hloc.mapping.core.parallax import Rays
+from vidmap_hloc.mapping.core.stretches import scale_groups
 from vidmap_hloc.mapping.core.thresholds import MANY_POINTS
 from vidmap_hloc.mapping.core.tracks import count_across
 from vidmap_hloc.mapping.priors.depth import depth_counts
 from vidmap_hloc.mapping.priors.gps import free_roots
+from vidmap_hloc.mapping.priors.scale import firm_scale_links
 from vidmap_hloc.mapping.start.breaks import inlier_shares_across, is_thin
 from vidmap_hloc.mapping.trust.noise import running_quantile
 from vidmap_hloc.mapping.trust.options import VERDICT
-
-_ENOUGH = PARALLAX.max_scale_sigma**-2 * (1 - 1e-9)
 
 
 class Links(NamedTuple):
@@ -39,11 +38,7 @@ def check_links(
     depths: np.ndarray,
     noise: np.ndarray | float,
 ) -> Links:
-    """Only the images that `fits` marks count. `steps` are the deviations.
-
-    A stretch is a run of images of which each hands the scale on. A group is a stretch with all
-    that its points hold, be it through a loop.
-    """
+    """Only the images that `fits` marks count. `steps` are the deviations."""
     estimate, context, tracked = mapped.estimate, mapped.context, mapped.tracked
     images, roots = context.measurements.images, estimate.roots
     # Across a jump the tracker searches by appearance.
@@ -62,15 +57,12 @@ def check_links(
     )
     starts = np.isin(np.arange(len(roots)), mapped.sparse_map.joins)
     starts[1:] |= is_cut[:-1] | (np.diff(context.videos) != 0)
-    hands_on = chain.across_images() >= _ENOUGH
-    is_first = starts | ~np.roll(hands_on, 1) | (roots != np.roll(roots, 1))
-    stretches = np.where(hands_on, np.cumsum(is_first), -1)
-    # The images on its two sides belong to a stretch too.
-    is_linked = ~starts & (roots == np.roll(roots, 1))
-    for shift, has_link in (1, is_linked), (-1, np.roll(is_linked, -1)):
-        takes = (stretches < 0) & has_link & np.roll(hands_on, shift)
-        stretches[takes] = np.roll(stretches, shift)[takes]
-    groups = _grown(stretches, linked, estimate.state.mounts)
+    starts |= np.diff(roots, prepend=-1) != 0
+    groups = scale_groups(chain.across_images(), starts, linked, estimate.state.mounts)
+    for link in firm_scale_links(estimate, context):
+        before, after = groups[[link.before[0], link.after[1]]]
+        if min(before, after) >= 0 and not starts[link.before[0] + 1 : link.after[1] + 1].any():
+            groups[link.before[0] : link.after[1]], groups[groups == after] = before, before
     # Where the scale is no concern, only a leap that no loop spans parts two groups.
     first, last = mapped.sparse_map.loops[mapped.sparse_map.loop_accepted].T
     spans = count_across(first, last, len(roots))
@@ -121,29 +113,6 @@ def _needs_no_parallax(mapped: Mapped) -> np.ndarray:
         estimate.roots
     ]
     return ~estimate.has_parallax | np.isin(estimate.roots, estimate.roots[is_measured])
-
-
-def _grown(stretches: np.ndarray, rays: Rays, mounts: Mounts | None) -> np.ndarray:
-    """From the largest stretch on, as incremental mapping would register them."""
-    count, points = len(stretches), rays.tracks.points
-    # A point once for each stretch that sees it.
-    keys, of_rows = np.unique(
-        points.astype(np.int64) * (count + 2) + stretches[rays.images] + 1, return_inverse=True
-    )
-    own_points, own_stretches = np.divmod(keys, count + 2)
-    own = rays.of_depths(of_rows, stretches[rays.images] >= 0, len(keys))
-    frames = mounts.frames if mounts else np.arange(count)
-    groups, sizes = np.full(count, -1), np.bincount(stretches + 1)[1:]
-    for seed in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]:
-        added = (stretches == seed) & (groups < 0)
-        while added.any():
-            groups[added] = seed
-            is_in = groups == seed
-            known = rays.of_depths(points, is_in[rays.images], len(rays.tracks))
-            ties = np.bincount(own_stretches, handed_on(known[own_points], own), count + 2)
-            seen = np.bincount(frames[rays.images], handed_on(known, np.inf)[points], count)
-            added = (groups < 0) & ((ties[stretches + 1] >= _ENOUGH) | (seen[frames] >= _ENOUGH))
-    return groups
 
 
 def near_group(

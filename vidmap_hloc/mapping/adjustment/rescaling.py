@@ -1,0 +1,148 @@
+"""Carries the scale across turns on the spot and standstills, where no points do.
+
+Up to four measures say how much larger the side after such a link is: the floor, the ceiling, the
+pace, and what little parallax there is. Those that agree decide.
+"""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from vidmap_hloc.geometry.levelling import estimate_up
+from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.adjustment.bundle import bundle_adjust, last_round, measure_noise
+from vidmap_hloc.mapping.adjustment.sampling import retriangulate
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.parallax import Rays
+from vidmap_hloc.mapping.core.scale_link import ScaleLink
+from vidmap_hloc.mapping.core.stretches import scale_groups
+from vidmap_hloc.mapping.core.thresholds import TIGHT_FILTER
+from vidmap_hloc.mapping.core.tracks import Tracks
+from vidmap_hloc.mapping.priors.floor import FLOOR, ruler_ratios
+from vidmap_hloc.mapping.priors.motion import pace
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RescalingOptions:
+    # Each side is measured in so many images that move, and needs at least so many.
+    max_images: int = 20
+    min_images: int = 4
+    # Of the log of a speed, from one side to the other.
+    pace_sigma: float = 0.2
+    # Two measures agree within so many sigmas.
+    max_sigmas: float = 2.5
+
+
+RESCALING = RescalingOptions()
+
+
+def carry_scale(
+    estimate: Estimate, tracked: Tracks, linked: Tracks, starts: np.ndarray, context: Context
+) -> tuple[Estimate, Context]:
+    """`starts` marks the images that the tracker did not follow from the one before."""
+    is_measured = context.depth_in_adjustment or estimate.state.mounts
+    if context.times is None or is_measured or not context.options.floor_prior:
+        return estimate, context
+    links = tuple(_Links(estimate, tracked, starts, context))
+    if not links:
+        return estimate, context
+    centers = estimate.state.centers.copy()
+    for link in links:
+        before, after = (
+            np.linalg.norm(centers[a] - centers[b]) for a, b in (link.before, link.after)
+        )
+        last, pivot = link.before[1], centers[link.before[1]]
+        later = (np.arange(len(centers)) > last) & (estimate.roots == estimate.roots[last])
+        centers[later] = pivot + (centers[later] - pivot) * np.exp(link.log_ratio) * before / after
+    context = replace(context, scale_links=links)
+    moved = estimate.with_state(replace(estimate.state, centers=centers))
+    moved = retriangulate(moved, linked, context, TIGHT_FILTER)
+    return bundle_adjust(moved, context, last_round(moved, context)), context
+
+
+class _Links:
+    def __init__(
+        self, estimate: Estimate, tracked: Tracks, starts: np.ndarray, context: Context
+    ) -> None:
+        self._estimate, self._context, self._starts = estimate, context, starts
+        noise = measure_noise(estimate, context)
+        self._across = Rays(estimate, tracked, noise, context).across_images()
+        self._rays = Rays(estimate, estimate.tracks, noise, context)
+        self._groups = scale_groups(self._across, starts, self._rays, None)
+
+    def __iter__(self) -> Iterator[ScaleLink]:
+        groups, roots, chains = self._groups, self._estimate.roots, np.cumsum(self._starts)
+        sides = [np.flatnonzero(groups == label) for label in np.unique(groups[groups >= 0])]
+        sides = sorted((own for own in sides if len(own) >= RESCALING.min_images), key=min)
+        for number, (before, after) in enumerate(pairwise(sides), 1):
+            # What a loop spans cannot be rescaled by itself, and needs not.
+            is_open = all(
+                own[-1] < after[0] or roots[own[0]] != roots[after[0]] for own in sides[:number]
+            )
+            if is_open and chains[before[-1]] == chains[after[0]]:
+                yield from self._link(self._near(before[::-1]), self._near(after))
+
+    def _near(self, images: np.ndarray) -> np.ndarray:
+        """The first of them, up to where the camera has made enough steps."""
+        steps = np.linalg.norm(np.diff(self._estimate.state.centers[images], axis=0), axis=1)
+        return images[
+            : 1 + np.count_nonzero(np.cumsum(steps > steps.mean() / 4) <= RESCALING.max_images)
+        ]
+
+    def _link(self, before: np.ndarray, after: np.ndarray) -> Iterator[ScaleLink]:
+        """Both lists of images lead away from it."""
+        state, times = self._estimate.state, self._context.times
+        assert times is not None
+        up = estimate_up(Poses(state.cam_from_world, state.centers)[np.append(before, after)])
+        rulers = ruler_ratios(self._points(before), self._points(after), up)
+        paces = [pace(state.centers[own], times[own]) for own in (before, after)]
+        information = self._across[before[0] : after[0] + 1].min() + 1e-12
+        ratios = np.array([*rulers, np.log(paces[1] / paces[0]), 0.0])
+        sigmas = np.array(
+            [FLOOR.sigma] * len(rulers)
+            + [RESCALING.pace_sigma, self._context.overconfidence / np.sqrt(information)]
+        )
+        agree = np.abs(ratios - ratios[:, None]) < RESCALING.max_sigmas * np.hypot(
+            sigmas, sigmas[:, None]
+        )
+        # A measure that allows anything confirms nothing.
+        votes = agree[:, sigmas <= RESCALING.pace_sigma].sum(axis=1)
+        _log.debug(
+            "link %d-%d: %s, sigmas %s, votes %s",
+            before[0],
+            after[0],
+            ratios.round(3),
+            sigmas.round(3),
+            votes,
+        )
+        chosen = np.lexsort((sigmas, -votes))[0]
+        # Walkers do change their pace, so alone it only mends what is far off.
+        if chosen >= len(rulers) and abs(ratios[chosen]) < RESCALING.max_sigmas * sigmas[chosen]:
+            return
+        is_confirmed = votes[: len(rulers)] >= 2
+        growth = np.average(ratios, weights=agree[chosen] / sigmas**2)
+        offsets = [
+            np.linalg.norm(state.centers[own] - state.centers[own[0]], axis=1)
+            for own in (before, after)
+        ]
+        yield ScaleLink(
+            (int(before[offsets[0].argmax()]), int(before[0])),
+            (int(after[0]), int(after[offsets[1].argmax()])),
+            float(np.log(offsets[1].max() / offsets[0].max()) - growth),
+            float(sigmas[chosen]),
+            bool(is_confirmed.any() and agree[chosen, : len(rulers)][is_confirmed].all()),
+        )
+
+    def _points(self, images: np.ndarray) -> np.ndarray:
+        """Those whose depths these images fix, from the first of them."""
+        rays, state = self._rays, self._estimate.state
+        rows = np.isin(rays.images, images)
+        information = rays.of_depths(rays.tracks.points, rows, len(rays.tracks))
+        is_fixed = (information > FLOOR.tolerance**-2)[rays.tracks.points] & rows
+        return state.points[np.unique(rays.points[is_fixed])] - state.centers[images[0]]

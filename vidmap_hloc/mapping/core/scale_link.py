@@ -1,0 +1,14 @@
+"""A link whose scale no points carry, and what the priors say of it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ScaleLink:
+    """The lengths of two baselines, one on each side, have a known ratio."""
+
+    before: tuple[int, int]  # images; the second is the last of its side
+    after: tuple[int, int]  # the first is the first of its side
+    log_ratio: float  # after over before
+    sigma: float
+    is_firm: bool  # two independent measures agree on it

@@ -1,0 +1,85 @@
+"""The floor and the ceiling on both sides of a link are the same two planes.
+
+So the camera's distance from each is a ruler that both sides have. Nothing is assumed of how high
+the camera is held, or of walls.
+"""
+
+from dataclasses import dataclass
+from math import radians
+from typing import NamedTuple
+
+import numpy as np
+
+from vidmap_hloc.mapping.core.thresholds import MIN_POINTS, sampling
+
+
+@dataclass(frozen=True)
+class FloorOptions:
+    # Of a plane's normal: from the way the camera is held, and from its twin on the other side.
+    max_tilt: float = radians(12.0)
+    max_twist: float = radians(3.0)
+    # Of the log distance: half the thickness of a plane, and the error of a ratio of two.
+    tolerance: float = 0.025
+    sigma: float = 0.015
+    # A plane covers so many times the area that the walls and furniture at heights near it do.
+    min_contrast: float = 3.0
+    # Areas are counted in squares whose side is this share of the distance to the plane.
+    cell: float = 0.15
+    trials: int = 400
+    sampled_points: int = 1500
+
+
+FLOOR = FloorOptions()
+
+
+class Plane(NamedTuple):
+    normal: np.ndarray  # from the camera towards it
+    distance: float
+
+
+def level_plane(points: np.ndarray, towards: np.ndarray) -> Plane | None:
+    """The widest plane that faces a camera at the origin from about this direction, if any."""
+    points = points[points @ towards > 0]
+    points = points[sampling(len(points), FLOOR.sampled_points)]
+    if len(points) < MIN_POINTS:
+        return None
+    # Points of like height are drawn together, which makes a sample on one plane likely.
+    rng, order = np.random.default_rng(0), np.argsort(points @ towards)
+    reach = rng.uniform(0, 0.3, (FLOOR.trials, 1)) * rng.uniform(-1, 1, (FLOOR.trials, 3))
+    ranks = np.clip(rng.uniform(0, 1, (FLOOR.trials, 1)) + reach, 0, 1) * (len(points) - 1)
+    # A plane is v with v . x = 1.
+    planes = np.linalg.pinv(points[order[ranks.astype(int)]]).sum(axis=2)
+    planes = planes[planes @ towards > np.cos(FLOOR.max_tilt) * np.linalg.norm(planes, axis=1)]
+    if len(planes) == 0:
+        return None
+    across = np.linalg.svd(towards[None])[2][1:]
+    places = points @ across.T / (FLOOR.cell * points @ towards)[:, None]
+    cells = np.unique(np.floor(places) @ [1, 1j], return_inverse=True)[1]
+
+    def areas(planes: np.ndarray) -> np.ndarray:
+        rows, columns = np.nonzero(np.abs(planes @ points.T - 1) < FLOOR.tolerance)
+        is_covered = np.zeros((len(planes), cells.max() + 1), bool)
+        is_covered[rows, cells[columns]] = True
+        return is_covered.sum(axis=1)
+
+    def clutter(planes: np.ndarray) -> np.ndarray:
+        return np.maximum(*(areas(planes * (1 + side * FLOOR.tolerance)) for side in (-3, 3)))
+
+    best = planes[np.argmax(areas(planes) - clutter(planes))]
+    for _ in range(4):
+        weights = 1 / (1 + (2 * (points @ best - 1) / FLOOR.tolerance) ** 2) ** 2
+        best = np.linalg.lstsq(points * weights[:, None], weights)[0]
+    distance = 1 / np.linalg.norm(best)
+    is_clear = areas(best[None])[0] >= MIN_POINTS + FLOOR.min_contrast * clutter(best[None])[0]
+    return Plane(distance * best, float(distance)) if is_clear else None
+
+
+def ruler_ratios(before: np.ndarray, after: np.ndarray, up: np.ndarray) -> list[float]:
+    """By the floor and by the ceiling, where both sides show them: the log of how much larger the
+    side after is. Each side's points are given from its camera at the link."""
+    ratios = []
+    for towards in -up, up:
+        one, other = level_plane(before, towards), level_plane(after, towards)
+        if one and other and one.normal @ other.normal > np.cos(FLOOR.max_twist):
+            ratios.append(float(np.log(other.distance / one.distance)))
+    return ratios
