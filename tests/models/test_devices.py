@@ -1,9 +1,13 @@
-"""What a user is told about a GPU that cannot run the networks. No test here needs one."""
+"""The faults, precision and repeatability of a GPU. No test here needs one."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pytest
 
 from vidmap_hloc.models.options import ModelOptions
 from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.video.frame import Frame
 
 # The words of torch and of the libraries below it, and what they mean.
 FAULTS = {
@@ -110,3 +114,45 @@ def test_freeing_a_failed_gpu_does_not_hide_the_first_error(torch, monkeypatch):
 def test_other_errors_are_not_blamed_on_the_gpu(networks, torch):
     with pytest.raises(RuntimeError, match="shapes cannot be multiplied"), networks().stage():
         torch.ones(2, 3) @ torch.ones(2, 3)
+
+
+@pytest.mark.parametrize(("generation", "name"), [(7, "float16"), (8, "bfloat16")])
+def test_a_card_that_only_emulates_bfloat16_gets_float16(gpu, torch, monkeypatch, generation, name):
+    from vidmap_hloc.models.learned.runtime import half_precision
+
+    def is_supported(including_emulation=True):
+        return including_emulation or generation >= 8
+
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", is_supported)
+
+    with half_precision(torch.device("cuda")):
+        assert torch.is_autocast_enabled("cuda")
+        assert torch.get_autocast_dtype("cuda") == getattr(torch, name)
+
+
+def test_geocalib_gives_the_same_focal_and_leaves_the_callers_random_numbers(torch):
+    from vidmap_hloc.models.learned.geocalib import GeoCalib
+
+    def calibrate(images, shared_intrinsics=False):
+        camera = SimpleNamespace(f=100 + torch.rand(len(images), 2))
+        return {"camera": camera, "focal_uncertainty": 1 + torch.rand(len(images))}
+
+    model = GeoCalib(SimpleNamespace(calibrate=calibrate), torch.device("cpu"), num_views=2)
+    rgb = np.zeros((60, 80, 3), np.uint8)
+    focals = set()
+    for seed in (1, 2):
+        state = torch.manual_seed(seed).get_state()
+        focals.add(model([Frame(0, 0.0, rgb[..., 0], lambda: rgb)] * 3))
+        assert torch.equal(torch.get_rng_state(), state)
+
+    assert len(focals) == 1 and None not in focals
+
+
+def test_cudnn_is_repeatable_only_during_a_stage(networks, torch, monkeypatch):
+    cudnn = torch.backends.cudnn
+    monkeypatch.setattr(cudnn, "benchmark", True)
+
+    with networks().stage():
+        assert cudnn.deterministic and not cudnn.benchmark
+
+    assert cudnn.benchmark and not cudnn.deterministic

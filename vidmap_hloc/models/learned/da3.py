@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from vidmap_hloc.geometry.sizes import size_of
-from vidmap_hloc.models.learned.runtime import Setup
+from vidmap_hloc.models.learned.runtime import Setup, half_precision, seeded
 from vidmap_hloc.models.learned.tensors import fit_long_side, imagenet_tensor, to_numpy
 from vidmap_hloc.models.learned.weights import require_all
 from vidmap_hloc.models.protocols import DepthMap, Picture
@@ -38,10 +38,8 @@ class DepthAnything3:
         rgb = picture.rgb()
         size = fit_long_side(size_of(rgb), self._long_side, _PATCH)
         views = imagenet_tensor(rgb, size, self._device)[None]
-        # As the package does on a GPU. Half precision is slow on a CPU.
-        is_cuda = self._device.type == "cuda"
-        half = torch.bfloat16 if not is_cuda or torch.cuda.is_bf16_supported() else torch.float16
-        with torch.autocast("cuda" if is_cuda else "cpu", half, enabled=is_cuda):
+        # The nested network fits its scale to a random sample of the pixels.
+        with half_precision(self._device), seeded(self._device):
             is_nested = hasattr(self._network, "da3_metric")
             depth, sky, focal = self._nested(views) if is_nested else self._metric(views)
         metres = np.where(to_numpy(sky[0, 0]) < _SKY, to_numpy(depth[0, 0]), np.float32(0))

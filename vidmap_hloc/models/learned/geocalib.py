@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from vidmap_hloc.geometry.sizes import size_of
-from vidmap_hloc.models.learned.runtime import Setup
+from vidmap_hloc.models.learned.runtime import Setup, seeded
 from vidmap_hloc.models.learned.tensors import fit_long_side, image_tensor
 from vidmap_hloc.models.learned.weights import serving
 from vidmap_hloc.models.protocols import Picture
@@ -36,6 +36,11 @@ class GeoCalib:
     # Not inference mode, under which the package's optimiser could not take derivatives.
     @torch.no_grad()
     def __call__(self, pictures: Iterable[Picture]) -> float | None:
+        # Its decoders factorise their features, starting from random bases.
+        with seeded(self._device):
+            return self._fit(pictures)
+
+    def _fit(self, pictures: Iterable[Picture]) -> float | None:
         surest = heapq.nsmallest(
             self._num_views, self._rated(pictures), key=lambda view: view.relative_sigma
         )

@@ -58,6 +58,26 @@ def _try_out(device: torch.device) -> None:
         torch.nn.functional.conv2d(ones @ ones, ones).item()
 
 
+def half_precision(device: torch.device) -> contextlib.AbstractContextManager[None]:
+    """Mixed precision on a CUDA GPU. Elsewhere it is slow, and stays off."""
+    if device.type != "cuda":
+        return contextlib.nullcontext()
+    # By default torch also says yes for the cards before Ampere, which only emulate it.
+    is_native = torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.autocast("cuda", torch.bfloat16 if is_native else torch.float16)
+
+
+@contextlib.contextmanager
+def seeded(device: torch.device) -> Iterator[None]:
+    """The same random numbers in every call, so also after a resume. The caller's are kept."""
+    is_gpu = device.type != "cpu"
+    with torch.random.fork_rng([device] if is_gpu else [], device_type=device.type):
+        torch.default_generator.manual_seed(0)
+        if is_gpu:
+            getattr(torch, device.type).manual_seed(0)
+        yield
+
+
 def free_memory(device: torch.device) -> None:
     gc.collect()
     if device.type != "cpu":
@@ -68,10 +88,14 @@ def free_memory(device: torch.device) -> None:
 
 @contextlib.contextmanager
 def running_on(device: torch.device, threads: int) -> Iterator[None]:
-    before = torch.get_num_threads()
+    cudnn = torch.backends.cudnn
+    threads_before, cudnn_before = torch.get_num_threads(), (cudnn.benchmark, cudnn.deterministic)
     torch.set_num_threads(threads)
+    # Else cuDNN may choose its algorithms by timing them, or ones that sum in any order.
+    cudnn.benchmark, cudnn.deterministic = False, True
     try:
         with naming_faults(device, _SMALLER_SETTINGS):
             yield
     finally:
-        torch.set_num_threads(before)
+        torch.set_num_threads(threads_before)
+        cudnn.benchmark, cudnn.deterministic = cudnn_before
