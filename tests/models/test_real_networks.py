@@ -67,6 +67,8 @@ def test_roma_v2_gives_what_its_package_gives(load, empty_checkpoints, images, t
     adapter = load("romav2")
     network = adapter._network
     network.bidirectional = False
+    correlate = importlib.import_module("romav2.local_correlation").native_torch_local_corr
+    assert correlate.func.__name__ == "_correlate_in_bands"
 
     def assert_as_in_package(field, pair, sizes, tolerance):
         inputs = [image_tensor(rgb, size, torch.device("cpu")) for size in sizes for rgb in pair]
@@ -93,6 +95,34 @@ def test_roma_v2_gives_what_its_package_gives(load, empty_checkpoints, images, t
     adapter = network = None
     gc.collect()
     assert backbone() is None
+
+
+@needs("romav2")
+def test_roma_v2_correlates_in_bands_as_its_package_does_at_once(torch, monkeypatch):
+    from vidmap_hloc.models.learned import roma_v2
+
+    package = importlib.import_module("romav2.local_correlation")
+    monkeypatch.setattr(package, "local_corr", None)
+    source, target = torch.randn(2, 2, 8, 11, 13)
+    warp = 2.2 * torch.rand(2, 11, 13, 2) - 1.1
+    sample, sizes = torch.nn.functional.grid_sample, []
+
+    def counted(*arguments, **keywords):
+        samples = sample(*arguments, **keywords)
+        sizes.append(samples.numel())
+        return samples
+
+    monkeypatch.setattr(torch.nn.functional, "grid_sample", counted)
+    expected = package.local_correlation(source, target, 3, warp, None)
+    assert sizes == [8 * 11 * 13 * 49] * 2
+    sizes.clear()
+    monkeypatch.setattr(roma_v2, "_MAX_SAMPLES", 8 * 4 * 13 * 49)
+    roma_v2._bound_correlation()
+
+    found = package.local_correlation(source, target, 3, warp, None)
+
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+    assert max(sizes) == 8 * 4 * 13 * 49
 
 
 @needs("romatch")
@@ -212,6 +242,25 @@ def test_nested_da3_gives_its_own_focal_and_no_depth_for_the_sky(load, small_da3
     assert depth.focal == pytest.approx(growth * 300 * 160 / 70, rel=1e-4)
     torch.nn.init.constant_(model._network.da3_metric.head.scratch.sky_output_conv2[-1].bias, 5.0)
     assert not model(frame(images[0])).metres.any()
+
+
+@needs("depth_anything_3")
+@pytest.mark.filterwarnings("ignore:register_new_resolver")
+def test_nested_da3_gives_the_same_bits_though_it_samples_pixels(
+    load, small_da3, images, monkeypatch
+):
+    from depth_anything_3.model import da3
+
+    # It samples only above 100,000 pixels.
+    sample = functools.partial(da3.sample_tensor_for_quantile, max_samples=20)
+    monkeypatch.setattr(da3, "sample_tensor_for_quantile", lambda values, **_: sample(values))
+    small_da3("da3nested-giant-large", "DA3NESTED-GIANT-LARGE-1.1", sky=-5.0)
+    model = load("da3-nested", depth_size=70)
+
+    first, second = (model(frame(images[0])).metres for _ in range(2))
+
+    assert first.all()
+    np.testing.assert_array_equal(first, second)
 
 
 def small_depth_model(family):

@@ -1,10 +1,11 @@
 """RoMa v2 (Edstedt et al. 2025): a dense warp with a predicted covariance."""
 
+import functools
 import logging
 import sys
 import types
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 from unittest import mock
 
@@ -26,6 +27,8 @@ from vidmap_hloc.models.learned.weights import serving
 _WEIGHTS = "https://github.com/Parskatt/RoMaV2/releases/download/v2.0.1/romav2.0.1.pt"
 _PATCH = 16
 _COARSEST_REFINER = 4
+# Values that the local correlation samples at once: 128 MiB of float32.
+_MAX_SAMPLES = 2**25
 
 
 class _Coarse(NamedTuple):
@@ -124,6 +127,7 @@ def load_network(setup: Setup) -> Any:
     # Its feature pyramid asks for CUDA's mixed precision on every device.
     warnings.filterwarnings("ignore", message=".*CUDA is not available.*")
     _set_device(setup.device)
+    _bound_correlation()
 
     def backbone(repo_or_dir: str, model: str, **_: Any) -> Any:
         # Only DINOv3's code: its weights are in RoMa's checkpoint.
@@ -136,6 +140,39 @@ def load_network(setup: Setup) -> Any:
     network.f.forward = types.MethodType(type(network.f).forward, network.f)
     del type(network.f).forward
     return network
+
+
+def _bound_correlation() -> None:
+    """Without its compiled kernel, the package samples the windows of all pixels at once."""
+    module: Any = sys.modules["romav2.local_correlation"]
+    if not isinstance(module.native_torch_local_corr, functools.partial):
+        module.native_torch_local_corr = functools.partial(
+            _correlate_in_bands, module.native_torch_local_corr
+        )
+
+
+def _correlate_in_bands(
+    correlate: Callable[..., torch.Tensor],
+    source: torch.Tensor,
+    target: torch.Tensor,
+    warp: torch.Tensor,
+    window: torch.Tensor,
+    batch: int,
+    offsets: int,
+    channels: int,
+    radius: int,
+    height: int,
+    width: int,
+    *rest: Any,
+) -> torch.Tensor:
+    """(B, K, H, W), from a few rows of the source at a time against the whole target."""
+    rows = max(1, _MAX_SAMPLES // (channels * width * offsets))
+    shape = batch, offsets, channels, radius
+    bands = [
+        correlate(band, target, band_warp, window, *shape, band.shape[2], width, *rest)
+        for band, band_warp in zip(source.split(rows, dim=2), warp.split(rows, dim=1), strict=True)
+    ]
+    return torch.cat(bands, dim=2)
 
 
 def _set_device(device: torch.device) -> None:
