@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from vidmap_hloc.evaluation.rendering import Scene
 from vidmap_hloc.geometry.poses import Poses, Trajectory
 from vidmap_hloc.synthetic import interiors
+from vidmap_hloc.synthetic.corridors import RISER, TREAD, Corridor, build_corridors, corners
 from vidmap_hloc.synthetic.materials import PALETTE, courses, facade, mottled, patchwork
 from vidmap_hloc.synthetic.quads import Quad, QuadBuilder, Vector
 
@@ -77,6 +78,34 @@ def forward_walk(
     angles = _shake(builder.rng, seconds, 1.2)
     angles[:, 1] -= 4
     return replace(_scene(builder.quads, size, centers, angles, fps=30), noise=1.0)
+
+
+def building_walk(
+    frames: int = 480, size: tuple[int, int] = (480, 360), seed: int = 0, corridors: int = 5
+) -> Scene:
+    """Along corridors of 7 m at 15 fps, with a turn exactly on the spot into each next one.
+
+    The third begins with stairs. No corner is a right angle, and the pace and the camera's height
+    vary.
+    """
+    builder = _builder(seed, size, 0.011)
+    rng, numbers = builder.rng, np.arange(corridors)
+    headings = rng.uniform(35, 42, corridors) * (-1) ** (numbers + seed)
+    legs = [Corridor(heading, 7.0, 8 * (leg == 2)) for leg, heading in enumerate(headings)]
+    build_corridors(builder, legs)
+    # Each corridor is a walk and then a turn; the last has no turn.
+    durations = np.column_stack([rng.uniform(0.9, 1.1, corridors), np.full(corridors, 0.35)])
+    phases = np.cumsum(np.append(0, durations.ravel()[:-1]))
+    progress = np.interp(np.linspace(0, phases[-1], frames), phases, np.arange(len(phases)))
+    walked = np.interp(progress, np.arange(len(phases)), (np.arange(len(phases)) + 1) // 2)
+    x, z = (np.interp(walked, np.arange(corridors + 1), axis) for axis in corners(legs).T)
+    climbed = RISER * np.clip((7 * (walked - 2) - 2) / TREAD, 0, 8)
+    height = EYE_HEIGHT + climbed + 0.06 * np.sin(4 * walked) + 0.012 * np.sin(60 * walked)
+    angles = _shake(rng, np.arange(frames) / 30, 1.0)
+    angles[:, 0] += np.interp(progress, np.arange(len(phases)), headings.repeat(2))
+    angles[:, 1] -= 6
+    centers = np.column_stack([x + 0.1 * np.sin(9 * walked), -height, z])
+    return replace(_scene(builder.quads, size, centers, angles, fps=15), noise=1.0)
 
 
 def straight_road(frames: int = 100, size: tuple[int, int] = (640, 360), seed: int = 0) -> Scene:

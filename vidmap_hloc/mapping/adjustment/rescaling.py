@@ -22,7 +22,7 @@ from vidmap_hloc.mapping.core.scale_link import ScaleLink
 from vidmap_hloc.mapping.core.stretches import scale_groups
 from vidmap_hloc.mapping.core.thresholds import TIGHT_FILTER
 from vidmap_hloc.mapping.core.tracks import Tracks
-from vidmap_hloc.mapping.priors.floor import FLOOR, ruler_ratios
+from vidmap_hloc.mapping.priors.floor import FLOOR, Growth, ruler_ratios
 from vidmap_hloc.mapping.priors.motion import pace
 
 _log = logging.getLogger(__name__)
@@ -66,6 +66,28 @@ def carry_scale(
     return bundle_adjust(moved, context, last_round(moved, context)), context
 
 
+def agreed_growth(rulers: list[Growth], pace: Growth, points: Growth) -> tuple[Growth | None, bool]:
+    """What to take out, if anything, and whether the link is then firm.
+
+    A ruler may have taken a table or a landing for the floor, so another measure must confirm it.
+    """
+
+    def agree(one: Growth, other: Growth) -> bool:
+        return abs(one.log - other.log) < RESCALING.max_sigmas * np.hypot(one.sigma, other.sigma)
+
+    # A measure that allows anything confirms nothing.
+    witnesses = [own for own in (*rulers, pace, points) if own.sigma <= RESCALING.pace_sigma]
+    confirmed = [
+        own for own in rulers if agree(own, points) and sum(agree(own, w) for w in witnesses) > 1
+    ]
+    if confirmed:
+        best = min(confirmed, key=lambda own: own.sigma)
+        return best, all(agree(best, own) for own in confirmed)
+    # Walkers do change their pace, so alone it only mends what is far off.
+    is_far_off = abs(pace.log) > RESCALING.max_sigmas * pace.sigma
+    return (pace if is_far_off and points.sigma > pace.sigma else None), False
+
+
 class _Links:
     def __init__(
         self, estimate: Estimate, tracked: Tracks, starts: np.ndarray, context: Context
@@ -103,30 +125,12 @@ class _Links:
         rulers = ruler_ratios(self._points(before), self._points(after), up)
         paces = [pace(state.centers[own], times[own]) for own in (before, after)]
         information = self._across[before[0] : after[0] + 1].min() + 1e-12
-        ratios = np.array([*rulers, np.log(paces[1] / paces[0]), 0.0])
-        sigmas = np.array(
-            [FLOOR.sigma] * len(rulers)
-            + [RESCALING.pace_sigma, self._context.overconfidence / np.sqrt(information)]
-        )
-        agree = np.abs(ratios - ratios[:, None]) < RESCALING.max_sigmas * np.hypot(
-            sigmas, sigmas[:, None]
-        )
-        # A measure that allows anything confirms nothing.
-        votes = agree[:, sigmas <= RESCALING.pace_sigma].sum(axis=1)
-        _log.debug(
-            "link %d-%d: %s, sigmas %s, votes %s",
-            before[0],
-            after[0],
-            ratios.round(3),
-            sigmas.round(3),
-            votes,
-        )
-        chosen = np.lexsort((sigmas, -votes))[0]
-        # Walkers do change their pace, so alone it only mends what is far off.
-        if chosen >= len(rulers) and abs(ratios[chosen]) < RESCALING.max_sigmas * sigmas[chosen]:
+        of_pace = Growth(np.log(paces[1] / paces[0]), RESCALING.pace_sigma)
+        of_points = Growth(0.0, self._context.overconfidence / np.sqrt(information))
+        _log.debug("link %d: %s, pace %s, points %s", before[0], rulers, of_pace, of_points)
+        growth, is_firm = agreed_growth(rulers, of_pace, of_points)
+        if growth is None:
             return
-        is_confirmed = votes[: len(rulers)] >= 2
-        growth = np.average(ratios, weights=agree[chosen] / sigmas**2)
         offsets = [
             np.linalg.norm(state.centers[own] - state.centers[own[0]], axis=1)
             for own in (before, after)
@@ -134,9 +138,9 @@ class _Links:
         yield ScaleLink(
             (int(before[offsets[0].argmax()]), int(before[0])),
             (int(after[0]), int(after[offsets[1].argmax()])),
-            float(np.log(offsets[1].max() / offsets[0].max()) - growth),
-            float(sigmas[chosen]),
-            bool(is_confirmed.any() and agree[chosen, : len(rulers)][is_confirmed].all()),
+            float(np.log(offsets[1].max() / offsets[0].max()) - growth.log),
+            growth.sigma,
+            is_firm,
         )
 
     def _points(self, images: np.ndarray) -> np.ndarray:

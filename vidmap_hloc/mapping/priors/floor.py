@@ -5,7 +5,7 @@ the camera is held, or of walls.
 """
 
 from dataclasses import dataclass
-from math import radians
+from math import hypot, log, radians
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ class FloorOptions:
     # Of a plane's normal: from the way the camera is held, and from its twin on the other side.
     max_tilt: float = radians(12.0)
     max_twist: float = radians(3.0)
-    # Of the log distance: half the thickness of a plane, and the error of a ratio of two.
+    # Of the log distance: half the thickness of a plane, and the error that no fit shows.
     tolerance: float = 0.025
-    sigma: float = 0.015
+    unseen_error: float = 0.01
     # A plane covers so many times the area that the walls and furniture at heights near it do.
     min_contrast: float = 3.0
     # Areas are counted in squares whose side is this share of the distance to the plane.
@@ -35,6 +35,14 @@ FLOOR = FloorOptions()
 class Plane(NamedTuple):
     normal: np.ndarray  # from the camera towards it
     distance: float
+    sigma: float  # of its log
+
+
+class Growth(NamedTuple):
+    """How much larger the side after a link is than the side before."""
+
+    log: float
+    sigma: float
 
 
 def level_plane(points: np.ndarray, towards: np.ndarray) -> Plane | None:
@@ -69,17 +77,24 @@ def level_plane(points: np.ndarray, towards: np.ndarray) -> Plane | None:
     for _ in range(4):
         weights = 1 / (1 + (2 * (points @ best - 1) / FLOOR.tolerance) ** 2) ** 2
         best = np.linalg.lstsq(points * weights[:, None], weights)[0]
-    distance = 1 / np.linalg.norm(best)
-    is_clear = areas(best[None])[0] >= MIN_POINTS + FLOOR.min_contrast * clutter(best[None])[0]
-    return Plane(distance * best, float(distance)) if is_clear else None
+    distance, area = 1 / float(np.linalg.norm(best)), areas(best[None])[0]
+    if area < MIN_POINTS + FLOOR.min_contrast * clutter(best[None])[0]:
+        return None
+    # The points of one square err together. The plane is carried to the camera from where they lie.
+    moments = (points.T * weights) @ points * area / weights.sum()
+    leverage = distance**4 * best @ np.linalg.solve(moments, best)
+    sigma = hypot(FLOOR.tolerance * np.sqrt(leverage), FLOOR.unseen_error)
+    return Plane(distance * best, distance, sigma)
 
 
-def ruler_ratios(before: np.ndarray, after: np.ndarray, up: np.ndarray) -> list[float]:
-    """By the floor and by the ceiling, where both sides show them: the log of how much larger the
-    side after is. Each side's points are given from its camera at the link."""
+def ruler_ratios(before: np.ndarray, after: np.ndarray, up: np.ndarray) -> list[Growth]:
+    """By the floor and by the ceiling, where both sides show them.
+
+    Each side's points are given from its camera at the link.
+    """
     ratios = []
     for towards in -up, up:
         one, other = level_plane(before, towards), level_plane(after, towards)
         if one and other and one.normal @ other.normal > np.cos(FLOOR.max_twist):
-            ratios.append(float(np.log(other.distance / one.distance)))
+            ratios.append(Growth(log(other.distance / one.distance), hypot(one.sigma, other.sigma)))
     return ratios
