@@ -140,7 +140,15 @@ def _joint_context(takes: Sequence[Take], given: Correspondences) -> Context:
     if (is_trusted & (models & CameraModel.PRIOR_FOCAL == 0)).any():
         models &= ~CameraModel.PRIOR_FOCAL
     context = make_context(replace(given, cameras=cameras), first.options, True, first.threads)
-    return with_camera_model(replace(context, models=0 * models), models, given)
+    firsts = np.unique(context.videos, return_index=True)[1].tolist()
+    links = tuple(
+        link.renumbered(first)
+        for take, first in zip(takes, firsts, strict=True)
+        for link in take.context.scale_links
+    )
+    repeats = np.concatenate([take.context.repeats for take in takes])
+    context = replace(context, models=0 * models, scale_links=links, repeats=repeats)
+    return with_camera_model(context, models, given)
 
 
 def _with_guesses(takes: Sequence[Take], estimate: Estimate, context: Context) -> Context:

@@ -129,7 +129,7 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
     state, tracks, measurements = estimate.state, estimate.tracks, context.measurements
     loss_indices = np.empty((len(tracks.keypoints), 2), np.uint8)
     # Loss 0 is that of the depths, and loss n that of an image with n repeats.
-    repeats = np.ones(1, int) if context.repeats is None else context.repeats
+    repeats = context.repeats
     loss_indices[:, 0] = repeats[measurements.images[tracks.keypoints]] if repeats.max() > 1 else 1
     loss_indices[:, 1] = 0
     observations = measurements.pixels(tracks, context.depth_in_adjustment)

@@ -35,11 +35,11 @@ class Context:
     options: MapperOptions
     threads: int
     videos: np.ndarray  # (N,)
+    repeats: np.ndarray  # (N,) how many images show the same picture as each
     rigs: Rigs | None = None
     sensors: tuple[Sensors, ...] = ()  # of each video, or none
     gps_priors: tuple[GpsPriors, ...] = ()  # of the parts whose fixes hold
     scale_links: tuple[ScaleLink, ...] = ()
-    repeats: np.ndarray | None = None  # (N,) how many images show the same picture as each
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors are weighted up to match.
     overconfidence: float = 5.0

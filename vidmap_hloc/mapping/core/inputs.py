@@ -67,6 +67,7 @@ def make_context(
         options,
         threads,
         given.video_indices(),
+        np.ones(len(given.names), int),
         given.rigs,
         given.sensors,
     )

@@ -1,6 +1,6 @@
 """A link whose scale no points carry, and what the priors say of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -12,3 +12,8 @@ class ScaleLink:
     log_ratio: float  # after over before
     sigma: float
     is_firm: bool  # two independent measures agree on it
+
+    def renumbered(self, first: int) -> "ScaleLink":
+        """With so many images before those of its video."""
+        (a, b), (c, d) = self.before, self.after
+        return replace(self, before=(a + first, b + first), after=(c + first, d + first))

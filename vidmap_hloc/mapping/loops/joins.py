@@ -135,15 +135,18 @@ class _Views:
         of those off the matches' plane, which tell two rooms apart however large the poster is.
         """
         areas, is_confirmed = np.zeros(len(self._is_located)), np.zeros(len(self._is_located), bool)
-        for tie in ties:
+        # Two views from far apart match little even of one place, so the nearer pairs set the bar.
+        apart = [np.linalg.norm(tie.target_center_in_source) / (tie.depth + 1e-300) for tie in ties]
+        for tie, is_near in zip(ties, apart <= np.median(apart), strict=True):
             rows = self._located_rows(tie.source)
             rows = rows[~self._measurements.is_edge[rows]]
             shown, distances, around = self._look(tie.target, self._point_of[rows])
             rows = rows[shown[distances < JOINS.depth_ratio * around.max(axis=1)]]
             points, cells = self._point_of[rows], self._cells[rows]
             _, own_cells, counts = np.unique(cells, return_inverse=True, return_counts=True)
-            areas[points] = np.maximum(areas[points], 1 / counts[own_cells])
+            areas[points] = np.maximum(areas[points], is_near / counts[own_cells])
             is_confirmed[points[np.isin(cells, self._cells[tie.fitting])]] = True
+        is_confirmed &= areas > 0
         if not is_confirmed.any():
             return (float(not areas.any()),) * 2
         points = np.flatnonzero(areas)
