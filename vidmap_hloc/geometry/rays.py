@@ -54,3 +54,10 @@ def flow_errors(
     along = np.maximum((second * nearer).sum(axis=2), 0)
     nearest = np.hypot(along, (second * at_infinity).sum(axis=2).clip(min=0))
     return np.sqrt(np.maximum(1 - nearest**2, 0))
+
+
+def unit_with_derivative(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of vectors (N, 3): their directions, and how those change with them (N, 3, 3)."""
+    lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+    units = vectors / lengths
+    return units, (np.eye(3) - units[:, :, None] * units[:, None]) / lengths[..., None]

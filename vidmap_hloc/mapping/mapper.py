@@ -31,6 +31,7 @@ from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.focal_priors import dropped_priors, tested_priors
 from vidmap_hloc.mapping.selection.search import search
 from vidmap_hloc.mapping.sensors.gps_adjustment import adjust_to_gps
+from vidmap_hloc.mapping.sensors.imu_adjustment import adjust_to_imu, imu_ruler
 from vidmap_hloc.mapping.start.breaks import split_at_breaks
 from vidmap_hloc.mapping.summary import summarize
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
@@ -73,8 +74,11 @@ def reconstruct(
         if (depth_focal := given.keypoints.depth_focal) and context.is_metric:
             estimate = rescale_to_focal(estimate, depth_focal)
         is_start = np.diff(reached.forest.roots, prepend=-1) != 0
-        estimate, context = carry_scale(estimate, chained, reached.tracks, is_start, context)
+        estimate, context = carry_scale(
+            estimate, chained, reached.tracks, is_start, imu_ruler, context
+        )
         estimate, context, findings = adjust_to_gps(estimate, context)
+        estimate, context = adjust_to_imu(estimate, context)
         starts, loops = reached.forest.roots, reached.accepted_loops
         sparse_map = summarize(estimate, chained, starts, loops, reached.left_out, given, context)
     findings += (

@@ -18,8 +18,12 @@ class MapperOptions:
     provenance: bool = option(True, "Trust loop matches less than sequential ones.")
     vet_loops: bool = option(True, "Reject loops that the sequential chain cannot bend to.")
     covariance_weighting: bool = option(True, "Weigh each keypoint by its covariance.")
-    floor_prior: bool = option(
-        True, "Carry the scale across turns on the spot by the floor, the ceiling and the pace."
+    carry_scale: bool = option(
+        True,
+        "Carry the scale across turns on the spot by the floor, the ceiling, an IMU and the pace.",
+    )
+    vanishing_directions: bool = option(
+        True, "Take up from upright and level edges, where the scene has them."
     )
     graduated: bool = option(True, "End bundle adjustment with tighter losses and filters.")
     camera_model: str | None = option(

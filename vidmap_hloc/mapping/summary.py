@@ -11,6 +11,7 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.cameras import shutter_phase
 from vidmap_hloc.geometry.lenses import CENTER, STRETCH, Lens
 from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.mapping.adjustment.levelling import up_by_edges
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
@@ -164,6 +165,7 @@ def _parts(
                 metric=bool(is_metric[own].any()),
                 mounts=_mounts(estimate),
                 plays=estimate.plays if state.mounts else None,
+                ground=up_by_edges(state, own, context),
             )
         )
     return sorted(parts, key=lambda part: -len(part.images))

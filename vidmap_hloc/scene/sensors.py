@@ -79,7 +79,7 @@ class Sensors:
 
 @dataclass(frozen=True)
 class Ground:
-    """What the sensors say about the world frame of a part."""
+    """What the sensors say about the world frame of a part. Without them, edges may give up."""
 
     sensors: tuple[str, ...] = ()  # those that were used
     up: np.ndarray | None = None  # a unit vector

@@ -14,6 +14,7 @@ from glomap_ext.scene import (
     Problem,
     SolverResult,
     adjust,
+    free_mask,
 )
 from glomap_ext.solver import Loss, LossKind
 from vidmap_hloc.mapping.core.camera_model import CameraModel
@@ -43,6 +44,7 @@ RAYLEIGH_MEDIAN = 1.177
 _MIN_NOISE = 0.1
 # What is left of a moving or sliding point fits by chance, so a track needs more inliers.
 _MIN_TRACK_INLIER_SHARE = 0.5
+_ALL = free_mask(*range(8))
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
     free_images |= np.where(estimate.is_root, free_roots(context), free_poses)
     priors += hold_weak_images(estimate, context) + position_priors(context)
     priors.append(lens_priors(state, settings.lens, context))
-    priors.append(LengthRatios.of(context.scale_links, context.overconfidence**2))
+    priors += [LengthRatios.of(context.scale_links, context.overconfidence**2), *context.factors]
     if context.has(CameraModel.ZOOM).any():
         free_images[zooming_images(context)] |= FREE_ZOOM
         priors += zoom_priors(context)
@@ -162,6 +164,9 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
         max_distance=far_distance(state, measurements),
         free_shifts=context.images_with(CameraModel.SLIDING_CROP) & settings.move_cameras,
         free_mounts=free_mounts if settings.move_cameras else None,
+        free_extras=None
+        if state.extras is None
+        else np.full(len(state.extras), _ALL * settings.move_cameras),
         play_weight=play_weight(estimate, context) * settings.move_cameras,
     )
 

@@ -1,16 +1,17 @@
 """Carries the scale across turns on the spot and standstills, where no points do.
 
-Up to four measures say how much larger the side after such a link is: the floor, the ceiling, the
-pace, and what little parallax there is. Those that agree decide.
+Several measures say how much larger the side after such a link is: the floor, the ceiling, an IMU,
+the pace, and what little parallax there is. Those that agree decide.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
+from glomap_ext.scene import State
 from vidmap_hloc.geometry.levelling import estimate_up
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.bundle import bundle_adjust, last_round, measure_noise
@@ -18,11 +19,11 @@ from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.parallax import Rays
-from vidmap_hloc.mapping.core.scale_link import ScaleLink
+from vidmap_hloc.mapping.core.scale_link import Growth, ScaleLink
 from vidmap_hloc.mapping.core.stretches import scale_groups
 from vidmap_hloc.mapping.core.thresholds import TIGHT_FILTER
 from vidmap_hloc.mapping.core.tracks import Tracks
-from vidmap_hloc.mapping.priors.floor import FLOOR, Growth, ruler_ratios
+from vidmap_hloc.mapping.priors.floor import FLOOR, ruler_ratios
 from vidmap_hloc.mapping.priors.motion import pace
 
 _log = logging.getLogger(__name__)
@@ -40,16 +41,23 @@ class RescalingOptions:
 
 
 RESCALING = RescalingOptions()
+# Measures from all the images of the two sides.
+Ruler = Callable[[State, np.ndarray, np.ndarray, Context], list[Growth]]
 
 
 def carry_scale(
-    estimate: Estimate, tracked: Tracks, linked: Tracks, starts: np.ndarray, context: Context
+    estimate: Estimate,
+    tracked: Tracks,
+    linked: Tracks,
+    starts: np.ndarray,
+    ruler: Ruler,
+    context: Context,
 ) -> tuple[Estimate, Context]:
     """`starts` marks the images that the tracker did not follow from the one before."""
     is_measured = context.depth_in_adjustment or estimate.state.mounts
-    if context.times is None or is_measured or not context.options.floor_prior:
+    if context.times is None or is_measured or not context.options.carry_scale:
         return estimate, context
-    links = tuple(_Links(estimate, tracked, starts, context))
+    links = tuple(_Links(estimate, tracked, starts, ruler, context))
     if not links:
         return estimate, context
     centers = estimate.state.centers.copy()
@@ -90,8 +98,14 @@ def agreed_growth(rulers: list[Growth], pace: Growth, points: Growth) -> tuple[G
 
 class _Links:
     def __init__(
-        self, estimate: Estimate, tracked: Tracks, starts: np.ndarray, context: Context
+        self,
+        estimate: Estimate,
+        tracked: Tracks,
+        starts: np.ndarray,
+        ruler: Ruler,
+        context: Context,
     ) -> None:
+        self._ruler = ruler
         self._estimate, self._context, self._starts = estimate, context, starts
         noise = measure_noise(estimate, context)
         self._across = Rays(estimate, tracked, noise, context).across_images()
@@ -108,7 +122,7 @@ class _Links:
                 own[-1] < after[0] or roots[own[0]] != roots[after[0]] for own in sides[:number]
             )
             if is_open and chains[before[-1]] == chains[after[0]]:
-                yield from self._link(self._near(before[::-1]), self._near(after))
+                yield from self._link(before, after)
 
     def _near(self, images: np.ndarray) -> np.ndarray:
         """The first of them, up to where the camera has made enough steps."""
@@ -118,11 +132,12 @@ class _Links:
         ]
 
     def _link(self, before: np.ndarray, after: np.ndarray) -> Iterator[ScaleLink]:
-        """Both lists of images lead away from it."""
         state, times = self._estimate.state, self._context.times
         assert times is not None
+        rulers = self._ruler(state, before, after, self._context)
+        before, after = self._near(before[::-1]), self._near(after)
         up = estimate_up(Poses(state.cam_from_world, state.centers)[np.append(before, after)])
-        rulers = ruler_ratios(self._points(before), self._points(after), up)
+        rulers += ruler_ratios(self._points(before), self._points(after), up)
         paces = [pace(state.centers[own], times[own]) for own in (before, after)]
         information = self._across[before[0] : after[0] + 1].min() + 1e-12
         of_pace = Growth(np.log(paces[1] / paces[0]), RESCALING.pace_sigma)

@@ -9,7 +9,7 @@ import pycolmap
 
 from glomap_ext.cameras import Family
 from glomap_ext.cameras import LensParameter as P
-from glomap_ext.scene import State, free_mask
+from glomap_ext.scene import Factors, State, free_mask
 from glomap_ext.solver import SolverOptions
 from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.geometry.lenses import CENTER, DRIFT, STRETCH, Lens
@@ -39,6 +39,8 @@ class Context:
     rigs: Rigs | None = None
     sensors: tuple[Sensors, ...] = ()  # of each video, or none
     gps_priors: tuple[GpsPriors, ...] = ()  # of the parts whose fixes hold
+    # Terms on the state's extras, or on nothing but the cameras, that were found in a first map.
+    factors: tuple[Factors, ...] = ()
     scale_links: tuple[ScaleLink, ...] = ()
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors are weighted up to match.

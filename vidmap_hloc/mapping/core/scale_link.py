@@ -1,6 +1,14 @@
 """A link whose scale no points carry, and what the priors say of it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+
+class Growth(NamedTuple):
+    """How much larger the side after a link is than the side before."""
+
+    log: float
+    sigma: float
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vidmap_hloc.mapping.core.scale_link import Growth
 from vidmap_hloc.mapping.core.thresholds import MIN_POINTS, sampling
 
 
@@ -36,13 +37,6 @@ class Plane(NamedTuple):
     normal: np.ndarray  # from the camera towards it
     distance: float
     sigma: float  # of its log
-
-
-class Growth(NamedTuple):
-    """How much larger the side after a link is than the side before."""
-
-    log: float
-    sigma: float
 
 
 def level_plane(points: np.ndarray, towards: np.ndarray) -> Plane | None:

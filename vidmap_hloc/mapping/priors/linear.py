@@ -11,7 +11,7 @@ _SQUARED = Loss()
 
 
 def value_priors(
-    nodes: np.ndarray,
+    nodes: np.ndarray | int,
     parameters: np.ndarray | int,
     means: np.ndarray | float,
     sigmas: np.ndarray | float,

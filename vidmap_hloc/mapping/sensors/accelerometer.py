@@ -128,15 +128,20 @@ def _spans(path: Trajectory, gyroscope: Gyroscope) -> list["_Accelerations"]:
     for span in IMU.spans:
         triples = _triples(path.times, span, log)
         if len(triples) >= _MIN_TRIPLES and np.ptp(path.times[triples]) >= _MIN_SPANS * span:
-            steps = np.diff(path.times[triples], axis=1)
-            shares = np.column_stack([steps[:, 1], -steps.sum(axis=1), steps[:, 0]])
-            shares *= 2 / (steps.prod(axis=1) * steps.sum(axis=1))[:, None]
+            steps, shares = np.diff(path.times[triples]), mean_acceleration(path.times[triples])
             centers, lever, bias, forces = [
                 np.einsum("kt,kt...->k...", shares, own[triples]) for own in columns
             ]
             independent = min(len(triples), 1 + np.ptp(path.times[triples[:, 1]]) / steps.mean())
             spans.append(_Accelerations(centers, lever, bias, forces, independent, gyroscope))
     return spans
+
+
+def mean_acceleration(times: np.ndarray) -> np.ndarray:
+    """The factors (K, 3) that give it from the positions at each three times."""
+    steps = np.diff(times, axis=1)
+    shares = np.column_stack([steps[:, 1], -steps.sum(axis=1), steps[:, 0]])
+    return 2 * shares / (steps.prod(axis=1) * steps.sum(axis=1))[:, None]
 
 
 def _world_from_imu(path: Trajectory, gyroscope: Gyroscope) -> np.ndarray:

@@ -99,8 +99,8 @@ class _Grounder:
         rescales = is_known and not has_unit
         ground = Ground(
             ("gps",) * bool(placed) + ("imu",) * bool(inertia and (is_level or is_known)),
-            up if is_level else None,
-            up_sigma if is_level else None,
+            up if is_level else part.ground.up,
+            up_sigma if is_level else part.ground.up_sigma,
             sigma if rescales else None,
             placed.local_from_world if placed else None,
         )

@@ -72,6 +72,7 @@ class ImuOptions:
     quick_span: float = 0.3
     slow_span: float = 2.0
     spans: tuple[float, ...] = (0.25, 0.5, 1.0, 2.0)
+    term_span: float = 0.5  # seconds between the images of a triple in bundle adjustment, at least
     max_gap: float = 0.2  # seconds between two samples
     max_latency: float = 0.5  # seconds; a log that is further off must match very well
     max_lag_misfit: float = 0.5
