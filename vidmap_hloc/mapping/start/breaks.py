@@ -109,5 +109,9 @@ def _shots(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
     if not is_tested.any():
         return np.zeros(len(shares), int)
     least_share = _MIN_RELATIVE_INLIER_SHARE * np.median(shares[is_tested])
-    breaks_after = is_tested & (shares < least_share)
+    # Before a bare wall, too, many tracks misfit. That is a loose link, and no cut.
+    own, rows = context.measurements, tracked.keypoints
+    sharp = tracked.where((own.sigmas(rows) < own.sharp_sigma) & ~own.is_edge[rows])
+    is_sharp = 2 * inlier_shares_across(sharp, tracked, context)[0] > 1
+    breaks_after = is_tested & is_sharp & (shares < least_share)
     return np.cumsum(breaks_after) - breaks_after
