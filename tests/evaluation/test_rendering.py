@@ -158,7 +158,14 @@ def test_sequence_folder_holds_the_scene(tmp_path, room):
 
 
 @pytest.mark.parametrize(
-    "make", [scenes.demo_room, scenes.twin_rooms, scenes.pan_on_the_spot, scenes.forward_walk]
+    "make",
+    [
+        scenes.demo_room,
+        scenes.twin_rooms,
+        scenes.pan_on_the_spot,
+        scenes.forward_walk,
+        scenes.building_walk,
+    ],
 )
 def test_interiors_are_closed_and_the_camera_keeps_clear(make):
     scene = make(frames=16, size=SIZE)

@@ -43,7 +43,7 @@ def build_corridors(builder: QuadBuilder, corridors: list[Corridor]) -> None:
     before, after = np.vstack([right[:1], right]), np.vstack([right, right[-1:]])
     mitres = HALF_WIDTH * (before + after) / (1 + (before * after).sum(axis=1, keepdims=True))
     levels = RISER * np.cumsum([0, *(corridor.steps for corridor in corridors)])
-    top = levels[-1] + HEIGHT
+    top = levels[-1] + HEIGHT + 0.1
     builder.wall(line[-1] - mitres[-1], line[-1] + mitres[-1], top, _WALL)
     for number, corridor in enumerate(corridors):
         ends, outwards = line[number : number + 2], mitres[number : number + 2]
@@ -52,9 +52,10 @@ def build_corridors(builder: QuadBuilder, corridors: list[Corridor]) -> None:
             _hang_posters(builder, start, end, levels[number + 1])
         length = float(np.linalg.norm(ends[1] - ends[0]))
         edges = [-2.0, *(2 + TREAD * np.arange(corridor.steps)), length + 2]
-        across = np.insert(2 * HALF_WIDTH * right[number], 1, 0)
+        # Floors and ceilings reach into the walls, so that no crack shows between them.
+        across = np.insert(2.1 * HALF_WIDTH * right[number], 1, 0)
         along = np.insert(ahead[number], 1, 0)
-        origin = np.insert(ends[0] - HALF_WIDTH * right[number], 1, 0)
+        origin = np.insert(ends[0], 1, 0) - across / 2
         # Where two corridors overlap, a millimetre decides whose floor shows.
         up = np.array([0, -1.0, 0])
         origin += 0.001 * number * up

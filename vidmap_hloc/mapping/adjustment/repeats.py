@@ -8,7 +8,7 @@ from vidmap_hloc.mapping.core.tracks import Tracks
 # Pixels by which most points may move from one image to its repeat.
 _MAX_STEP = 0.5
 # Longer runs count as this long, so that each of their images still has a pose of its own.
-MAX_REPEATS = 16
+_MAX_REPEATS = 16
 
 
 def count_repeats(inliers: Tracks, measurements: Measurements) -> np.ndarray:
@@ -20,4 +20,4 @@ def count_repeats(inliers: Tracks, measurements: Measurements) -> np.ndarray:
     later = images[1:][follows]
     stays = np.bincount(later, steps < _MAX_STEP * measurements.pixel, count)
     runs = np.cumsum(2 * stays <= np.bincount(later, minlength=count))
-    return np.minimum(np.bincount(runs)[runs], MAX_REPEATS)
+    return np.minimum(np.bincount(runs)[runs], _MAX_REPEATS)

@@ -93,6 +93,10 @@ class Measurements:
         a, _, c = self.whitening.take(rows, axis=0).T.astype(float)
         return 1 / (self.image_pixels[self.images[rows]] * np.sqrt(a * c))
 
+    def is_sharp(self, rows: np.ndarray) -> np.ndarray:
+        """Neither an edge nor a faint patch, both of which may slide."""
+        return (self.sigmas(rows) < self.sharp_sigma) & ~self.is_edge[rows]
+
     def rays(self, rows: np.ndarray, state: State) -> np.ndarray:
         """Unit rays of keypoints, as a global shutter would have seen them."""
         images, rays = self.images[rows], np.empty((len(rows), 3))

@@ -42,7 +42,7 @@ def are_many(moves: np.ndarray, tracks: Tracks, context: Context) -> bool:
     """Only sharp points count. Edges and faint patches slide."""
     measurements = context.measurements
     rows = tracks.keypoints[~measurements.is_edge[tracks.keypoints]]
-    sharp = measurements.sigmas(rows[moves[rows]]) < context.measurements.sharp_sigma
+    sharp = measurements.is_sharp(rows[moves[rows]])
     return bool(np.count_nonzero(sharp) > MOTION.min_moving_share * len(rows))
 
 

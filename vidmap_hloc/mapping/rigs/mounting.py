@@ -23,7 +23,7 @@ from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
 from vidmap_hloc.mapping.priors.depth import fit_depth_scales
 from vidmap_hloc.mapping.rigs.options import RIGS
 from vidmap_hloc.mapping.rigs.placing import place_frames
-from vidmap_hloc.mapping.rigs.play import try_play
+from vidmap_hloc.mapping.rigs.play import with_play
 from vidmap_hloc.mapping.rigs.rotations import find_rotations
 from vidmap_hloc.mapping.start.positioning import position_globally
 from vidmap_hloc.scene.correspondences import Pair
@@ -70,7 +70,7 @@ def mount_rigs(
     lenses, is_tied = estimate.state.lens_indices, np.bincount(frames)[frames] > 1
     is_free = is_known & ~is_given & (np.bincount(lenses, is_tied, len(is_known)) > 0)
     estimate = _with_mounts(estimate, frames, mounts, is_free, is_known, fitter.reach)
-    estimate = try_play(_adjusted(sample(estimate, labelled, context), context), context)
+    estimate = with_play(_adjusted(sample(estimate, labelled, context), context), context)
     # One camera alone may not give a point its depth.
     everything = retriangulate(estimate, labelled.unlabelled(), context)
     merged = merge_fitting(everything, labelled, context)

@@ -17,7 +17,7 @@ from vidmap_hloc.support.errors import InputError
 _log = logging.getLogger(__name__)
 
 
-def try_play(estimate: Estimate, context: Context) -> Estimate:
+def with_play(estimate: Estimate, context: Context) -> Estimate:
     """Lets the cameras turn on their mounts, as far as they do, if that fits clearly better."""
     assert estimate.mounting and estimate.state.mounts and context.rigs
     mounting, frames = estimate.mounting, estimate.state.mounts.frames

@@ -43,7 +43,7 @@ class ProposalOptions:
     fisheye_k1: float = -0.15
     # The cold starts need errors of so many stated sigmas in this share of a tenth of the images.
     outlier_sigmas: float = 3.0
-    min_outlier_share: float = 0.1
+    min_outlier_share: float = 0.07
     # A pure rotation needs this share of the matches on a homography, in most pairs.
     min_homography_share: float = 0.5
 

@@ -46,6 +46,7 @@ class HeldOut:
         self._tracks, cells = tracks.subset(self.is_chosen), Cells(context)
         rows, self._count = self._tracks.keypoints, context.measurements.num_images
         self._images = context.measurements.images[rows]
+        self._is_sharp = context.measurements.is_sharp(rows)
         self._areas = 1 / cells.sums(rows).ravel()[cells.of_keypoint[rows]]
         self.image_areas = self._by_image(np.ones(len(rows)))
 
@@ -66,8 +67,9 @@ class HeldOut:
         return max(SCORE.min_noise, float(quartile / np.sqrt(-2 * np.log(0.75))))
 
     def shares_beyond(self, candidate: Candidate, sigmas: float) -> np.ndarray:
-        """(N,) of each image's area."""
-        return self._by_image(candidate.errors > sigmas) / np.maximum(self.image_areas, 1)
+        """(N,) of each image's area. Only sharp points count, as others may slide by themselves."""
+        is_beyond = (candidate.errors > sigmas) & self._is_sharp
+        return self._by_image(is_beyond) / np.maximum(self.image_areas, 1)
 
     def costs(self, candidate: Candidate, noise: float) -> np.ndarray:
         """(N,) of each image, without prices."""

@@ -110,8 +110,7 @@ def _shots(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
         return np.zeros(len(shares), int)
     least_share = _MIN_RELATIVE_INLIER_SHARE * np.median(shares[is_tested])
     # Before a bare wall, too, many tracks misfit. That is a loose link, and no cut.
-    own, rows = context.measurements, tracked.keypoints
-    sharp = tracked.where((own.sigmas(rows) < own.sharp_sigma) & ~own.is_edge[rows])
+    sharp = tracked.where(context.measurements.is_sharp(tracked.keypoints))
     is_sharp = 2 * inlier_shares_across(sharp, tracked, context)[0] > 1
     breaks_after = is_tested & is_sharp & (shares < least_share)
     return np.cumsum(breaks_after) - breaks_after
