@@ -53,6 +53,12 @@ def test_walls_stairs_and_foliage_are_no_floor(seed):
         assert level_plane(points, DOWN) is None
 
 
+def test_a_table_over_a_sparse_floor_is_not_taken_for_it():
+    rng = np.random.default_rng(0)
+
+    assert level_plane(seen(rng, level(rng, 1.0), level(rng, 1.5, 150)), DOWN) is None
+
+
 def test_a_ramp_is_not_the_floor_that_led_to_it():
     rng = np.random.default_rng(0)
     ramp = Rotation.from_euler("x", 6, degrees=True).apply(level(rng, 1.5))
@@ -77,6 +83,7 @@ LOWER_CEILING, SAME_PACE = Growth(0.7, 0.02), Growth(0.8, 0.2)
         ([FLOOR, CEILING], Growth(0.0, 0.2), NO_PARALLAX, (FLOOR, True)),
         ([TABLE, CEILING], SAME_PACE, NO_PARALLAX, (CEILING, True)),
         ([FLOOR, LOWER_CEILING], SAME_PACE, NO_PARALLAX, (FLOOR, False)),
+        ([Growth(0.5, 0.015)], SAME_PACE, NO_PARALLAX, (SAME_PACE, False)),
         ([TABLE], SAME_PACE, NO_PARALLAX, (SAME_PACE, False)),
         ([FLOOR], SAME_PACE, Growth(0.0, 0.08), (None, False)),
         ([], Growth(0.3, 0.2), NO_PARALLAX, (None, False)),

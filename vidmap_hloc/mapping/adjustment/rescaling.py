@@ -20,7 +20,8 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.parallax import Rays
 from vidmap_hloc.mapping.core.scale_link import Growth, ScaleLink
-from vidmap_hloc.mapping.core.stretches import scale_groups
+from vidmap_hloc.mapping.core.stretches import ENOUGH, scale_groups
+from vidmap_hloc.mapping.core.structure import scene_depths
 from vidmap_hloc.mapping.core.thresholds import TIGHT_FILTER
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.priors.floor import FLOOR, ruler_ratios
@@ -36,6 +37,10 @@ class RescalingOptions:
     min_images: int = 4
     # Of the log of a speed, from one side to the other.
     pace_sigma: float = 0.2
+    # A step of less than this share of the scene's depth shows no parallax. Where the scene is then
+    # so many times as deep as nearby, the solve has blown it up.
+    min_parallax: float = 0.005
+    max_inflation: float = 3.0
     # Two measures agree within so many sigmas.
     max_sigmas: float = 2.5
 
@@ -57,10 +62,11 @@ def carry_scale(
     is_measured = context.depth_in_adjustment or estimate.state.mounts
     if context.times is None or is_measured or not context.options.carry_scale:
         return estimate, context
-    links = tuple(_Links(estimate, tracked, starts, ruler, context))
-    if not links:
+    found = _Links(estimate, tracked, starts, ruler, context)
+    links, shrunk = tuple(found), found.deflated_turns()
+    if not links and shrunk is None:
         return estimate, context
-    centers = estimate.state.centers.copy()
+    centers = estimate.state.centers.copy() if shrunk is None else shrunk
     for link in links:
         before, after = (
             np.linalg.norm(centers[a] - centers[b]) for a, b in (link.before, link.after)
@@ -71,7 +77,7 @@ def carry_scale(
     context = replace(context, scale_links=links)
     moved = estimate.with_state(replace(estimate.state, centers=centers))
     moved = retriangulate(moved, linked, context, TIGHT_FILTER)
-    return bundle_adjust(moved, context, last_round(moved, context)), context
+    return bundle_adjust(moved, context, replace(last_round(moved, context), leaps=0)), context
 
 
 def agreed_growth(rulers: list[Growth], pace: Growth, points: Growth) -> tuple[Growth | None, bool]:
@@ -80,13 +86,19 @@ def agreed_growth(rulers: list[Growth], pace: Growth, points: Growth) -> tuple[G
     A ruler may have taken a table or a landing for the floor, so another measure must confirm it.
     """
 
-    def agree(one: Growth, other: Growth) -> bool:
-        return abs(one.log - other.log) < RESCALING.max_sigmas * np.hypot(one.sigma, other.sigma)
+    def apart(one: Growth, other: Growth) -> float:
+        return abs(one.log - other.log) / float(np.hypot(one.sigma, other.sigma))
 
-    # A measure that allows anything confirms nothing.
-    witnesses = [own for own in (*rulers, pace, points) if own.sigma <= RESCALING.pace_sigma]
+    def agree(one: Growth, other: Growth) -> bool:
+        return apart(one, other) < RESCALING.max_sigmas
+
+    # A vague measure allows much, so it must hit within one sigma. One that allows all is none.
+    vague = [own for own in (pace, points) if own.sigma <= RESCALING.pace_sigma]
     confirmed = [
-        own for own in rulers if agree(own, points) and sum(agree(own, w) for w in witnesses) > 1
+        own
+        for own in rulers
+        if agree(own, points)
+        and (sum(agree(own, w) for w in rulers) > 1 or any(apart(own, w) < 1 for w in vague))
     ]
     if confirmed:
         best = min(confirmed, key=lambda own: own.sigma)
@@ -123,6 +135,34 @@ class _Links:
             )
             if is_open and chains[before[-1]] == chains[after[0]]:
                 yield from self._link(before, after)
+
+    def deflated_turns(self) -> np.ndarray | None:
+        """Other centres, if the solve has blown up a turn without parallax.
+
+        Its scene may lie at any distance, and the camera then wanders in proportion. Here that
+        scene is brought as near as it is where the points last had parallax.
+        """
+        estimate, state, measurements = (
+            self._estimate,
+            self._estimate.state,
+            self._context.measurements,
+        )
+        known = np.flatnonzero(self._across >= ENOUGH)
+        if len(known) == 0:
+            return None
+        depths, images = (
+            scene_depths(state, estimate.tracks, measurements),
+            np.arange(len(self._starts)),
+        )
+        steps = np.diff(state.centers, axis=0, prepend=state.centers[:1])
+        nearest = known[np.rint(np.interp(images, known, np.arange(len(known)))).astype(int)]
+        chains, inflation = np.cumsum(self._starts), depths / depths[nearest]
+        is_still = np.linalg.norm(steps, axis=1) < RESCALING.min_parallax * depths
+        is_blown = is_still & (inflation > RESCALING.max_inflation)
+        is_blown &= ~self._starts & (chains == chains[nearest])
+        if not is_blown.any():
+            return None
+        return state.centers - np.cumsum(steps * (is_blown * (1 - 1 / inflation))[:, None], axis=0)
 
     def _near(self, images: np.ndarray) -> np.ndarray:
         """The first of them, up to where the camera has made enough steps."""

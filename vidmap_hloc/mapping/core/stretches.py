@@ -9,7 +9,7 @@ import numpy as np
 from glomap_ext.scene import Mounts
 from vidmap_hloc.mapping.core.parallax import PARALLAX, Rays, handed_on
 
-_ENOUGH = PARALLAX.max_scale_sigma**-2 * (1 - 1e-9)
+ENOUGH = PARALLAX.max_scale_sigma**-2 * (1 - 1e-9)
 
 
 def scale_groups(
@@ -17,7 +17,7 @@ def scale_groups(
 ) -> np.ndarray:
     """A label for each image, or -1. `across` is `Rays.across_images` of the sequential tracks,
     and `starts` marks the images that have no link to the one before."""
-    hands_on = across >= _ENOUGH
+    hands_on = across >= ENOUGH
     stretches = np.where(hands_on, np.cumsum(starts | ~np.roll(hands_on, 1)), -1)
     # The images on its two sides belong to a stretch too.
     for shift, has_link in (1, ~starts), (-1, ~np.roll(starts, -1)):
@@ -45,5 +45,5 @@ def _grown(stretches: np.ndarray, rays: Rays, mounts: Mounts | None) -> np.ndarr
             known = rays.of_depths(points, is_in[rays.images], len(rays.tracks))
             ties = np.bincount(own_stretches, handed_on(known[own_points], own), count + 2)
             seen = np.bincount(frames[rays.images], handed_on(known, np.inf)[points], count)
-            added = (groups < 0) & ((ties[stretches + 1] >= _ENOUGH) | (seen[frames] >= _ENOUGH))
+            added = (groups < 0) & ((ties[stretches + 1] >= ENOUGH) | (seen[frames] >= ENOUGH))
     return groups

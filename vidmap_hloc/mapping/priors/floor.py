@@ -21,9 +21,11 @@ class FloorOptions:
     max_twist: float = radians(3.0)
     # Of the log distance: half the thickness of a plane, and the error that no fit shows.
     tolerance: float = 0.025
-    unseen_error: float = 0.01
+    unseen_error: float = 0.012
     # A plane covers so many times the area that the walls and furniture at heights near it do.
     min_contrast: float = 3.0
+    # More than this share of its area is seen beyond a table, or in a mirror.
+    max_beyond: float = 0.25
     # Areas are counted in squares whose side is this share of the distance to the plane.
     cell: float = 0.15
     trials: int = 400
@@ -34,9 +36,10 @@ FLOOR = FloorOptions()
 
 
 class Plane(NamedTuple):
-    normal: np.ndarray  # from the camera towards it
-    distance: float
-    sigma: float  # of its log
+    """The points x with vector . x = 1, as a camera at the origin sees them."""
+
+    vector: np.ndarray
+    covariance: np.ndarray
 
 
 def level_plane(points: np.ndarray, towards: np.ndarray) -> Plane | None:
@@ -49,7 +52,6 @@ def level_plane(points: np.ndarray, towards: np.ndarray) -> Plane | None:
     rng, order = np.random.default_rng(0), np.argsort(points @ towards)
     reach = rng.uniform(0, 0.3, (FLOOR.trials, 1)) * rng.uniform(-1, 1, (FLOOR.trials, 3))
     ranks = np.clip(rng.uniform(0, 1, (FLOOR.trials, 1)) + reach, 0, 1) * (len(points) - 1)
-    # A plane is v with v . x = 1.
     planes = np.linalg.pinv(points[order[ranks.astype(int)]]).sum(axis=2)
     planes = planes[planes @ towards > np.cos(FLOOR.max_tilt) * np.linalg.norm(planes, axis=1)]
     if len(planes) == 0:
@@ -71,14 +73,14 @@ def level_plane(points: np.ndarray, towards: np.ndarray) -> Plane | None:
     for _ in range(4):
         weights = 1 / (1 + (2 * (points @ best - 1) / FLOOR.tolerance) ** 2) ** 2
         best = np.linalg.lstsq(points * weights[:, None], weights)[0]
-    distance, area = 1 / float(np.linalg.norm(best)), areas(best[None])[0]
+    area = areas(best[None])[0]
     if area < MIN_POINTS + FLOOR.min_contrast * clutter(best[None])[0]:
         return None
-    # The points of one square err together. The plane is carried to the camera from where they lie.
+    if len(np.unique(cells[points @ best > 1 + 4 * FLOOR.tolerance])) > FLOOR.max_beyond * area:
+        return None
+    # The points of one square err together.
     moments = (points.T * weights) @ points * area / weights.sum()
-    leverage = distance**4 * best @ np.linalg.solve(moments, best)
-    sigma = hypot(FLOOR.tolerance * np.sqrt(leverage), FLOOR.unseen_error)
-    return Plane(distance * best, distance, sigma)
+    return Plane(best, FLOOR.tolerance**2 * np.linalg.inv(moments))
 
 
 def ruler_ratios(before: np.ndarray, after: np.ndarray, up: np.ndarray) -> list[Growth]:
@@ -89,6 +91,18 @@ def ruler_ratios(before: np.ndarray, after: np.ndarray, up: np.ndarray) -> list[
     ratios = []
     for towards in -up, up:
         one, other = level_plane(before, towards), level_plane(after, towards)
-        if one and other and one.normal @ other.normal > np.cos(FLOOR.max_twist):
-            ratios.append(Growth(log(other.distance / one.distance), hypot(one.sigma, other.sigma)))
+        if one and other and (growth := _growth(one, other)):
+            ratios.append(growth)
     return ratios
+
+
+def _growth(one: Plane, other: Plane) -> Growth | None:
+    """If they are one plane. Each side then helps the other to fix its tilt."""
+    ratio = float(np.linalg.norm(one.vector) / np.linalg.norm(other.vector))
+    scaled = ratio * other.vector
+    if scaled @ one.vector < np.cos(FLOOR.max_twist) * scaled @ scaled:
+        return None
+    weighted = np.linalg.solve(one.covariance + ratio**2 * other.covariance, scaled)
+    information = weighted @ scaled
+    change = float(weighted @ (one.vector - scaled) / information)
+    return Growth(log(ratio) + change, hypot(information**-0.5, FLOOR.unseen_error))
