@@ -43,7 +43,9 @@ def slipped_chain(monkeypatch):
 
 
 def solve(walk):
-    result = mapper.reconstruct(with_hinge(walk.correspondences), MapperOptions(), True).sparse_map
+    """Without the pace, which would mend the slip too."""
+    options = MapperOptions(carry_scale=False)
+    result = mapper.reconstruct(with_hinge(walk.correspondences), options, True).sparse_map
     (part,) = result.parts
     estimate = Trajectory(walk.trajectory.times[part.images], part.poses)
     return result.loop_accepted, evaluate(estimate, walk.trajectory, time_offset=0.0).ate_rmse

@@ -1,4 +1,4 @@
-"""The scale is lost in a turn on the spot. Each side is then a segment that is right in itself."""
+"""Without a floor, the scale is lost in a turn on the spot. Each side is then a right segment."""
 
 from dataclasses import replace
 
@@ -22,19 +22,25 @@ BEFORE, AFTER = set(range(45)), set(range(82, 110))
 
 
 @pytest.fixture(scope="module")
-def turn(tmp_path_factory):
+def footage():
     """The camera walks past one wall, turns until it sees none of that, and walks past the next."""
-    scene, folder = scenes.pan_on_the_spot(110, SMALL), tmp_path_factory.mktemp("turn")
+    scene = scenes.pan_on_the_spot(110, SMALL)
     along = np.interp(np.arange(110), [0, 45, 80, 109], [0, 1, 1, 1.6])
     yaws = np.radians(np.interp(np.arange(110), [45, 80], [-60, 60]))
     turns = np.array([cv2.Rodrigues(np.array([0, -yaw, 0]))[0] for yaw in yaws])
     centers = np.array([0.25, -1.45, -2.2]) + np.outer(along, [0, 0, 1])
     scene = replace(scene, trajectory=Trajectory(np.arange(110) / 30, Poses(turns, centers)))
-    return (
-        folder / "out",
-        scene.trajectory,
-        *graded(frames_of(scene), Truth(scene.trajectory), folder),
-    )
+    return frames_of(scene), Truth(scene.trajectory)
+
+
+@pytest.fixture(scope="module")
+def turn(footage, tmp_path_factory):
+    folder, settings = tmp_path_factory.mktemp("turn"), {"mapper.carry_scale": False}
+    return folder / "out", footage[1].trajectory, *graded(*footage, folder, settings=settings)
+
+
+def test_with_the_floor_the_whole_path_is_right(footage, tmp_path):
+    assert graded(*footage, tmp_path)[0].verdict == "right"
 
 
 def export(folder, format, output, *flags):

@@ -30,7 +30,7 @@ class FinishedInput:
 class FinishedRun:
     folder: RunFolder
     inputs: list[FinishedInput]  # the chosen ones
-    ups: list[np.ndarray | None]  # of each part, as a sensor gave it
+    ups: list[np.ndarray | None]  # of each part, as a sensor or its edges gave it
 
     @property
     def num_parts(self) -> int:

@@ -64,9 +64,7 @@ def reconstruct(
     if reached.stages < _CLOSED:
         checkpoint.save(reached := _close(reached, pairs, chained, context, progress))
     with progress.stage("bundle adjustment"):
-        context = replace(
-            context, repeats=count_repeats(reached.estimate.tracks, context.measurements)
-        )
+        context = replace(context, repeats=count_repeats(chained, context.measurements))
         if reached.stages < _ADJUSTED:
             refined = refine(reached.estimate, reached.tracks, context)
             checkpoint.save(reached := replace(reached, stages=_ADJUSTED, estimate=refined))

@@ -8,9 +8,7 @@ import numpy as np
 from glomap_ext.posterior import Posterior
 from glomap_ext.scene import FREE_CENTER, Problem, State, adjust
 from glomap_ext.solver import Loss
-from vidmap_hloc.mapping.adjustment.bundle import (
-    Round,
-)
+from vidmap_hloc.mapping.adjustment.bundle import Round
 from vidmap_hloc.mapping.adjustment.edge_directions import find_directions
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.tracks import Tracks
@@ -25,10 +23,10 @@ _MIN_UPRIGHT = 0.1
 
 def up_by_edges(state: State, images: np.ndarray, context: Context) -> Ground:
     """Of the part with these images, if it shows upright edges."""
+    if not context.options.vanishing_directions:
+        return Ground()
     images = images[state.lens_indices[images] == state.lens_indices[images[0]]]
-    found = (
-        find_directions(state, images, context) if context.options.vanishing_directions else None
-    )
+    found = find_directions(state, images, context)
     if found is None or found.upright_share < _MIN_UPRIGHT:
         return Ground()
     state = replace(state, extras=found.extras, points=state.points[:0])

@@ -11,11 +11,11 @@ _MAX_STEP = 0.5
 _MAX_REPEATS = 16
 
 
-def count_repeats(inliers: Tracks, measurements: Measurements) -> np.ndarray:
+def count_repeats(tracks: Tracks, measurements: Measurements) -> np.ndarray:
     """For each image, the length of its run of like ones."""
-    rows, count = inliers.keypoints, measurements.num_images
+    rows, count = tracks.keypoints, measurements.num_images
     images = measurements.images[rows]
-    follows = (np.diff(inliers.points) == 0) & (np.diff(images) == 1)
+    follows = (np.diff(tracks.points) == 0) & (np.diff(images) == 1)
     steps = np.hypot(*(measurements.xy[rows[1:][follows]] - measurements.xy[rows[:-1][follows]]).T)
     later = images[1:][follows]
     stays = np.bincount(later, steps < _MAX_STEP * measurements.pixel, count)

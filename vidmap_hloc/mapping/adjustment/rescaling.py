@@ -23,7 +23,7 @@ from vidmap_hloc.mapping.core.scale_link import Growth, ScaleLink
 from vidmap_hloc.mapping.core.stretches import ENOUGH, scale_groups
 from vidmap_hloc.mapping.core.structure import scene_depths
 from vidmap_hloc.mapping.core.thresholds import TIGHT_FILTER
-from vidmap_hloc.mapping.core.tracks import Tracks
+from vidmap_hloc.mapping.core.tracks import Tracks, spanning
 from vidmap_hloc.mapping.priors.floor import FLOOR, ruler_ratios
 from vidmap_hloc.mapping.priors.motion import pace
 
@@ -117,7 +117,7 @@ class _Links:
         ruler: Ruler,
         context: Context,
     ) -> None:
-        self._ruler = ruler
+        self._tracked, self._ruler = tracked, ruler
         self._estimate, self._context, self._starts = estimate, context, starts
         noise = measure_noise(estimate, context)
         self._across = Rays(estimate, tracked, noise, context).across_images()
@@ -142,34 +142,33 @@ class _Links:
         Its scene may lie at any distance, and the camera then wanders in proportion. Here that
         scene is brought as near as it is where the points last had parallax.
         """
-        estimate, state, measurements = (
-            self._estimate,
-            self._estimate.state,
-            self._context.measurements,
-        )
-        known = np.flatnonzero(self._across >= ENOUGH)
-        if len(known) == 0:
+        estimate, measurements = self._estimate, self._context.measurements
+        centers, count = estimate.state.centers, len(self._starts)
+        if len(known := np.flatnonzero(self._across >= ENOUGH)) == 0:
             return None
-        depths, images = (
-            scene_depths(state, estimate.tracks, measurements),
-            np.arange(len(self._starts)),
-        )
-        steps = np.diff(state.centers, axis=0, prepend=state.centers[:1])
-        nearest = known[np.rint(np.interp(images, known, np.arange(len(known)))).astype(int)]
+        depths = scene_depths(estimate.state, estimate.tracks, measurements)
+        nearest = known[np.rint(np.interp(range(count), known, range(len(known)))).astype(int)]
         chains, inflation = np.cumsum(self._starts), depths / depths[nearest]
-        is_still = np.linalg.norm(steps, axis=1) < RESCALING.min_parallax * depths
-        is_blown = is_still & (inflation > RESCALING.max_inflation)
-        is_blown &= ~self._starts & (chains == chains[nearest])
+        steps = np.diff(centers, axis=0, prepend=centers[:1])
+        is_blown = np.linalg.norm(steps, axis=1) < RESCALING.min_parallax * depths
+        is_blown &= (
+            (inflation > RESCALING.max_inflation) & ~self._starts & (chains == chains[nearest])
+        )
         if not is_blown.any():
             return None
-        return state.centers - np.cumsum(steps * (is_blown * (1 - 1 / inflation))[:, None], axis=0)
+        # A loop across the turn has fixed how far the camera went.
+        own, followed = (
+            spanning(t, measurements.images, count) for t in (estimate.tracks, self._tracked)
+        )
+        is_blown[1:] &= own[:-1] <= followed[:-1]
+        shifts = np.cumsum(steps * (is_blown * (1 - 1 / inflation))[:, None], axis=0)
+        return centers - shifts + shifts[estimate.roots] if is_blown.any() else None
 
     def _near(self, images: np.ndarray) -> np.ndarray:
         """The first of them, up to where the camera has made enough steps."""
         steps = np.linalg.norm(np.diff(self._estimate.state.centers[images], axis=0), axis=1)
-        return images[
-            : 1 + np.count_nonzero(np.cumsum(steps > steps.mean() / 4) <= RESCALING.max_images)
-        ]
+        moves = np.cumsum(steps > steps.mean() / 4)
+        return images[: 1 + np.count_nonzero(moves <= RESCALING.max_images)]
 
     def _link(self, before: np.ndarray, after: np.ndarray) -> Iterator[ScaleLink]:
         state, times = self._estimate.state, self._context.times
@@ -195,7 +194,8 @@ class _Links:
             (int(after[0]), int(after[offsets[1].argmax()])),
             float(np.log(offsets[1].max() / offsets[0].max()) - growth.log),
             growth.sigma,
-            is_firm,
+            # Images that see no point of either side may look far off, while the camera walks on.
+            bool(is_firm and after[0] - before[0] <= 2),
         )
 
     def _points(self, images: np.ndarray) -> np.ndarray:

@@ -70,8 +70,9 @@ def adjust_to_imu(estimate: Estimate, context: Context) -> tuple[Estimate, Conte
 
 
 def _inertia(state: State, images: np.ndarray, context: Context) -> Inertia | None:
-    imu = context.sensors and context.sensors[context.videos[images[:1]].sum()].imu
-    if not imu or context.times is None or len(images) < IMU.min_frames:
+    if not context.sensors or context.times is None or len(images) < IMU.min_frames:
+        return None
+    if (imu := context.sensors[context.videos[images[0]]].imu) is None:
         return None
     path = Trajectory(context.times[images], Poses(state.cam_from_world, state.centers)[images])
     gyroscope = fit_gyroscope(path, imu)

@@ -109,8 +109,8 @@ def _shots(fitting: Tracks, tracked: Tracks, context: Context) -> np.ndarray:
     if not is_tested.any():
         return np.zeros(len(shares), int)
     least_share = _MIN_RELATIVE_INLIER_SHARE * np.median(shares[is_tested])
-    # Before a bare wall, too, many tracks misfit. That is a loose link, and no cut.
+    # Before a bare wall, too, many tracks misfit, but none is sharp. That is only a loose link.
     sharp = tracked.where(context.measurements.is_sharp(tracked.keypoints))
-    is_sharp = 2 * inlier_shares_across(sharp, tracked, context)[0] > 1
+    is_sharp = inlier_shares_across(sharp, sharp, context)[1] >= MIN_POINTS
     breaks_after = is_tested & is_sharp & (shares < least_share)
     return np.cumsum(breaks_after) - breaks_after
