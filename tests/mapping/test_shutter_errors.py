@@ -17,10 +17,12 @@ def panning(times, angles):
     return FramePoses(np.arange(COUNT), times, poses, zeros + FOCAL, zeros > 0, pairs, pairs, zeros)
 
 
-def test_a_steady_pan_has_none():
-    times = np.arange(COUNT) / 15
+def test_a_steady_pan_has_next_to_none_unless_it_is_fast():
+    times = np.arange(COUNT) / 30
 
-    assert shutter_errors(panning(times, 0.4 * times)).max() < 1e-6
+    slow, fast = (READOUT * shutter_errors(panning(times, rate * times)) for rate in (0.2, 3))
+
+    assert slow.max() < 0.02 and np.median(fast) > 2
 
 
 @pytest.mark.parametrize("hertz", [5, 6.5])

@@ -41,16 +41,10 @@ def adjust_to_imu(estimate: Estimate, context: Context) -> tuple[Estimate, Conte
     """The largest part of one video, unless GPS holds it."""
     if not any(own.imu for own in context.sensors) or context.gps_priors or np.ptp(context.videos):
         return estimate, context
-    state, images = (
-        estimate.state,
-        np.flatnonzero(estimate.roots == np.bincount(estimate.roots).argmax()),
-    )
+    state, roots = estimate.state, estimate.roots
+    images = np.flatnonzero(roots == np.bincount(roots).argmax())
     inertia = _inertia(state, images[~is_weak(estimate, context)[images]], context)
-    if (
-        inertia is None
-        or inertia.gyroscope.is_stabilised
-        or inertia.scale_sigma > IMU.max_useful_sigma
-    ):
+    if not inertia or inertia.gyroscope.is_stabilised or inertia.scale_sigma > IMU.max_useful_sigma:
         return estimate, context
     extras = np.zeros((2, 8))
     extras[1, LOG_METRES], extras[1, UP] = np.log(inertia.metres), inertia.up
@@ -60,11 +54,8 @@ def adjust_to_imu(estimate: Estimate, context: Context) -> tuple[Estimate, Conte
     biases = value_priors(nodes, np.arange(6) % 3, 0.0, sigmas, weights=weight)
     # Only the direction of up counts, so this merely keeps its length.
     length = value_priors(nodes[3:], UP.start + np.arange(3), inertia.up, 1.0)
-    terms = preintegrate(state, images, inertia, context)
-    context, estimate = (
-        replace(context, factors=(*terms, biases, length)),
-        estimate.with_state(state),
-    )
+    factors = *preintegrate(state, images, inertia, context), biases, length
+    estimate, context = estimate.with_state(state), replace(context, factors=factors)
     adjusted = bundle_adjust(estimate, context, last_round(estimate, context))
     return replace(adjusted, converged=estimate.converged), context
 

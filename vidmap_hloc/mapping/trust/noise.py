@@ -18,6 +18,8 @@ from vidmap_hloc.scene.sparse_map import FramePoses
 _MAX_RESIDUAL = 2.0
 # Seconds in which a hand's shake turns back.
 _SHAKE_TIME = 1 / 15
+# How far a turn about each axis moves the usual point. A roll leaves the middle in place.
+_LEVERS = 1.0, 1.0, 0.4
 
 
 @dataclass(frozen=True)
@@ -66,12 +68,15 @@ def shutter_errors(frames: FramePoses) -> np.ndarray:
     """(F,) pixels for a readout of one second.
 
     A row's pose comes from one velocity, the mean of those before and after the frame. It errs as
-    far as they differ, unless the frames are close enough to show the shake.
+    far as they differ, unless the frames are close enough to show the shake. In a fast sweep it
+    also errs because points speed up towards the picture's edges.
     """
     rotations, durations = frames.poses.cam_from_world, np.maximum(np.diff(frames.times), 1e-9)
-    rates = quaternions.to_vectors(rotations[1:] @ rotations[:-1].mT) / durations[:, None]
+    rates = quaternions.to_vectors(rotations[1:] @ rotations[:-1].mT) / durations[:, None] * _LEVERS
+    speeds = np.linalg.norm(rates[1:] + rates[:-1], axis=1) / 2
     changes = np.zeros(len(rotations))
-    changes[1:-1] = np.linalg.norm(np.diff(rates, axis=0), axis=1)
+    sweeps = VERDICT.sweep_error * speeds**2 * _SHAKE_TIME
+    changes[1:-1] = np.hypot(np.linalg.norm(np.diff(rates, axis=0), axis=1), sweeps)
     changes[1:-1] *= np.minimum(1, durations[1:] / _SHAKE_TIME)
     changes[1:-1] *= frames.videos[:-2] == frames.videos[2:]
     return frames.focals * changes / np.sqrt(12)  # the rows' delays are spread evenly
@@ -89,7 +94,9 @@ def jitters(frames: FramePoses) -> np.ndarray:
     offsets = centers[1:-1] - (1 - after) * centers[:-2] - after * centers[2:]
     variances = (offsets**2 / (1 + after**2 + (1 - after) ** 2)).sum(axis=1)
     padded = np.pad(variances, 1 + VERDICT.speed_window // 2, "reflect")
-    return np.sqrt(np.convolve(padded, np.ones(VERDICT.speed_window), "valid") / VERDICT.speed_window)
+    return np.sqrt(
+        np.convolve(padded, np.ones(VERDICT.speed_window), "valid") / VERDICT.speed_window
+    )
 
 
 def _residual_correlations(estimate: Estimate, noise: float, context: Context) -> np.ndarray:

@@ -41,6 +41,8 @@ class VerdictOptions:
     max_drifting_extents: float = 10.0
     unseen_angle: float = radians(0.05)
     unseen_focal: float = 0.005
+    # The share by which a point's velocity errs, for each radian that the camera turns in a frame.
+    sweep_error: float = 4.0
     # Of the residuals of neighbouring points, in the median over so many images: under a model
     # that fits, and where the solve has found no true minimum.
     correlation_window: int = 5
