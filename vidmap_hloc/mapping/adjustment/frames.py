@@ -26,7 +26,7 @@ from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.measurements import measure
 from vidmap_hloc.mapping.core.structure import errors
-from vidmap_hloc.mapping.core.thresholds import LOOSE_LOSS, TIGHT_FILTER, TIGHT_LOSS
+from vidmap_hloc.mapping.core.thresholds import LOOSE_FILTER, TIGHT_FILTER, TIGHT_LOSS
 from vidmap_hloc.mapping.core.tracks import Tracks, starts_of
 from vidmap_hloc.mapping.priors.lens import shift_priors
 from vidmap_hloc.mapping.priors.linear import value_priors
@@ -188,7 +188,7 @@ class _Locator:
             state = replace(state, shifts=slides)
         observations = measurements.pixels(tracks)
         inliers = np.diff(keypoints.offsets)
-        noise = LOOSE_LOSS
+        noise = LOOSE_FILTER
         for final in (False, True):
             problem = self._problem(observations, start, inliers, noise, final)
             if state.shifts is not None:
@@ -242,7 +242,8 @@ class _Locator:
         free = FREE_POSE if self._estimate.has_parallax[self._first] else FREE_ROTATION
         if self._has(CameraModel.ZOOM):
             free |= FREE_ZOOM
-        loss = Loss(LossKind.HUBER, noise)
+        # Under a loss that keeps rising, a few points that pass behind a camera stall the batch.
+        loss = Loss(LossKind.CAUCHY, noise)
         if final:
             loss = Loss(LossKind.CAUCHY, TIGHT_LOSS * noise, noise**-2)
         return Problem(

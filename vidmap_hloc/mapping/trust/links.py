@@ -12,7 +12,7 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.adjustment.anchoring import relative_errors
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.parallax import Rays
-from vidmap_hloc.mapping.core.stretches import scale_groups
+from vidmap_hloc.mapping.core.stretches import ENOUGH, scale_groups
 from vidmap_hloc.mapping.core.thresholds import MANY_POINTS
 from vidmap_hloc.mapping.core.tracks import count_across
 from vidmap_hloc.mapping.priors.depth import depth_counts
@@ -28,6 +28,7 @@ class Links(NamedTuple):
 
     groups: np.ndarray  # of the images that are tied firmly; -1 if it is tied to none
     chains: np.ndarray  # of the runs across which the pose holds, though the scale may not
+    lacks_parallax: np.ndarray  # no label: whether its place rests on that of other images
 
 
 def check_links(
@@ -58,7 +59,7 @@ def check_links(
     starts = np.isin(np.arange(len(roots)), mapped.sparse_map.joins)
     starts[1:] |= is_cut[:-1] | (np.diff(context.videos) != 0)
     starts |= np.diff(roots, prepend=-1) != 0
-    groups = scale_groups(chain.across_images(), starts, linked, estimate.state.mounts)
+    groups = scale_groups(across := chain.across_images(), starts, linked, estimate.state.mounts)
     for link in firm_scale_links(estimate, context):
         before, after = groups[[link.before[0], link.after[1]]]
         if min(before, after) >= 0 and not starts[link.before[0] + 1 : link.after[1] + 1].any():
@@ -69,7 +70,9 @@ def check_links(
     ends = is_leap & (spans == 0) & ~np.isin(roots, np.flatnonzero(free_roots(context)))
     ends &= estimate.state.mounts is None  # a rig's other cameras span it
     measured = len(roots) + 1 + np.cumsum(ends) - ends
-    return Links(np.where(_needs_no_parallax(mapped), measured, groups), np.cumsum(starts))
+    needs_none = _needs_no_parallax(mapped)
+    lacks = (across < ENOUGH) & ~needs_none
+    return Links(np.where(needs_none, measured, groups), np.cumsum(starts), lacks)
 
 
 def _is_disputed(mapped: Mapped) -> np.ndarray:

@@ -12,6 +12,7 @@ class VerdictOptions:
     max_path_error: float = 0.005
     max_rotation_error: float = radians(2.0)
     max_frame_excess: float = 3.0
+    max_soft_excess: float = 0.8  # the same for a run of images without parallax
     # Of the scene's depth. A smaller error moves no point by half a pixel, however short the path.
     harmless_error: float = 0.001
     # Among many stretches of a bad path some look good by chance. So one that is chosen by its
@@ -31,7 +32,7 @@ class VerdictOptions:
     # stay; and residuals that are smaller do no harm, however alike they are.
     noise_floor: float = 0.13
     # The sources of error overlap, so the predicted error is this share of their sum.
-    overlap: float = 0.75
+    overlap: float = 0.7
     # Errors that no residual shows: of a whole image, in sigmas of its points and in errors of its
     # shutter's model; drift as a share of the path, of which at most so many times its extent
     # counts; the lens model's; the log focal's.
@@ -42,7 +43,7 @@ class VerdictOptions:
     unseen_angle: float = radians(0.05)
     unseen_focal: float = 0.005
     # The share by which a point's velocity errs, for each radian that the camera turns in a frame.
-    sweep_error: float = 4.0
+    sweep_error: float = 3.0
     # Of the residuals of neighbouring points, in the median over so many images: under a model
     # that fits, and where the solve has found no true minimum.
     correlation_window: int = 5

@@ -92,14 +92,13 @@ def agreeing_images(part: Candidates) -> np.ndarray:
     """A mask. Images that are not eligible join it if they pass, but have no say."""
     chosen = part.eligible
     least = min(len(chosen), VERDICT.min_stretch)
-    # Nearly always the whole part passes, perhaps less a few images. The rest is then chosen by its
-    # error, as a stretch is.
-    for margin in 1, *[VERDICT.stretch_margin] * (_REFITS - 1):
+    # Nearly always the whole part passes, perhaps less a few images.
+    for _ in range(_REFITS):
         if chosen.sum() < 2 or (chosen.sum() < least and not chosen.all()):
             break
         whole, each = part.score(chosen)
         passes = each < VERDICT.max_frame_excess
-        if whole < margin and passes[chosen].all():
+        if whole < 1 and passes[chosen].all():
             return passes & (chosen | ~part.eligible)
         if passes[chosen].all() or passes[chosen].mean() < _SHRINK:
             break

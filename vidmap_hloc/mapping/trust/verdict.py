@@ -15,7 +15,7 @@ from vidmap_hloc.mapping.trust.ambiguities import ambiguity
 from vidmap_hloc.mapping.trust.deviations import Deviations, find_deviations
 from vidmap_hloc.mapping.trust.links import Links, check_links
 from vidmap_hloc.mapping.trust.local_checks import LOCAL_CAUSES, jumps, suspect_images
-from vidmap_hloc.mapping.trust.noise import jitters, noise_of, shutter_errors
+from vidmap_hloc.mapping.trust.noise import jitters, noise_of, running_quantile, shutter_errors
 from vidmap_hloc.mapping.trust.options import VERDICT
 from vidmap_hloc.mapping.trust.recalibration import recalibrated
 from vidmap_hloc.mapping.trust.segments import Candidates, find_segments
@@ -95,11 +95,20 @@ class _PartJudge:
             if mounts
             else np.ones(len(images)),
         )
-        segments, is_tied = find_segments(candidates, *(own[images] for own in self.links))
+        groups, chains, lacks_parallax = (own[images] for own in self.links)
+        segments, is_tied = find_segments(candidates, groups, chains)
         segments[suspects != Cause.NONE] = -1
         choices = (segments == 0) & candidates.eligible, candidates.eligible, suspects >= 0
         aligned = next(chosen for chosen in choices if chosen.sum() >= 2)
-        excess = candidates.excess(aligned).max(axis=2)
+        excess = candidates.excess(aligned)
+        # Without parallax a turn passes for a shift, and small biases of the lens move the pose
+        # several times as far as noise does. So such images have a tighter limit.
+        shared = excess[self.deviations.causes != Cause.NOISY, :, 0].sum(axis=0)
+        is_soft = (
+            running_quantile(shared, VERDICT.correlation_window, 0.5) > VERDICT.max_soft_excess**2
+        )
+        segments[is_soft & lacks_parallax & (segments == 0)] = -1
+        excess = excess.max(axis=2)
         by_cause = np.array([excess[self.deviations.causes == c].sum(axis=0) for c in Cause])
         largest = np.maximum(by_cause.argmax(axis=0), Cause.LOOSE)
         # A zoom trades against the speed, and so loosens the poses.
