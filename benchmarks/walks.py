@@ -80,7 +80,7 @@ def run_variants(seed: int, folder: Path) -> dict[str, Outcome]:
 
 
 def peer_aucs(folder: Path) -> list[float]:
-    peer = run_peer(Sequence(folder), folder, frames=240)
+    peer = run_peer(Sequence(folder), folder)
     if peer.trajectory is None:
         return [0.0] * len(WINDOWS)
     found, truth = read_trajectory(peer.trajectory), read_trajectory(folder / "groundtruth.txt")
@@ -94,7 +94,7 @@ def means(aucs: list[list[float]]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12, 13])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[10, 11, 12])
     parser.add_argument("--work", type=Path, metavar="DIR", help="keeps the walks")
     arguments = parser.parse_args()
     with harness.work_folder(arguments.work) as work:
