@@ -72,6 +72,8 @@ def check_links(
     measured = len(roots) + 1 + np.cumsum(ends) - ends
     needs_none = _needs_no_parallax(mapped)
     lacks = (across < ENOUGH) & ~needs_none
+    # No scale crosses the image at either end of a chain, so its neighbour speaks for it.
+    lacks = np.select([starts, np.roll(starts, -1)], [np.roll(lacks, -1), np.roll(lacks, 1)], lacks)
     return Links(np.where(needs_none, measured, groups), np.cumsum(starts), lacks)
 
 
