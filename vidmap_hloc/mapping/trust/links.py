@@ -71,9 +71,8 @@ def check_links(
     ends &= estimate.state.mounts is None  # a rig's other cameras span it
     measured = len(roots) + 1 + np.cumsum(ends) - ends
     needs_none = _needs_no_parallax(mapped)
-    lacks = (across < ENOUGH) & ~needs_none
-    # No scale crosses the image at either end of a chain, so its neighbour speaks for it.
-    lacks = np.select([starts, np.roll(starts, -1)], [np.roll(lacks, -1), np.roll(lacks, 1)], lacks)
+    # No scale crosses the image at either end of a chain, which says nothing of its parallax.
+    lacks = (across < ENOUGH) & ~needs_none & ~(starts | np.roll(starts, -1))
     return Links(np.where(needs_none, measured, groups), np.cumsum(starts), lacks)
 
 
