@@ -71,8 +71,9 @@ def check_links(
     ends &= estimate.state.mounts is None  # a rig's other cameras span it
     measured = len(roots) + 1 + np.cumsum(ends) - ends
     needs_none = _needs_no_parallax(mapped)
-    # No scale crosses the image at either end of a chain, which says nothing of its parallax.
-    lacks = (across < ENOUGH) & ~needs_none & ~(starts | np.roll(starts, -1))
+    # Amid images without parallax, that of a few is made up. No scale crosses the end of a chain.
+    lacks = running_quantile(across, VERDICT.correlation_window, 0.25) < ENOUGH
+    lacks &= ~needs_none & ~(starts | np.roll(starts, -1))
     return Links(np.where(needs_none, measured, groups), np.cumsum(starts), lacks)
 
 
