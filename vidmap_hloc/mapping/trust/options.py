@@ -73,7 +73,7 @@ class VerdictOptions:
     # A zoom differs from an approach to a wall only if the camera also turns by so much.
     min_turn: float = radians(5.0)
     # With less relief than this, a slide differs from a pan only if the focal is known.
-    min_relief: float = 0.06
+    min_relief: float = 0.035
     # A held camera is only imprecise if freeing it changes its log focal by no more.
     max_calibration_error: float = 0.025
     # Lengths are called metres up to this sigma of their logarithm.
