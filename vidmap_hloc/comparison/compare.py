@@ -131,6 +131,9 @@ class _VideoContest(_Contest):
         super().__init__(request)
         if request.same_tracks and request.every:
             raise InputError("With --same-tracks the frames are our keyframes. Leave out --every.")
+        # The peers get pictures of one size.
+        settings = {**(self._keywords["settings"] or {}), "video.turn_sideways": False}
+        self._keywords = self._keywords | {"settings": settings}
         options = make_options(*(self._keywords[key] for key in ("preset", "quality", "settings")))
         # The peers get the user's masks, but not those that we find.
         video = replace(options.video, auto_mask=False)

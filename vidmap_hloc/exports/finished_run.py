@@ -24,6 +24,7 @@ class FinishedInput:
     segments: list[tuple[int, np.ndarray]]  # the part of each, and its frame indices there
     stretch: np.ndarray  # (2,) see `LensParameter`
     frame_files: dict[str, float]  # see `Report`; may be empty
+    turns: dict[int, int]  # of sideways pictures, by frame index; see `Report`
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,11 @@ def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
         [(int(own["part"]), frames_in(own["frames"])) for own in content.get("segments", [])],
         np.array(content.get("stretch", [0, 0]), float).reshape(2),
         files,
+        {
+            index: int(own["quarters"])
+            for own in content.get("turned", [])
+            for index in frames_in(own["frames"]).tolist()
+        },
     )
 
 

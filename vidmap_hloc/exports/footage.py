@@ -30,7 +30,9 @@ def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Fr
     run, camera = parts[0].source, parts[0].camera
     if not run.video.exists():
         raise InputError(f"{run.video} is not there. Give the run's input with --video.")
-    options = replace(run.video_options, auto_mask=False, projection="lens")
+    options = replace(
+        run.video_options, auto_mask=False, projection="lens", turn_sideways=bool(run.turns)
+    )
     source = open_frames(run.video, options, timestamps=_folder_times(run))
     if source.size != (size := (camera.width, camera.height)):
         raise _other_video(run.video, f"it is {size_text(source.size)}, not {size_text(size)}")

@@ -183,7 +183,7 @@ def _of_input(
         source=source,
         indices=indices,
         times=trajectory.times,
-        poses=trajectory.poses,
+        poses=trajectory.poses.rolled(np.array([source.turns.get(k, 0) for k in row_of])),
         camera=camera,
         zooms=focals / focals[keyframes[0]],
         shifts=centers - centers[keyframes[0]],

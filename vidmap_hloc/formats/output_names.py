@@ -85,15 +85,15 @@ def _of_several(name: str, folder: str) -> list[str]:
 
 
 def _cache() -> list[str]:
-    stages = "tracks|loops|focal|depth|masks|mapping|crossings|backwards|forwards"
+    stages = "(even_)?tracks|loops|focal|depth|masks|mapping|crossings|frames|backwards|forwards"
     files = r"stage\.json|matches|\d+\.(jpg|small|mask|tracks|np[yz])|[0-9a-f]{64}"
     passes = [
         f"{of_input}{masked}{retracked}"
-        for of_input in ("cache/", "cache/inputs/[0-9a-f]{16}/cache/")
+        for of_input in ("cache/", "cache/ordered/cache/", "cache/inputs/[0-9a-f]{16}/cache/")
         for masked in ("", "second/cache/")
         for retracked in ("", "retracked/cache/")
     ]
-    folders = [own + stage for own in passes for stage in (stages, r"tracks/stretches/\d+")]
+    folders = [own + stage for own in passes for stage in (stages, r"(even_)?tracks/stretches/\d+")]
     return ["cache/input", *(f"{folder}/{files}" for folder in folders)]
 
 

@@ -57,6 +57,12 @@ class Poses:
         """The world's pose in each camera's frame."""
         return Poses(self.world_from_cam, self.translations)
 
+    def rolled(self, quarters: np.ndarray) -> "Poses":
+        """Those of the pictures once each is turned by so many quarters, anticlockwise."""
+        quarter = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 1]])
+        rolls = np.array([np.linalg.matrix_power(quarter, k) for k in range(4)])
+        return Poses(rolls[quarters.astype(int) % 4] @ self.cam_from_world, self.centers)
+
     def scaled(self, factor: float) -> "Poses":
         return Poses(self.cam_from_world, factor * self.centers)
 

@@ -31,6 +31,8 @@ def track_takes(
 ) -> HlocFiles:
     """The files, in `scratch`, hold the keyframes under their own `names`."""
     takes, progress = split_takes(names), Progress(visible=True)
+    # hloc reads the pictures as they are.
+    options = replace(options, video=replace(options.video, turn_sideways=False))
     staged = {
         take: StagedTake.of(footage, take, own, scratch / str(number))
         for number, (take, own) in enumerate(takes.items())

@@ -8,6 +8,7 @@ from vidmap_hloc.mapping.adjustment.refinement import refine
 from vidmap_hloc.mapping.adjustment.repeats import count_repeats
 from vidmap_hloc.mapping.adjustment.rescaling import carry_scale
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, within_parts
+from vidmap_hloc.mapping.adjustment.wobble import WOBBLE, fit_waves, wobbling_axis
 from vidmap_hloc.mapping.checkpoints import ArrayStore, Checkpoint, Reached
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.inputs import (
@@ -51,6 +52,29 @@ def reconstruct(
 ) -> Mapped:
     """With `hold_cameras`, the given intrinsics are used exactly as they are."""
     progress = progress or Progress()
+    settings = options, hold_cameras, threads, progress, checkpoints
+    mapped = _solved(given, *settings)
+    with progress.stage("bundle adjustment"):
+        if (axis := wobbling_axis(mapped)) is None:
+            return mapped
+        steady = replace(given.keypoints, xy=(fit := fit_waves(mapped, axis)).steady_xy())
+    mapped = _solved(replace(given, keypoints=steady), *settings)
+    context = replace(
+        mapped.context,
+        waves={image: fit.waves(image) for image in range(len(given.names))},
+        overconfidence=WOBBLE.overconfidence * mapped.context.overconfidence,
+    )
+    return replace(mapped, context=context, findings=[*mapped.findings, Finding(Kind.WOBBLE)])
+
+
+def _solved(
+    given: Correspondences,
+    options: MapperOptions,
+    hold_cameras: bool,
+    threads: int,
+    progress: Progress,
+    checkpoints: ArrayStore | None,
+) -> Mapped:
     with progress.stage("positioning"):
         plain = make_context(given, options, hold_cameras, threads)
         ignored, is_turntable = before_a_still_camera(given, plain)

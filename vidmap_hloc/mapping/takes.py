@@ -9,6 +9,7 @@ import numpy as np
 from glomap_ext.scene import State
 from vidmap_hloc.mapping.adjustment.refinement import refine
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate
+from vidmap_hloc.mapping.adjustment.wobble import WOBBLE
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
@@ -78,6 +79,7 @@ def join_takes(takes: Sequence[Take], given: Correspondences, progress: Progress
     """`given` has the images of all, each with its own keypoints first, and the pairs across."""
     with progress.stage("joining videos"):
         numbering = _Numbering(takes, given)
+        given = numbering.steadied(takes, given)
         context = _joint_context(takes, given)
         apart = _side_by_side(takes, numbering)
         chained = numbering.tracks([take.tracked for take in takes])
@@ -119,6 +121,14 @@ class _Numbering:
         joined = [rows[own] for own, rows in zip(each, self._rows, strict=True)]
         return np.concatenate(joined).astype(np.int32)
 
+    def steadied(self, takes: Sequence[Take], given: Correspondences) -> Correspondences:
+        """With the keypoints of the takes that wobble as those have corrected them."""
+        xy = given.keypoints.xy.copy()
+        for take, rows in zip(takes, self._rows, strict=True):
+            if take.context.waves:
+                xy[rows] = take.context.measurements.xy
+        return replace(given, keypoints=replace(given.keypoints, xy=xy))
+
     def mask(self, each: Sequence[np.ndarray]) -> np.ndarray:
         mask = np.zeros(self._count, bool)
         mask[self.keypoints(each)] = True
@@ -147,7 +157,15 @@ def _joint_context(takes: Sequence[Take], given: Correspondences) -> Context:
         for link in take.context.scale_links
     )
     repeats = np.concatenate([take.context.repeats for take in takes])
+    waves = {
+        first + image: own
+        for take, first in zip(takes, firsts, strict=True)
+        for image, own in take.context.waves.items()
+    }
     context = replace(context, models=0 * models, scale_links=links, repeats=repeats)
+    if waves:
+        factor = WOBBLE.overconfidence * context.overconfidence
+        context = replace(context, waves=waves, overconfidence=factor)
     return with_camera_model(context, models, given)
 
 

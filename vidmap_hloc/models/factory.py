@@ -11,6 +11,7 @@ import numpy as np
 
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.dense_matcher import DenseMatcher
+from vidmap_hloc.models.even_light import evenly_lit
 from vidmap_hloc.models.grid_seeds import with_grid
 from vidmap_hloc.models.learned import catalog
 from vidmap_hloc.models.options import DENSE_MATCHERS, ModelOptions
@@ -31,6 +32,10 @@ from vidmap_hloc.models.vlad import VladRetrieval
 from vidmap_hloc.support.errors import InputError
 
 
+def _even_corners(picture: Picture, count: int) -> tuple[np.ndarray, np.ndarray]:
+    return corner_seeds(evenly_lit(picture), count)
+
+
 class Models:
     """Making one tries every chosen network, so that none can fail to load hours later.
 
@@ -41,7 +46,8 @@ class Models:
         self._for_panoramas = for_panoramas
         self._options = options
         self._threads = threads
-        self.sift: Sift = SiftCache()
+        self.even_light = options.even_light == "always"
+        self.sift: Sift = SiftCache(self.even_light)
         self._networks: Any = None
         chosen = options.matcher, options.detector, options.retrieval, options.focal, options.depth
         learned = list(filter(catalog.is_learned, chosen))
@@ -67,6 +73,13 @@ class Models:
         with self._networks.stage() if self._networks else contextlib.nullcontext():
             yield
 
+    def anew(self, even_light: bool = False) -> "Models":
+        """With nothing kept of earlier pictures. With `even_light`, without their light."""
+        models = copy.copy(self)
+        models.even_light |= even_light
+        models.sift = SiftCache(models.even_light)
+        return models
+
     def across_videos(self, sift: Sift, are_alike: bool) -> "Models":
         """For the pictures of several videos. Only patches match those of other sizes or kinds."""
         models = copy.copy(self)
@@ -82,7 +95,9 @@ class Models:
     def matcher(self, threads: int, for_loops: bool = False) -> Matcher:
         if self._for_panoramas:
             # Its charts are other pictures than the ones that retrieval describes.
-            return PanoramaMatcher(self._plain_matcher(SiftCache(), threads, for_loops))
+            return PanoramaMatcher(
+                self._plain_matcher(SiftCache(self.even_light), threads, for_loops)
+            )
         return self._plain_matcher(self.sift, threads, for_loops)
 
     def _plain_matcher(self, sift: Sift, threads: int, for_loops: bool) -> Matcher:
@@ -94,7 +109,7 @@ class Models:
                 options.loop_size if for_loops else options.track_size,
                 options.batch_size,
             )
-        patches = PatchMatcher(sift, threads)
+        patches = PatchMatcher(sift, threads, self.even_light)
         if options.matcher == "lightglue":
             detector, pair = self._networks.get("aliked"), self._networks.get("lightglue")
             return SparseMatcher(detector.keypoints, pair, patches)
@@ -102,7 +117,8 @@ class Models:
 
     def seeder(self) -> Seeder:
         options = self._options
-        detector = self._networks.get("aliked") if options.detector == "aliked" else corner_seeds
+        corners = _even_corners if self.even_light else corner_seeds
+        detector = self._networks.get("aliked") if options.detector == "aliked" else corners
         return with_grid(detector) if options.matcher in DENSE_MATCHERS else detector
 
     def retrieval(self) -> Retrieval:

@@ -34,6 +34,11 @@ class ModelOptions:
     seeds: str = option(
         "auto", "Where tracks start; auto is aliked for lightglue, else corners.", choices=SEEDS
     )
+    even_light: str = option(
+        "auto",
+        "Take the light out of the pictures for patches, corners and SIFT; auto does if it moves.",
+        choices=("auto", "always", "never"),
+    )
     device: str = option(
         "auto", "Where networks run; auto takes cuda, else mps, else cpu.", choices=DEVICES
     )

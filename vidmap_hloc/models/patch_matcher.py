@@ -8,6 +8,7 @@ from glomap_ext import patches
 from glomap_ext.limits import MAX_POINT_VARIANCE, MIN_ANCHORS
 from vidmap_hloc.geometry.matrices import inverse, trace
 from vidmap_hloc.models.contrast import quartered, signal_floor
+from vidmap_hloc.models.even_light import even_pyramid, evenly_lit
 from vidmap_hloc.models.protocols import Matches, Picture, Warp
 from vidmap_hloc.models.sift import Sift, match_features
 from vidmap_hloc.models.wide_baseline import AffineFeatures, affine_features, match_affine_features
@@ -21,13 +22,18 @@ _ANCHOR_LEVEL = 1
 
 @dataclass(frozen=True)
 class PatchView:
-    picture: Picture
+    given: Picture
+    even_light: bool = False
     # By the index of another picture, what a search from there found here, turned round.
     ways_back: dict[int, tuple[np.ndarray, Warp]] = field(default_factory=dict)
 
     @lazy
+    def picture(self) -> Picture:
+        return evenly_lit(self.given) if self.even_light else self.given
+
+    @lazy
     def pyramid(self) -> patches.Pyramid:
-        return patches.make_pyramid(self.picture.gray)
+        return (even_pyramid if self.even_light else patches.make_pyramid)(self.picture.gray)
 
     @lazy
     def floor(self) -> float:
@@ -45,12 +51,13 @@ def _are_points(matches: Matches) -> np.ndarray:
 class PatchMatcher:
     """Implements `Matcher` and `WideMatcher`."""
 
-    def __init__(self, sift: Sift, threads: int) -> None:
+    def __init__(self, sift: Sift, threads: int, even_light: bool = False) -> None:
+        self._even_light = even_light
         self._sift = sift
         self._threads = threads
 
     def view(self, picture: Picture) -> PatchView:
-        view = PatchView(picture)
+        view = PatchView(picture, self._even_light)
         if self._threads > 1:
             _ = view.pyramid  # here, on the thread that reads ahead
         return view
@@ -85,13 +92,13 @@ class PatchMatcher:
             return Matches(
                 *patches.match_patches(search, guess.points, guess.affines, self._threads)
             )
-        known = source.ways_back.pop(target.picture.index, None)
+        known = source.ways_back.pop(target.given.index, None)
         anchors, warp = known or self._anchors(source, target)
         matches = self._grow(source, target, points, anchors, warp)
         if not known:
             found = matches.certainty > 0
             back = Warp(points[found], inverse(matches.affines[found]))
-            target.ways_back[source.picture.index] = matches.points[found], back
+            target.ways_back[source.given.index] = matches.points[found], back
         return matches
 
     def match_widely(self, source: PatchView, target: PatchView, points: np.ndarray) -> Matches:
@@ -124,8 +131,8 @@ class PatchMatcher:
 
     def _anchors(self, source: PatchView, target: PatchView) -> tuple[np.ndarray, Warp]:
         """Descriptor matches that patch alignment confirms, with the warp that it finds."""
-        features = self._sift(source.picture), self._sift(target.picture)
-        anchors, guess = match_features(*features, np.hypot(*target.picture.gray.shape))
+        features = self._sift(source.given), self._sift(target.given)
+        anchors, guess = match_features(*features, np.hypot(*target.given.gray.shape))
         # Most candidates for a loop end here, before the source's picture is even decoded.
         if len(anchors) < MIN_ANCHORS:
             return anchors, guess

@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 
 from glomap_ext.features import extract_sift
+from vidmap_hloc.models.even_light import evenly_lit
 from vidmap_hloc.models.protocols import Picture, Warp
 
 # Patch alignment supplies the precision, so a small picture will do.
@@ -31,7 +32,8 @@ Sift = Callable[[Picture], np.ndarray]
 class SiftCache:
     """Extracts each picture's features once, and keeps them on disk so that memory stays flat."""
 
-    def __init__(self) -> None:
+    def __init__(self, even_light: bool = False) -> None:
+        self._even_light = even_light
         self._files: dict[int, BinaryIO] = {}  # by process: a forked worker writes to its own
         self._extents: dict[tuple[type, int], tuple[BinaryIO, int, int]] = {}
         self._lock = threading.Lock()
@@ -42,7 +44,7 @@ class SiftCache:
         if key in self._extents:
             file, start, size = self._extents[key]
             return np.frombuffer(self._read(file, start, size), FEATURE)
-        features = _extract(picture)
+        features = _extract(evenly_lit(picture) if self._even_light else picture)
         with self._lock:
             file = self._own_file()
             start, size = file.seek(0, os.SEEK_END), file.write(features.tobytes())

@@ -57,7 +57,7 @@ def _mask(
 
 def _path(folder: RunFolder, run: SolvedRun, image: int) -> Path:
     video, position = run.source(image)
-    index = run.inputs[video].tracked.store.indices[position]
+    index = int(Path(run.inputs[video].tracked.features.names[position]).stem)
     return folder.of_input(run.input_timeline.names[video]).left_out / mask_name(index)
 
 

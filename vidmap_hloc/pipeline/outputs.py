@@ -26,12 +26,16 @@ def write_results(
 ) -> list[np.ndarray]:
     """Returns the colours of each part's points."""
     sparse_map, given = run.solved.sparse_map, run.correspondences
+    waves = run.solved.mapped.context.waves if run.solved.mapped else {}
     for image, name in enumerate(given.names):
         path = folder.images / name
         path.parent.mkdir(parents=True, exist_ok=True)
-        if (lens := sparse_map.lens(image)).is_stretched:
+        if (lens := sparse_map.lens(image)).is_stretched or image in waves:
             bgr = run.rgb(image)[..., ::-1].copy()
-            path.write_bytes(encode_jpeg(unstretched_image(bgr, lens)))
+            bgr = waves[image].straightened(bgr) if image in waves else bgr
+            path.write_bytes(
+                encode_jpeg(unstretched_image(bgr, lens) if lens.is_stretched else bgr)
+            )
         else:
             video, position = run.source(image)
             shutil.copyfile(run.inputs[video].tracked.store.image_path(position), path)
@@ -72,7 +76,9 @@ def _write_poses(
     frames, trust = run.solved.frames[part], run.solved.trust[part]
     own = run.input_timeline.own_frames(frames, video)
     write_uncertainty(uncertainty, own.times, trust[frames.videos == video])
-    write_tum(trajectory, Trajectory(own.times, own.poses), remark)
+    turns = run.inputs[video].tracked.turns
+    poses = own.poses.rolled(-np.array([turns.get(index, 0) for index in own.indices.tolist()]))
+    write_tum(trajectory, Trajectory(own.times, poses), remark)
 
 
 def _write_by_time(path: Path, frames: list[FramePoses], pixels: list[np.ndarray]) -> None:

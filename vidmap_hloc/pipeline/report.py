@@ -63,6 +63,9 @@ class Report:
     depth_scale: float | None = None  # units a metre in the depth maps that were given
     # A folder's files in frame order, with their times; None if its names and a rate give them.
     frame_files: dict[str, float] | None = None
+    # A folder's sideways pictures, by the quarter turns anticlockwise that the model gives them.
+    turned: list[dict[str, Any]] = field(default_factory=list)
+    frame_order: list[int] | None = None  # in which they were tracked, if that is not their own
     inputs: list[dict[str, Any]] = field(default_factory=list)  # of each, if there are several
 
     def write(self, path: Path) -> None:
@@ -135,6 +138,12 @@ def _source(run: SolvedRun, video: int) -> dict[str, Any]:
         "input": str(own.path.resolve()),
         "video_options": asdict(own.options),
         "frame_files": own.tracked.folder_times and own.tracked.folder_times.listing(),
+        "turned": [
+            {"frames": frame_ranges(frames), "quarters": turn}
+            for turn in sorted(set(own.tracked.turns.values()))
+            for frames in [np.sort([k for k, each in own.tracked.turns.items() if each == turn])]
+        ],
+        "frame_order": own.tracked.frame_order,
         "depth_scale": own.tracked.depth_scale,
         "focal": float(focal),
         "focal_sigma": solved.focal_sigmas[video],

@@ -9,7 +9,8 @@ from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.pipeline.left_out import read_left_out, write_left_out
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
-from vidmap_hloc.pipeline.passes import Plan, solve_passes
+from vidmap_hloc.pipeline.passes import Plan
+from vidmap_hloc.pipeline.reordering import in_input_order, solve_in_best_order
 from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.pipeline.request import AnyPath, EachPath, OpenInput, Request
@@ -99,7 +100,7 @@ def _solve_one(
     sensors = LocalSensors.of([given.sensors])
     plan = Plan(folder, inputs, scratch=scratch, sensors=sensors.each)
     try:
-        best = solve_passes(plan.track(camera, progress), camera, progress)
+        best = solve_in_best_order(plan, camera, progress)
         plan = best.plan
     finally:
         if plan.files.pairs.exists():
@@ -118,10 +119,11 @@ def _write(folder: RunFolder, done: SolvedRun, threads: int, progress: Progress)
         lambda image: done.rgb(image, _COLOR_PIXELS),
         lambda image: read_left_out(folder, done, image),
     )
+    as_given = in_input_order(done)
     with progress.stage("writing results"):
         write_left_out(folder, done)
-        colors = write_results(folder, done, thumbnails.rgb, threads)
-    report = make_report(done, progress.seconds)
+        colors = write_results(folder, as_given, thumbnails.rgb, threads)
+    report = make_report(as_given, progress.seconds)
     assert correspondences.times is not None
     shown = ShownRun(
         sparse_map=solved.sparse_map,
@@ -134,6 +136,7 @@ def _write(folder: RunFolder, done: SolvedRun, threads: int, progress: Progress)
         thumbnails=thumbnails,
         input_timeline=done.input_timeline,
     )
-    write_report_page(folder.page, shown, report, threads)
+    as_shown = report if as_given is done else make_report(done, progress.seconds)
+    write_report_page(folder.page, shown, as_shown, threads)
     report.write(folder.report)
     return report

@@ -123,6 +123,10 @@ _SENTENCES = {
     Kind.SLIDING_CROP: (
         "The footage is stabilised by a sliding crop, so each {terms.image} has its own camera."
     ),
+    Kind.WOBBLE: (
+        "The camera vibrates, so that the rows of each {terms.image} wobble. The model is for "
+        "straightened pictures, as `vidmap run` writes them into images/."
+    ),
     Kind.STRETCHED_SIDES: (
         "The sides of the picture are stretched, which no COLMAP camera describes. The model is "
         "for pictures without that stretch, as `vidmap run` writes them into images/."

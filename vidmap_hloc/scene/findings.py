@@ -23,6 +23,7 @@ class Kind(enum.Enum):
     ZOOM = enum.auto()  # values: the shortest and the longest focal
     SQUEEZE = enum.auto()  # values: fy over fx
     SLIDING_CROP = enum.auto()
+    WOBBLE = enum.auto()
     STRETCHED_SIDES = enum.auto()
     RICHER_MODEL = enum.auto()  # values: the name of one that fits better than the one kept
     NOT_METRIC = enum.auto()  # although depth was given

@@ -1,5 +1,6 @@
 """Depth maps from a folder, and their values at keypoints."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.video.frame_files import FrameFiles
 from vidmap_hloc.video.images import read_image
+from vidmap_hloc.video.sideways import turned
 
 _FORMATS = "Give 16-bit PNG in millimetres or .npy in metres."
 _NUM_PROBES = 7
@@ -27,8 +29,14 @@ class DepthFolder:
     """One depth file a frame. With `image_size`, a wrong shape is refused at once."""
 
     def __init__(
-        self, path: Path, image_size: Size | None = None, units_per_metre: float | None = None
+        self,
+        path: Path,
+        image_size: Size | None = None,
+        units_per_metre: float | None = None,
+        turns: Mapping[int, int] | None = None,
     ) -> None:
+        """`turns` are those of sideways frames; see `FrameSource`."""
+        self._turns = turns or {}
         path = Path(path)
         if not path.is_dir():
             raise InputError(f"The depth folder {path} is not a folder. Check the path.")
@@ -68,17 +76,19 @@ class DepthFolder:
         if path is None:
             self._missing[name or str(index)] = None
             return None
-        values, unit = self._load(path), self._metres_per_unit[path.suffix.lower()]
+        values = self._load(path, 0 if index is None else self._turns.get(index, 0))
+        unit = self._metres_per_unit[path.suffix.lower()]
         if values is None or unit is None:
             self._unreadable[path.name] = None
             return None
         return values * np.float32(unit)
 
-    def _load(self, path: Path) -> np.ndarray | None:
+    def _load(self, path: Path, turn: int | None = None) -> np.ndarray | None:
         values = _load_npy(path) if path.suffix.lower() == ".npy" else _load_png(path)
         if values is None:
             return None
-        if self._image_size is not None:
+        values = turned(values, turn or 0)
+        if self._image_size is not None and not (turn is None and self._turns):
             _check_shape(size_of(values), self._image_size, f"The depth map {path}")
         with np.errstate(over="ignore"):
             depth = np.array(values, dtype=np.float32, order="C")

@@ -16,9 +16,10 @@ from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.support.threads import parallel_map
 from vidmap_hloc.video.frame import Frame, IrregularError
 from vidmap_hloc.video.frame_times import FrameTimes, time_frames
-from vidmap_hloc.video.images import read_image
+from vidmap_hloc.video.images import read_image, upright_size
 from vidmap_hloc.video.lens_tags import tags_of_image
 from vidmap_hloc.video.options import VideoOptions
+from vidmap_hloc.video.sideways import find_turns, turned
 from vidmap_hloc.video.telemetry import fixes_of_images
 
 _NUM_PROBES = 5
@@ -42,6 +43,7 @@ class FrameFolder:
         self.warnings = list(self.times.warnings)
         self._path = path
         self._threads = threads
+        self.turns: dict[int, int] = {}  # see `find_turns`; by index
         self.indices = np.flatnonzero(options.includes(self._times)).tolist()
         if not self.indices:
             raise options.empty_range_error(path, self._times[-1])
@@ -60,6 +62,14 @@ class FrameFolder:
         # Cameras often store 10, 12 or 14 bits in a 16-bit file without scaling them.
         brightest = max(value for _, value in probes)
         self._white = next((2**n - 1 for n in (8, 10, 12, 14) if brightest < 2**n), 65535)
+        if options.turn_sideways:
+            sizes = [upright_size(path / self.file_names[index]) for index in self.indices]
+            turns = find_turns(sizes, self.size, self._gray_at)
+            self.turns = {self.indices[position]: turn for position, turn in turns.items()}
+
+    def _gray_at(self, position: int) -> np.ndarray | None:
+        image = self._read(self.indices[position])
+        return None if image is None else _gray(image, size_of(image))
 
     def frames(self, size: Size) -> Iterator[Frame]:
         self.warnings = list(self.times.warnings)
@@ -118,6 +128,8 @@ class FrameFolder:
 
     def _read(self, index: int) -> np.ndarray | None:
         image = read_image(self._path / self.file_names[index])
+        if image is not None and index in self.turns:
+            image = turned(image, self.turns[index])
         if image is None or image.dtype == np.uint8:
             return image
         if image.dtype.kind == "f":

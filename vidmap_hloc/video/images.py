@@ -73,6 +73,14 @@ def read_image(path: Path, keep_alpha: bool = False) -> np.ndarray | None:
         return None
 
 
+def upright_size(path: Path) -> tuple[int, int] | None:
+    """That of `read_image`, by the header alone."""
+    with contextlib.suppress(OSError), _open_regular(path) as file:
+        if size := _declared_size(file):
+            return size[::-1] if read_exif(path).get("Orientation") in (5, 6, 7, 8) else size
+    return None
+
+
 def read_exif(path: Path) -> dict[str, Any]:
     """The main and the EXIF tags by their names, without decoding; empty if there are none."""
     from PIL import ExifTags, Image

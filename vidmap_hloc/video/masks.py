@@ -1,5 +1,6 @@
 """The user's masks: one image for all frames, or a folder with one for each."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,21 @@ from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import list_some
 from vidmap_hloc.video.frame_files import FrameFiles
 from vidmap_hloc.video.images import IMAGE_SUFFIXES, read_image
+from vidmap_hloc.video.sideways import turned
 
 
 class UserMasks:
     """Black (0) is ignored and every other value is used, as in COLMAP."""
 
-    def __init__(self, path: Path, size: Size, working_size: Size, frame_names: list[str]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        size: Size,
+        working_size: Size,
+        frame_names: list[str],
+        turns: Mapping[int, int],
+    ) -> None:
+        self._turns = turns
         self._size = size
         self._working_size = working_size
         self._missing: dict[str, None] = {}  # an ordered set
@@ -30,7 +40,9 @@ class UserMasks:
         self._single: np.ndarray | None = None
         if path.is_dir():
             self._files = FrameFiles(path, IMAGE_SUFFIXES)
-            self._read(_first_match(self._files, frame_names, path))  # fail before the long run
+            self._read(
+                *self._first_match(self._files, frame_names, path)
+            )  # fail before the long run
         elif path.exists():
             self._single = self._read(path)
             if not self._single.any():
@@ -57,7 +69,7 @@ class UserMasks:
 
     def for_frame(self, index: int, name: str | None) -> np.ndarray | None:
         path = self._find(index, name)
-        return self._read(path) if path else self._single
+        return self._read(path, self._turns.get(index, 0)) if path else self._single
 
     def _find(self, index: int, name: str | None) -> Path | None:
         if self._files is None:
@@ -67,14 +79,14 @@ class UserMasks:
             self._missing[name or str(index)] = None
         return path
 
-    def _read(self, path: Path) -> np.ndarray:
-        usable = _read_usable(path)
+    def _read(self, path: Path, turn: int = 0) -> np.ndarray:
+        usable = turned(_read_usable(path), turn)
         size = size_of(usable)
         if not same_aspect(size, self._size):
-            turned = ", so it is sideways" if is_sideways(size, self._size) else ""
+            side = ", so it is sideways" if is_sideways(size, self._size) else ""
             raise InputError(
                 f"The mask {path} is {size_text(size)} but the frames are "
-                f"{size_text(self._size)}{turned}. Draw it on an upright frame of this video."
+                f"{size_text(self._size)}{side}. Draw it on an upright frame of this video."
             )
         if size != self._size:
             self._rescaled_from = size
@@ -82,19 +94,19 @@ class UserMasks:
         usable.flags.writeable = False
         return usable
 
-
-def _first_match(files: FrameFiles, frame_names: list[str], folder: Path) -> Path:
-    if frame_names:
-        paths = (files.find(index, name) for index, name in enumerate(frame_names))
-        example = f"{Path(frame_names[0]).stem}.png or {frame_names[0]}.png"
-    else:
-        stems = (Path(name).stem for name in files.names)
-        paths = (files.find(int(stem), None) for stem in stems if stem.isdecimal())
-        example = "000000.png, 000001.png and so on, by frame index"
-    match = next(filter(None, paths), None)
-    if match is None:
+    def _first_match(self, files: FrameFiles, names: list[str], folder: Path) -> tuple[Path, int]:
+        """A mask, and the turn of its frame."""
+        frames: Iterable[tuple[int, str | None]] = enumerate(names)
+        if names:
+            example = f"{Path(names[0]).stem}.png or {names[0]}.png"
+        else:
+            stems = (Path(name).stem for name in files.names)
+            frames = ((int(stem), None) for stem in stems if stem.isdecimal())
+            example = "000000.png, 000001.png and so on, by frame index"
+        for index, name in frames:
+            if path := files.find(index, name):
+                return path, self._turns.get(index, 0)
         raise InputError(f"No mask in {folder} belongs to a frame. Name them like {example}.")
-    return match
 
 
 def _read_usable(path: Path) -> np.ndarray:

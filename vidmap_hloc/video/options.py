@@ -32,8 +32,11 @@ class VideoOptions:
     auto_mask: bool = option(True, "Find and ignore watermarks, timestamps, bonnets and bars.")
     deinterlace: str = option(
         "auto",
-        "Keep one field of each frame; auto does so where the video is tagged as interlaced.",
+        "Keep one field of each frame; auto does so if the video is tagged or found as interlaced.",
         choices=("auto", "always", "never"),
+    )
+    turn_sideways: bool = option(
+        True, "Turn a folder's sideways pictures to lie as the others do; else skip them."
     )
     projection: str = option(
         "auto",

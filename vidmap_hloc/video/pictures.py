@@ -51,7 +51,7 @@ class PictureConverter:
 
     def __init__(self, stream: av.VideoStream, first: av.VideoFrame, deinterlace: str) -> None:
         self._orientation = Orientation.of(first)
-        self._deinterlace = deinterlace
+        self.deinterlace = deinterlace
         self.stored_size = first.width, first.height
         # Players keep the height and stretch the width, so masks drawn on a still agree.
         width = round(first.width * float(stream.sample_aspect_ratio or 1))
@@ -72,8 +72,8 @@ class PictureConverter:
         return self._upright(_rgb(picture), picture, self.size)
 
     def _upright(self, image: np.ndarray, picture: av.VideoFrame, size: Size) -> np.ndarray:
-        is_tagged = self._deinterlace == "auto" and picture.interlaced_frame
-        if is_tagged or self._deinterlace == "always":
+        is_tagged = self.deinterlace == "auto" and picture.interlaced_frame
+        if is_tagged or self.deinterlace == "always":
             image = _keep_top_field(image)
         return self._orientation.apply(resize(image, self._orientation.turn_size(size)))
 

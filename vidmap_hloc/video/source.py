@@ -1,14 +1,16 @@
 """A video or a folder of frames as one stream of upright, masked frames."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from vidmap_hloc.geometry.sizes import Size, fit_pixels, resize_mask
 from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.support.listing import list_frames
 from vidmap_hloc.video import auto_mask
 from vidmap_hloc.video.frame import Frame, FrameReader, IrregularError
 from vidmap_hloc.video.frame_folder import FrameFolder
@@ -18,10 +20,16 @@ from vidmap_hloc.video.lens_tags import EQUIRECTANGULAR
 from vidmap_hloc.video.masks import UserMasks
 from vidmap_hloc.video.options import VideoOptions
 from vidmap_hloc.video.panorama import looks_like_panorama
+from vidmap_hloc.video.reordered import FrameCopy, ReorderedFrames
 from vidmap_hloc.video.still_room import find_still_room
 from vidmap_hloc.video.video_file import VideoFile
 
 __all__ = ["Frame", "FrameSource", "open_frames"]
+
+_REORDERED = (
+    "The frames are out of order, so they were tracked in the order in which they look alike. "
+    "report.html numbers them in that order; `frame_order` in report.json gives it."
+)
 
 
 class FrameSource:
@@ -36,6 +44,10 @@ class FrameSource:
         self.indices = reader.indices
         self.has_times = reader.has_times
         self.folder_times = reader.times if isinstance(reader, FrameFolder) else None
+        # By index, the quarter turns anticlockwise that a folder's sideways pictures were given.
+        self.turns = reader.turns if isinstance(reader, FrameFolder) else {}
+        # If the frames were reordered: for each of `indices`, the frame's own in the input.
+        self.order: dict[int, int] | None = None
         self._reader = reader
         self.tagged_focal = reader.tags.focal
         self.telemetry = reader.telemetry
@@ -44,7 +56,9 @@ class FrameSource:
         self.is_panorama = _is_panorama(reader, options, samples)
         self._user_masks = None
         if mask is not None:
-            self._user_masks = UserMasks(mask, self.size, self.working_size, reader.file_names)
+            self._user_masks = UserMasks(
+                mask, self.size, self.working_size, reader.file_names, self.turns
+            )
         self._auto_mask: np.ndarray | None = None
         self._auto_mask_warnings: list[str] = []
         if options.auto_mask:
@@ -54,10 +68,27 @@ class FrameSource:
     def warnings(self) -> list[str]:
         """Complete once the iteration has ended."""
         of_masks = self._user_masks.warnings if self._user_masks else []
-        return [*self._auto_mask_warnings, *self._reader.warnings, *of_masks]
+        warnings = [*self._auto_mask_warnings, *self._reader.warnings, *of_masks]
+        if self.turns:
+            warnings.append(
+                f"The camera is on its side in {list_frames(np.array(sorted(self.turns)))}. "
+                "The model and images/ hold them turned; the trajectory is of them as they are."
+            )
+        return warnings + [_REORDERED] * bool(self.order)
 
     def __iter__(self) -> Iterator[Frame]:
         return map(self._masked, self._reader.frames(self.working_size))
+
+    def reordered(self, copies: Sequence[FrameCopy], threads: int) -> "FrameSource":
+        source = copy.copy(self)
+        source._reader = ReorderedFrames(self._reader, copies, threads)
+        source.indices, source.expected_frames = source._reader.indices, len(copies)
+        source.order = dict(zip(source.indices, (own.index for own in copies), strict=True))
+        return source
+
+    def own_index(self, index: int) -> int:
+        """As masks, depth files and the results count a frame."""
+        return self.order[index] if self.order else index
 
     def expect_clean_frames(self) -> None:
         """Completes the warnings for passes of `clean_frames`, which may run in other processes."""
@@ -80,7 +111,7 @@ class FrameSource:
     def _mask_for(self, frame: Frame) -> np.ndarray | None:
         mask = None
         if self._user_masks is not None:
-            mask = self._user_masks.for_frame(frame.index, frame.file_name)
+            mask = self._user_masks.for_frame(self.own_index(frame.index), frame.file_name)
         if mask is None:
             return self._auto_mask
         return mask if self._auto_mask is None else mask & self._auto_mask

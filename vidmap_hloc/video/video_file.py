@@ -25,7 +25,7 @@ from vidmap_hloc.video.container import (
     states_rate,
     unused_streams,
 )
-from vidmap_hloc.video.decoding import after_lead_in, copied, decode
+from vidmap_hloc.video.decoding import after_lead_in, combed_share, copied, decode
 from vidmap_hloc.video.frame import Frame, IrregularError
 from vidmap_hloc.video.lens_tags import tags_of_video
 from vidmap_hloc.video.options import ASSUMED_FPS, VideoOptions
@@ -35,6 +35,8 @@ from vidmap_hloc.video.telemetry import telemetry_of_video
 _PACKETS_PER_SAMPLE = 8  # the decoding budget of `sample`
 _MAX_SAMPLING_DECODERS = 4  # each reads through the file
 _MAX_ENTRIES = 3  # key frames that a seek tries before it starts over
+# No interlaced format has more rows. Telecine combs two frames in five.
+_MAX_INTERLACED_ROWS, _COMBING_FRAMES, _MIN_COMBED = 1088, 10, 0.4
 
 _Picture = tuple[int, float, av.VideoFrame]  # with its index and its time
 
@@ -88,6 +90,20 @@ class VideoFile:
         self.indices: list[int] = []
         if self._stamps is not None and not errors and not self._packets.is_truncated:
             self.indices = self._stamped_indices(self._stamps).tolist()
+        if options.deinterlace == "auto" and not first.interlaced_frame and self._is_combed():
+            self._converter.deinterlace = "always"
+            self._notes.append("The video is interlaced, though not tagged so. One field is used.")
+            self.warnings = list(self._notes)
+
+    def _is_combed(self) -> bool:
+        """At the start of the range or in its middle, since only motion shows it."""
+        if self._converter.stored_size[1] > _MAX_INTERLACED_ROWS:
+            return False
+        for first in self.indices[:: 1 + len(self.indices) // 2] or [0]:
+            with self._decoding(first) as (pictures, _):
+                if combed_share([*itertools.islice(pictures, _COMBING_FRAMES)]) >= _MIN_COMBED:
+                    return True
+        return False
 
     def telemetry(self) -> tuple[Sensors, list[str]]:
         return telemetry_of_video(self._path)

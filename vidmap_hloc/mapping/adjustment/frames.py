@@ -22,6 +22,7 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.bundle import Round, noise_among
 from vidmap_hloc.mapping.adjustment.rig_frames import share_poses
+from vidmap_hloc.mapping.adjustment.wobble import WOBBLE, WaveFit
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.measurements import measure
@@ -186,11 +187,15 @@ class _Locator:
         slides = start.shifts - state.total_shifts()
         if self._has(CameraModel.SLIDING_CROP):
             state = replace(state, shifts=slides)
-        observations = measurements.pixels(tracks)
         inliers = np.diff(keypoints.offsets)
-        noise = LOOSE_FILTER
-        for final in (False, True):
-            problem = self._problem(observations, start, inliers, noise, final)
+        noise, of_keyframe = LOOSE_FILTER, context.waves.get(self._first)
+        waves = of_keyframe and WaveFit(measurements, state, of_keyframe.axis)
+        for step in range(steps := 2 if waves is None else WOBBLE.rounds):
+            final = step == steps - 1
+            if waves and step:
+                waves.fit(state, tracks, context.threads)
+                measurements = replace(measurements, xy=waves.steady_xy(from_middle=final))
+            problem = self._problem(measurements.pixels(tracks), start, inliers, noise, final)
             if state.shifts is not None:
                 priors = [*problem.priors, shift_priors(state, slides, context)]
                 problem = replace(problem, priors=priors, free_shifts=problem.free_images > 0)

@@ -1,7 +1,7 @@
 """What stays the same through the stages of the mapper."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from glomap_ext.scene import Factors, State, free_mask
 from glomap_ext.solver import SolverOptions
 from vidmap_hloc.geometry.camera_models import MODELS
 from vidmap_hloc.geometry.lenses import CENTER, DRIFT, STRETCH, Lens
+from vidmap_hloc.geometry.waves import Waves
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.gps_priors import GpsPriors
 from vidmap_hloc.mapping.core.measurements import Measurements
@@ -42,6 +43,8 @@ class Context:
     # Terms on the state's extras, or on nothing but the cameras, that were found in a first map.
     factors: tuple[Factors, ...] = ()
     scale_links: tuple[ScaleLink, ...] = ()
+    # By image, what has been taken off the keypoints of a camera that vibrates.
+    waves: Mapping[int, Waves] = field(default_factory=dict)
     # Tracking errors are correlated along a track and across an image, so a solve is this many
     # times less certain than its residuals claim. Priors are weighted up to match.
     overconfidence: float = 5.0

@@ -69,13 +69,14 @@ def gather_features(
     export: TrackExport,
     names: list[str],
     keyframes: TrackedKeyframes,
+    own_indices: list[int],
     focal: float | None,
     depth: DepthFolder | PredictedDepth | None,
     masks: list[Path] | None,
 ) -> Features:
     def depth_of(position: int) -> np.ndarray | None:
         if isinstance(depth, DepthFolder):
-            return depth.read(keyframes.store.indices[position], keyframes.file_names[position])
+            return depth.read(own_indices[position], keyframes.file_names[position])
         return None if depth is None else depth.read(position)
 
     offsets, has_depth_map = np.cumsum([0, *export.counts]), np.zeros(len(names), bool)

@@ -54,8 +54,8 @@ def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
     source = open_frames(
         footage.path, options.video, footage.mask, threads, options.mapper.turntable, times
     )
-    scale = options.video.depth_scale
-    depth = DepthFolder(footage.depth_dir, source.size, scale) if footage.depth_dir else None
+    scale, folder = options.video.depth_scale, footage.depth_dir
+    depth = DepthFolder(folder, source.size, scale, source.turns) if folder else None
     chosen = replace(
         options.models,
         # The networks for depth and focal know only pinholes.

@@ -17,4 +17,5 @@ def matching_key(inputs: Inputs, fine_size: int) -> object:
         (chosen.coarse_size, fine_size) if chosen.matcher in DENSE_MATCHERS else None,
         model_key(inputs, chosen.detector),
         chosen.keypoints if chosen.detector == "aliked" else None,
+        *["even light"] * inputs.models.even_light,
     )

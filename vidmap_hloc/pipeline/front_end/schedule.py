@@ -1,7 +1,7 @@
 """The front end's stages in order."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +38,9 @@ class Tracked:
     key: object  # for the caches of the stages that read `store`
     folder_times: FrameTimes | None = None
     depth_scale: float | None = None  # units a metre in the user's depth maps
+    even_light: bool = False  # it was tracked without its light
+    turns: Mapping[int, int] = field(default_factory=dict)  # see `FrameSource`
+    frame_order: list[int] | None = None  # the own index of each of `frame_indices`, if reordered
 
     def correspondences(self, camera: pycolmap.Camera | None) -> Correspondences:
         """As its files give them back. Without a `camera`, a weak prior is made."""
@@ -67,7 +70,7 @@ def run_front_end(
 
     With `retracking`, the first pass comes from the cache.
     """
-    keyframes = track_video(inputs, folder.cache / "tracks", progress)
+    inputs, keyframes = track_video(inputs, folder.cache, progress)
     loops = search_loops(inputs, keyframes, folder.cache / "loops", progress)
     predicted_focal = predict_focal(inputs, keyframes, folder.cache / "focal", progress)
     focal = predicted_focal or inputs.source.tagged_focal
@@ -78,13 +81,14 @@ def run_front_end(
         store = retrack(inputs, keyframes, retracking, progress)
         loops = search_loops_again(inputs, keyframes, loops, store, retracking, progress)
     with progress.stage("reading matches"):
+        indices = list(map(source.own_index, store.indices))
         names = [
             file_name if keep_file_names and file_name else image_name(index)
-            for index, file_name in zip(store.indices, keyframes.file_names, strict=True)
+            for index, file_name in zip(indices, keyframes.file_names, strict=True)
         ]
         export = TrackExport(store, loops, source.size, source.working_size)
         depth = predicted if inputs.depth is None else inputs.depth
-        features = gather_features(export, names, keyframes, focal, depth, masks)
+        features = gather_features(export, names, keyframes, indices, focal, depth, masks)
         pairs = list(export.pairs((1, *inputs.options.tracking.hops)))
     return Tracked(
         store,
@@ -99,6 +103,9 @@ def run_front_end(
         (keyframes.key, retracking and retracking.key),
         source.folder_times,
         inputs.depth.units_per_metre if inputs.depth else None,
+        inputs.models.even_light,
+        source.turns,
+        [*source.order.values()] if source.order else None,
     )
 
 

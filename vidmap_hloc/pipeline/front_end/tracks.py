@@ -12,10 +12,12 @@ from vidmap_hloc.pipeline.front_end.stretches import track_stretches
 from vidmap_hloc.scene.keyframe import TrackSet
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.progress import Progress
+from vidmap_hloc.tracking.moving_light import light_moves
 from vidmap_hloc.tracking.seams import Seam, arrived
 
 _STRETCHES = "stretches"
 _COLUMNS = "indices", "times", "file_names"
+_LIGHT_MOVES = "The light flickers or moves with the camera, so it was taken out for tracking."
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,22 @@ class TrackedKeyframes:
     warnings: list[str]
 
 
-def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyframes:
+def track_video(inputs: Inputs, cache: Path, progress: Progress) -> tuple[Inputs, TrackedKeyframes]:
+    """If the light moves, also without it. The inputs that hold tracks longer are returned."""
+    plain, chosen = _tracked(inputs, cache / "tracks", progress), inputs.chosen
+    if (chosen.even_light, chosen.matcher) != ("auto", "patch"):
+        return inputs, plain
+    with progress.stage("tracking"):
+        if not light_moves(plain.store.pictures(), plain.store.seen_tracks()):
+            return inputs, plain
+    evenly = replace(inputs, models=inputs.models.anew(even_light=True))
+    even = _tracked(evenly, cache / "even_tracks", progress)
+    if len(even.store) > len(plain.store):
+        return inputs, plain
+    return evenly, replace(even, warnings=[*even.warnings, _LIGHT_MOVES])
+
+
+def _tracked(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyframes:
     footage, options, times = inputs.footage, inputs.options, inputs.source.folder_times
     if inputs.source.indices:  # before the cache of an earlier run gives way
         _check_length(footage.path, len(inputs.source.indices))
@@ -43,6 +60,7 @@ def track_video(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyf
         replace(options.video, depth_scale=None),
         replace(options.tracking, second_pass=False, always_second_pass=False),
         matching_key(inputs, inputs.chosen.track_size),
+        inputs.source.order,
     )
     with progress.stage("tracking"), inputs.models.stage():
         read = cache.result or cache.finish(**_track(inputs, cache.folder, progress))

@@ -1,7 +1,7 @@
 """The stage that matches the keyframes of different inputs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,8 @@ def match_across_videos(
 ) -> Sequence[LoopMatches]:
     """Between the keyframes of all `passes`. `frames` is alike for those of one instant."""
     each = [own.plan.inputs for own in passes]
+    if any(own.tracked.even_light for own in passes):
+        each = [replace(own, models=own.models.anew(even_light=True)) for own in each]
     inputs, stores = each[0], [own.tracked.store for own in passes]
     cache = StageCache(
         folder, [own.tracked.key for own in passes], frames.tobytes(), loop_key(inputs)

@@ -32,7 +32,7 @@ from vidmap_hloc.support.workers import beside
 # Seconds between two inputs on the timeline.
 _GAP = 1.0
 # What only an input's own solve looks for.
-_OWN_KINDS = Kind.WRONG_FOCAL_PRIOR, Kind.RICHER_MODEL, Kind.TURNTABLE
+_OWN_KINDS = Kind.WRONG_FOCAL_PRIOR, Kind.RICHER_MODEL, Kind.TURNTABLE, Kind.WOBBLE
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,137 @@
+"""Vibration under a rolling shutter: each row of an image has a small motion of its own.
+
+The lens's readout time explains a steady motion, by each point's velocity. What is left is fitted
+here as waves down each image, and taken off its keypoints. How strong each wave may be is learnt
+from all images together, so only those that the vibration has stay free.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from glomap_ext.cameras import LensParameter
+from glomap_ext.scene import State, residuals
+from vidmap_hloc.geometry.waves import FIELDS, HALF_WAVES, Waves
+from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, noise_among
+from vidmap_hloc.mapping.adjustment.lens_model import basic_parameters
+from vidmap_hloc.mapping.adjustment.sampling import retriangulate, within_parts
+from vidmap_hloc.mapping.core.mapped import Mapped
+from vidmap_hloc.mapping.core.measurements import Measurements
+from vidmap_hloc.mapping.core.thresholds import LOOSE_LOSS, MANY_POINTS, sampling
+from vidmap_hloc.mapping.core.tracks import Tracks
+
+
+@dataclass(frozen=True)
+class WobbleOptions:
+    # Waves must explain this share more of the held-out errors than waves across the other side do,
+    # in the median of so many images.
+    min_gain: float = 0.08
+    tested_images: int = 16
+    rounds: int = 6  # of the waves and the map in turn
+    # Neighbouring points err alike, so this many count as one.
+    correlated_points: float = 3.0
+    # The posterior knows nothing of the waves, the longest of which pass for a change of pose.
+    overconfidence: float = 2.0
+
+
+WOBBLE = WobbleOptions()
+
+
+class WaveFit:
+    """Along one `axis` of the images: 1 if they are read by rows, 0 if by columns."""
+
+    def __init__(self, measurements: Measurements, state: State, axis: int) -> None:
+        self._raw, self._axis = measurements, axis
+        self._focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL])
+        self._amplitudes = np.zeros((measurements.num_images, FIELDS * HALF_WAVES))
+        self._variances = np.full(self._amplitudes.shape[1], measurements.pixel**2)
+        self.steadied = measurements
+
+    def fit(self, state: State, tracks: Tracks, threads: int) -> None:
+        """To what `state` leaves over of `steadied`, which then follows."""
+        count = len(self._variances)
+        normals = np.zeros((len(self._amplitudes), count, count + 1), np.float32)
+        for image, design, errors in self._equations(state, tracks, threads):
+            normals[image] = _normals(design, errors + design @ self._amplitudes[image])
+        is_seen = normals.any(axis=(1, 2))
+        for _ in range(2 * is_seen.any()):
+            covariances = np.linalg.inv(normals[..., :-1] + np.diag(1 / self._variances))
+            self._amplitudes[:] = (covariances @ normals[..., -1:])[..., 0]
+            squares = self._amplitudes**2 + np.diagonal(covariances, axis1=1, axis2=2)
+            self._variances = squares[is_seen].mean(axis=0)
+        self.steadied = replace(self._raw, xy=self.steady_xy(from_middle=False))
+
+    def waves(self, image: int) -> Waves:
+        size, focal = self._raw.sizes[image], self._focals[image]
+        return Waves(self._amplitudes[image], self._axis, size, focal)
+
+    def steady_xy(self, from_middle: bool = True) -> np.ndarray:
+        """The keypoints without their `Waves.shifts`."""
+        each = enumerate(np.split(self._raw.xy, self._raw.offsets[1:-1]))
+        return np.concatenate([xy - self.waves(k).shifts(xy, from_middle) for k, xy in each])
+
+    def held_out_gain(self, state: State, tracks: Tracks, threads: int) -> float:
+        """The share of an image's errors that waves fitted to its other points explain."""
+        gains = [0.0]
+        for _, design, errors in self._equations(state, tracks, threads, WOBBLE.tested_images):
+            if len(errors) >= 2 * MANY_POINTS:
+                shifts = design[..., : 2 * HALF_WAVES]
+                normals = _normals(shifts[::2], errors[::2])
+                prior = np.eye(len(normals)) / self._raw.pixel**2
+                left = errors[1::2] - shifts[1::2] @ np.linalg.solve(
+                    normals[:, :-1] + prior, normals[:, -1]
+                )
+                gains.append(1 - (left**2).sum() / ((errors[1::2] ** 2).sum() + 1e-12))
+        return float(np.median(gains))
+
+    def _equations(
+        self, state: State, tracks: Tracks, threads: int, most: int | None = None
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each image with its weighted derivatives (M, 2, P) and errors (M, 2)."""
+        own, count = self.steadied, self._raw.num_images
+        errors = -residuals(state, own.pixels(tracks), threads=threads)[:, :2]
+        lengths = np.linalg.norm(errors, axis=1)
+        noise = noise_among(lengths, tracks, own)
+        weights = 1 / (noise * np.hypot(1, lengths / (LOOSE_LOSS * noise)))
+        order = np.argsort(tracks.keypoints)
+        ends = np.searchsorted(tracks.keypoints[order], own.offsets)
+        for image in range(count)[sampling(count, most) if most else slice(None)]:
+            chosen = order[ends[image] : ends[image + 1]]
+            rows, weight = tracks.keypoints[chosen], weights[chosen, None]
+            a, b, c = (weight * own.whitening[rows]).T[..., None]
+            across, down = self.waves(image).basis(self._raw.xy[rows]).swapaxes(0, 1)
+            design = np.stack([a * across + b * down, c * down], axis=1)
+            yield image, design, weight * errors[chosen]
+
+
+def _normals(design: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """(P, P + 1) with the right side last."""
+    flat = design.reshape(-1, design.shape[-1])
+    return flat.T @ np.column_stack([flat, errors.ravel()]) / WOBBLE.correlated_points
+
+
+def wobbling_axis(mapped: Mapped) -> int | None:
+    """Anything else that a map leaves over shows along both."""
+    estimate, context = mapped.estimate, mapped.context
+    if context.times is None or LensParameter.READOUT not in context.allowed_parameters():
+        return None
+    gains = [
+        WaveFit(context.measurements, estimate.state, axis).held_out_gain(
+            estimate.state, estimate.tracks, context.threads
+        )
+        for axis in (0, 1)
+    ]
+    return int(np.argmax(gains)) if max(gains) - max(0, min(gains)) > WOBBLE.min_gain else None
+
+
+def fit_waves(mapped: Mapped, axis: int) -> WaveFit:
+    context = mapped.context
+    tracks = within_parts(mapped.linked, mapped.estimate.roots, context)
+    estimate = retriangulate(mapped.estimate, tracks, context)
+    waves = WaveFit(context.measurements, estimate.state, axis)
+    for _ in range(WOBBLE.rounds):
+        context = replace(context, measurements=waves.steadied)
+        estimate = bundle_adjust(estimate, context, Round(basic_parameters(context)))
+        waves.fit(estimate.state, estimate.tracks, context.threads)
+    return waves
