@@ -8,8 +8,8 @@ import numpy as np
 from vidmap_hloc.geometry.sizes import size_of
 
 # Each field, a motion of the whole picture, comes in so many half waves from the first row to the
-# last. The fields are two shifts, a roll, and what a yaw and a pitch add to their shifts.
-FIELDS, HALF_WAVES = 5, 16
+# last. The fields are a yaw, a pitch and a roll; or two shifts, if only the lens or the crop moves.
+FIELDS, HALF_WAVES = 3, 16
 _GRID = 128
 
 
@@ -19,22 +19,24 @@ class Waves:
 
     amplitudes: np.ndarray  # (FIELDS * HALF_WAVES,)
     axis: int  # 1 if it is read by rows, 0 if by columns
+    turns: bool  # or shifts
     size: np.ndarray
     focal: float
 
     def basis(self, xy: np.ndarray) -> np.ndarray:
         """(M, 2, P) the derivatives of `shifts` by the amplitudes."""
         waves = _cosines(xy[:, self.axis] / self.size[self.axis])
-        basis = self._fields(xy)[..., None] * waves[:, None, None]
+        basis = self._fields(xy, self.turns)[..., None] * waves[:, None, None]
         return basis.reshape(len(xy), 2, len(self.amplitudes))
 
     def shifts(self, xy: np.ndarray, from_middle: bool = True) -> np.ndarray:
         """(M, 2) of points seen at `xy`: from the pose of the middle row, or from the mean pose."""
         by_field = self.amplitudes.reshape(FIELDS, HALF_WAVES)
         motions = _cosines(xy[:, self.axis] / self.size[self.axis]) @ by_field.T
-        if from_middle:  # less a turn of the camera
-            motions -= (by_field @ _cosines(np.array([0.5]))[0])[[0, 1, 2, 0, 1]]
-        return np.einsum("mij,mj->mi", self._fields(xy), motions)
+        shifts = np.einsum("mij,mj->mi", self._fields(xy, self.turns), motions)
+        # Only a turn changes nothing but the pose.
+        middle = by_field @ _cosines(np.array([0.5]))[0]
+        return shifts - self._fields(xy, turns=True) @ (from_middle * middle)
 
     def straightened(self, image: np.ndarray) -> np.ndarray:
         """The picture, at any size, as if every row had the pose of the middle one."""
@@ -44,10 +46,9 @@ class Waves:
         how = cv2.INTER_CUBIC | cv2.WARP_RELATIVE_MAP
         return cv2.remap(image, dense[..., 0], dense[..., 1], how, borderMode=cv2.BORDER_REPLICATE)
 
-    def _fields(self, xy: np.ndarray) -> np.ndarray:
-        x, y = (xy - self.size / 2).T / self.focal
-        one, zero = np.ones(len(xy)), np.zeros(len(xy))
-        fields = [one, zero, -y, x * x, x * y], [zero, one, x, x * y, y * y]
+    def _fields(self, xy: np.ndarray, turns: bool) -> np.ndarray:
+        x, y = turns * (xy - self.size / 2).T / self.focal
+        fields = [1 + x * x, x * y, -y], [x * y, 1 + y * y, x]
         return np.moveaxis(np.array(fields, np.float32), 2, 0)
 
 

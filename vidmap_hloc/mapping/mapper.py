@@ -8,7 +8,7 @@ from vidmap_hloc.mapping.adjustment.refinement import refine
 from vidmap_hloc.mapping.adjustment.repeats import count_repeats
 from vidmap_hloc.mapping.adjustment.rescaling import carry_scale
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, within_parts
-from vidmap_hloc.mapping.adjustment.wobble import WOBBLE, fit_waves, wobbling_axis
+from vidmap_hloc.mapping.adjustment.wobble import WOBBLE, fit_waves
 from vidmap_hloc.mapping.checkpoints import ArrayStore, Checkpoint, Reached
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.inputs import (
@@ -55,9 +55,9 @@ def reconstruct(
     settings = options, hold_cameras, threads, progress, checkpoints
     mapped = _solved(given, *settings)
     with progress.stage("bundle adjustment"):
-        if (axis := wobbling_axis(mapped)) is None:
+        if (fit := fit_waves(mapped)) is None:
             return mapped
-        steady = replace(given.keypoints, xy=(fit := fit_waves(mapped, axis)).steady_xy())
+        steady = replace(given.keypoints, xy=fit.steady_xy())
     mapped = _solved(replace(given, keypoints=steady), *settings)
     context = replace(
         mapped.context,

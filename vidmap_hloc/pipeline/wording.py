@@ -268,6 +268,10 @@ _REASONS = {
         "The scene is flat and the motion does not fix the focal or the distortion, so turning "
         "and sliding look alike. If you know the lens, {terms.give_camera}."
     ),
+    Cause.LITTLE_PARALLAX: (
+        "The camera hardly leaves its spot: most of the scene shows less than a degree of "
+        "parallax, so the focal and the path are open. Move further, or {terms.give_camera}."
+    ),
     Cause.OTHER_SEGMENT: (
         "Too little ties their pose and scale to the trusted frames, as after a turn on the spot "
         "or a jump."

@@ -25,6 +25,7 @@ class Cause(enum.IntEnum):
     TWO_VIEWS = enum.auto()
     ZOOM_OR_APPROACH = enum.auto()
     PAN_OR_SLIDE = enum.auto()
+    LITTLE_PARALLAX = enum.auto()  # most points have none, so the few that seem to may be movers
     NOT_CONVERGED = enum.auto()
     OTHER_SEGMENT = enum.auto()  # right among its own, but only a loose link ties it to the rest
     CARRIED = enum.auto()  # only the IMU ties it to the rest of its part

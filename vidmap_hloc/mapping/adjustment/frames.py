@@ -189,8 +189,8 @@ class _Locator:
             state = replace(state, shifts=slides)
         inliers = np.diff(keypoints.offsets)
         noise, of_keyframe = LOOSE_FILTER, context.waves.get(self._first)
-        waves = of_keyframe and WaveFit(measurements, state, of_keyframe.axis)
-        for step in range(steps := 2 if waves is None else WOBBLE.rounds):
+        waves = of_keyframe and WaveFit(measurements, state, of_keyframe.axis, of_keyframe.turns)
+        for step in range(steps := 2 if waves is None else WOBBLE.frame_rounds):
             final = step == steps - 1
             if waves and step:
                 waves.fit(state, tracks, context.threads)

@@ -13,9 +13,11 @@ import numpy as np
 from glomap_ext.cameras import LensParameter
 from glomap_ext.scene import State, residuals
 from vidmap_hloc.geometry.waves import FIELDS, HALF_WAVES, Waves
-from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, noise_among
+from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, measure_noise, noise_among
 from vidmap_hloc.mapping.adjustment.lens_model import basic_parameters
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, within_parts
+from vidmap_hloc.mapping.core.context import Context
+from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.measurements import Measurements
 from vidmap_hloc.mapping.core.thresholds import LOOSE_LOSS, MANY_POINTS, sampling
@@ -28,7 +30,11 @@ class WobbleOptions:
     # in the median of so many images.
     min_gain: float = 0.08
     tested_images: int = 16
-    rounds: int = 6  # of the waves and the map in turn
+    # The waves and the map are fitted in turn. Points take up much of a wave and give it back
+    # slowly, so each round goes further by this share of its step.
+    rounds: int = 15
+    momentum: float = 0.8
+    frame_rounds: int = 5  # against a fixed map
     # Neighbouring points err alike, so this many count as one.
     correlated_points: float = 3.0
     # The posterior knows nothing of the waves, the longest of which pass for a change of pose.
@@ -39,32 +45,35 @@ WOBBLE = WobbleOptions()
 
 
 class WaveFit:
-    """Along one `axis` of the images: 1 if they are read by rows, 0 if by columns."""
+    """For `axis` and `turns`, see `Waves`."""
 
-    def __init__(self, measurements: Measurements, state: State, axis: int) -> None:
-        self._raw, self._axis = measurements, axis
+    def __init__(self, measurements: Measurements, state: State, axis: int, turns: bool) -> None:
+        self._raw, self._kind = measurements, (axis, turns)
         self._focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL])
         self._amplitudes = np.zeros((measurements.num_images, FIELDS * HALF_WAVES))
+        self._fitted = self._amplitudes.copy()  # without the momentum
         self._variances = np.full(self._amplitudes.shape[1], measurements.pixel**2)
         self.steadied = measurements
 
-    def fit(self, state: State, tracks: Tracks, threads: int) -> None:
+    def fit(self, state: State, tracks: Tracks, threads: int, momentum: float = 0) -> None:
         """To what `state` leaves over of `steadied`, which then follows."""
         count = len(self._variances)
         normals = np.zeros((len(self._amplitudes), count, count + 1), np.float32)
         for image, design, errors in self._equations(state, tracks, threads):
             normals[image] = _normals(design, errors + design @ self._amplitudes[image])
-        is_seen = normals.any(axis=(1, 2))
+        is_seen, before = normals.any(axis=(1, 2)), self._fitted
         for _ in range(2 * is_seen.any()):
             covariances = np.linalg.inv(normals[..., :-1] + np.diag(1 / self._variances))
             self._amplitudes[:] = (covariances @ normals[..., -1:])[..., 0]
             squares = self._amplitudes**2 + np.diagonal(covariances, axis1=1, axis2=2)
             self._variances = squares[is_seen].mean(axis=0)
+        self._fitted = self._amplitudes.copy()
+        self._amplitudes += momentum * (self._fitted - before)
         self.steadied = replace(self._raw, xy=self.steady_xy(from_middle=False))
 
     def waves(self, image: int) -> Waves:
         size, focal = self._raw.sizes[image], self._focals[image]
-        return Waves(self._amplitudes[image], self._axis, size, focal)
+        return Waves(self._amplitudes[image], *self._kind, size, focal)
 
     def steady_xy(self, from_middle: bool = True) -> np.ndarray:
         """The keypoints without their `Waves.shifts`."""
@@ -76,10 +85,9 @@ class WaveFit:
         gains = [0.0]
         for _, design, errors in self._equations(state, tracks, threads, WOBBLE.tested_images):
             if len(errors) >= 2 * MANY_POINTS:
-                shifts = design[..., : 2 * HALF_WAVES]
-                normals = _normals(shifts[::2], errors[::2])
+                normals = _normals(design[::2], errors[::2])
                 prior = np.eye(len(normals)) / self._raw.pixel**2
-                left = errors[1::2] - shifts[1::2] @ np.linalg.solve(
+                left = errors[1::2] - design[1::2] @ np.linalg.solve(
                     normals[:, :-1] + prior, normals[:, -1]
                 )
                 gains.append(1 - (left**2).sum() / ((errors[1::2] ** 2).sum() + 1e-12))
@@ -111,27 +119,33 @@ def _normals(design: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return flat.T @ np.column_stack([flat, errors.ravel()]) / WOBBLE.correlated_points
 
 
-def wobbling_axis(mapped: Mapped) -> int | None:
-    """Anything else that a map leaves over shows along both."""
+def fit_waves(mapped: Mapped) -> WaveFit | None:
+    """None unless they show along one side alone. Whatever else a map leaves shows along both."""
     estimate, context = mapped.estimate, mapped.context
     if context.times is None or LensParameter.READOUT not in context.allowed_parameters():
         return None
-    gains = [
-        WaveFit(context.measurements, estimate.state, axis).held_out_gain(
-            estimate.state, estimate.tracks, context.threads
-        )
-        for axis in (0, 1)
-    ]
-    return int(np.argmax(gains)) if max(gains) - max(0, min(gains)) > WOBBLE.min_gain else None
+
+    def gain(axis: int, turns: bool) -> float:
+        waves = WaveFit(context.measurements, estimate.state, axis, turns)
+        return waves.held_out_gain(estimate.state, estimate.tracks, context.threads)
+
+    gains = gain(0, False), gain(1, False)
+    if max(gains) - max(0, min(gains)) < WOBBLE.min_gain:
+        return None
+    axis = int(np.argmax(gains))
+    estimate = retriangulate(
+        estimate, within_parts(mapped.linked, estimate.roots, context), context
+    )
+    fits = [_fitted(estimate, axis, turns, context) for turns in (False, True)]
+    return min(fits, key=lambda own: own[1])[0]
 
 
-def fit_waves(mapped: Mapped, axis: int) -> WaveFit:
-    context = mapped.context
-    tracks = within_parts(mapped.linked, mapped.estimate.roots, context)
-    estimate = retriangulate(mapped.estimate, tracks, context)
-    waves = WaveFit(context.measurements, estimate.state, axis)
-    for _ in range(WOBBLE.rounds):
-        context = replace(context, measurements=waves.steadied)
+def _fitted(estimate: Estimate, axis: int, turns: bool, context: Context) -> tuple[WaveFit, float]:
+    """With the noise that is left."""
+    waves = WaveFit(context.measurements, estimate.state, axis, turns)
+    for left in range(WOBBLE.rounds)[::-1]:
         estimate = bundle_adjust(estimate, context, Round(basic_parameters(context)))
-        waves.fit(estimate.state, estimate.tracks, context.threads)
-    return waves
+        momentum = WOBBLE.momentum if 0 < left < WOBBLE.rounds - 1 else 0
+        waves.fit(estimate.state, estimate.tracks, context.threads, momentum)
+        context = replace(context, measurements=waves.steadied)
+    return waves, measure_noise(estimate, context)

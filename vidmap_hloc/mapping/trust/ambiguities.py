@@ -33,11 +33,16 @@ def ambiguity(part: Part, mapped: Mapped, focal_sigmas: np.ndarray) -> Cause:
     is_known = all(context.cameras[lens].has_prior_focal_length for lens in lenses)
     if is_known or np.median(focal_sigmas[images]) < LENS.known_focal_sigma:
         return Cause.NONE
-    return Cause.PAN_OR_SLIDE if _relief(part, mapped) < VERDICT.min_relief else Cause.NONE
+    if (relief := _relief(part, mapped)) == 0:
+        return Cause.LITTLE_PARALLAX
+    return Cause.PAN_OR_SLIDE if relief < VERDICT.min_relief else Cause.NONE
 
 
 def _relief(part: Part, mapped: Mapped) -> float:
-    """The usual distance of a point from the plane of those in its image, over the camera's."""
+    """The usual distance of a point from the plane of those in its image, over the camera's.
+
+    It is 0 if most points have no parallax.
+    """
     state, tracks = mapped.estimate.state, mapped.estimate.tracks
     images = mapped.context.measurements.images[tracks.keypoints]
     rows = np.flatnonzero(np.isin(images, part.images))
