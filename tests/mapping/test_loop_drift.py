@@ -68,8 +68,8 @@ def test_a_slip_of_scale_also_frees_the_step_that_leaves_its_image():
 
     of_scales = vetting.link_sigmas(mapped.estimate, first, first + 1, mapped.context)[:, 2]
 
-    # The step from an image is in that image's scale, which the link before it sets.
-    assert first[of_scales > 1].tolist() == [HINGE - 1]
+    # A loop may have tied the image itself to either side.
+    assert first[of_scales > 1].tolist() == [HINGE - 1, HINGE]
 
 
 def test_a_weak_link_lets_no_false_loop_in():

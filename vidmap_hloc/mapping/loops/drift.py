@@ -8,6 +8,7 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.parallax import Rays
 from vidmap_hloc.mapping.core.thresholds import POSTERIOR_SAMPLES
+from vidmap_hloc.mapping.loops.options import LOOPS
 
 
 def link_sigmas(
@@ -22,6 +23,14 @@ def link_sigmas(
     # A sigma is that of one axis.
     of_poses = relative_errors(samples, estimate.state, first, second) / np.sqrt(3 * len(samples))
     of_scales = (Rays(estimate, estimate.tracks, noise, context).across_images() + 1e-12) ** -0.5
-    # An image's scale is that of the link which leaves it, so a slip belongs to the link before.
-    of_scales = of_scales[second] * (not context.depth_in_adjustment)
-    return context.overconfidence * np.column_stack([of_poses, of_scales])
+    of_scales *= not context.depth_in_adjustment
+    # An image at which the scale slips has two. Its own loops tie it to one side, so the link that
+    # leaves it may slip as well as the one that arrives, and then changes its length.
+    at_first = of_scales[first] * np.isin(first, second)
+    lengths = np.linalg.norm(estimate.state.centers[second] - estimate.state.centers[first], axis=1)
+    sigmas = context.overconfidence * np.column_stack(
+        [of_poses, np.maximum(at_first, of_scales[second])]
+    )
+    slips = np.minimum(context.overconfidence * at_first, LOOPS.max_link_sigma)
+    sigmas[:, 1] = np.hypot(sigmas[:, 1], slips * lengths)
+    return sigmas

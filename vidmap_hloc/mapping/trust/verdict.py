@@ -161,6 +161,8 @@ class _PartJudge:
             np.average(segments >= 0, weights=candidates.weights) > VERDICT.min_trusted_if_faint
         )
         is_whole &= np.mean(self.suspects[part.images] == Cause.JUMP) < VERDICT.max_jumps_if_faint
+        # Where there is parallax enough to show a flat scene, the picture is not frozen.
+        is_faint &= cause != Cause.PAN_OR_SLIDE
         return np.where(is_faint & ~(part.has_parallax & is_whole), Cause.FAINT, cause)
 
     def _sigmas(
