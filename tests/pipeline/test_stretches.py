@@ -23,8 +23,8 @@ SHORT_GROUPS = {"g": "12"}
 def tracked(path, folder, threads):
     """The files of the keyframes by name, the frames, and the warnings."""
     options = Options(tracking=TrackingOptions(stretch_frames=LENGTH))
-    found = track_video(open_inputs(Footage(path), options, threads), folder, Progress())
-    files = [*folder.glob("*.tracks"), *map(found.store.image_path, range(len(found.store)))]
+    _, found = track_video(open_inputs(Footage(path), options, threads), folder, Progress())
+    files = [*folder.glob("tracks/*.tracks"), *map(found.store.image_path, range(len(found.store)))]
     return {file.name: file.read_bytes() for file in files}, found.frame_indices, found.warnings
 
 

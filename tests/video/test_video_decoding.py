@@ -104,7 +104,7 @@ def test_pixels_become_square_before_turning(tmp_path, stored_width):
 
 
 @pytest.mark.parametrize(
-    ("options", "deinterlace"), [({"flags": "+ildct+ilme"}, "auto"), ({}, "always")]
+    ("options", "deinterlace"), [({"flags": "+ildct+ilme"}, "auto"), ({}, "always"), ({}, "auto")]
 )
 def test_interlaced_frames_show_one_instant(tmp_path, options, deinterlace):
     woven = [image.copy() for image in FRAMES[::2]]

@@ -1,4 +1,4 @@
-"""The mapper's schedule: select a hypothesis, close the loops, adjust."""
+"""The mapper's schedule: select a hypothesis, close the loops, adjust; again if rows wobble."""
 
 from dataclasses import replace
 
@@ -53,12 +53,14 @@ def reconstruct(
     """With `hold_cameras`, the given intrinsics are used exactly as they are."""
     progress = progress or Progress()
     settings = options, hold_cameras, threads, progress, checkpoints
-    mapped = _solved(given, *settings)
+    first = _solved(given, *settings)
     with progress.stage("bundle adjustment"):
-        if (fit := fit_waves(mapped)) is None:
-            return mapped
-        steady = replace(given.keypoints, xy=fit.steady_xy())
+        if (fit := fit_waves(first, given.pairs)) is None:
+            return first
+    steady = replace(given.keypoints, xy=fit.steady_xy())
     mapped = _solved(replace(given, keypoints=steady), *settings)
+    if 0 < len(first.sparse_map.left_out) < 2 * len(mapped.sparse_map.left_out):
+        return first  # the movers were no waves
     context = replace(
         mapped.context,
         waves={image: fit.waves(image) for image in range(len(given.names))},

@@ -22,15 +22,19 @@ from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.workers import beside
 from vidmap_hloc.tracking.map_guide import MapGuide
+from vidmap_hloc.tracking.moving_light import light_moves
 
 # There is a second pass if less than this share of the frames is trusted.
 _ENOUGH_TRUSTED = 0.97
+# With less than this share, the tracks may have followed the light.
+_MOSTLY_TRUSTED = 0.5
 # Of the first pass's `cohesion`, the second must keep this share.
 _MIN_COHESION = 0.98
 # With this share of the keypoints on movers, the video is tracked anew under masks.
 _MIN_MOVING = 0.1
 # Movers soon hide a track, so the second pass has more of them, and closer keyframes.
 _MORE_TRACKS, _MAX_TRACKS, _LESS_CHANGE = 2, 10_000, 0.6
+_SECOND = "second"  # the folder of a pass that tracks anew
 _TRACKED_TWICE = "Things move in the picture, so it was tracked a second time without them."
 
 
@@ -46,9 +50,8 @@ class Plan:
     @property
     def files(self) -> HlocFiles:
         assert self.scratch is not None
-        return HlocFiles.inside(
-            self.scratch / ("2" if self.inputs.movers or self.retracking else "1")
-        )
+        is_second = self.retracking or self.folder.path.parts[-2:] == ("cache", _SECOND)
+        return HlocFiles.inside(self.scratch / ("2" if is_second else "1"))
 
     def track(self, camera: pycolmap.Camera | None, progress: Progress) -> "TrackedPass":
         tracked = run_front_end(self.inputs, self.folder, progress, retracking=self.retracking)
@@ -118,6 +121,8 @@ def solve_passes(first: TrackedPass, camera: pycolmap.Camera | None, progress: P
 
 def _second_plan(first: Pass) -> Plan | None:
     options, sparse_map = first.plan.inputs.options.tracking, first.solved.sparse_map
+    if options.second_pass and first.trusted < _MOSTLY_TRUSTED and (plan := _evenly_lit(first)):
+        return plan
     # A map in which nothing is right would only mislead.
     can_help = any((own.segments >= 0).any() for own in first.solved.trust)
     needs_help = can_help and first.trusted < _ENOUGH_TRUSTED
@@ -125,6 +130,18 @@ def _second_plan(first: Pass) -> Plan | None:
         return None
     is_crowded = len(sparse_map.left_out) > _MIN_MOVING * len(sparse_map.xy)
     return _without_movers(first) if is_crowded else _with_longer_tracks(first)
+
+
+def _evenly_lit(first: Pass) -> Plan | None:
+    inputs, store = first.plan.inputs, first.tracked.store
+    if first.tracked.even_light or not inputs.may_even_light:
+        return None
+    with inputs.models.stage():
+        matcher = inputs.models.anew(even_light=True).matcher(inputs.threads)
+        if not light_moves(store.pictures(), store.seen_tracks(), matcher):
+            return None
+    inputs = replace(inputs, models=inputs.models.anew(even_light=True))
+    return replace(first.plan, folder=RunFolder(first.plan.folder.cache / _SECOND), inputs=inputs)
 
 
 def _without_movers(first: Pass) -> Plan:
@@ -138,7 +155,7 @@ def _without_movers(first: Pass) -> Plan:
     )
     movers = MoverMasks(first.correspondences, first.keyframes, sparse_map.left_out)
     inputs = replace(inputs, options=replace(inputs.options, tracking=denser), movers=movers)
-    return replace(first.plan, folder=RunFolder(first.plan.folder.cache / "second"), inputs=inputs)
+    return replace(first.plan, folder=RunFolder(first.plan.folder.cache / _SECOND), inputs=inputs)
 
 
 def _with_longer_tracks(first: Pass) -> Plan:

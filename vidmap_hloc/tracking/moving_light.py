@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from glomap_ext.neighbours import nearest
-from vidmap_hloc.models.protocols import Picture
+from vidmap_hloc.models.protocols import Matcher, Picture
 from vidmap_hloc.scene.keyframe import TrackSet
 
 _PAIRS, _MIN_TRACKS, _NEIGHBOURS = 9, 20, 5
@@ -16,20 +16,34 @@ _BLACK = 8.0
 _MIN_LOG_CHANGE = 0.13
 
 
-def light_moves(pictures: Sequence[Picture], tracks: Sequence[TrackSet]) -> bool:
-    """Both are those of the keyframes, and load on access."""
+def light_moves(
+    pictures: Sequence[Picture], tracks: Sequence[TrackSet], matcher: Matcher | None = None
+) -> bool:
+    """Both are those of the keyframes, and load on access.
+
+    Where the light outweighs the scene, the tracks follow it and show no change. A `matcher` that
+    is blind to it then finds the points anew, which is slower.
+    """
     changes = []
     for first in range(len(tracks) - 1)[:: max(1, len(tracks) // _PAIRS)]:
-        before, after = tracks[first], tracks[first + 1]
+        pair, before, after = (
+            (pictures[first], pictures[first + 1]),
+            tracks[first],
+            tracks[first + 1],
+        )
         rows, later_rows = before.shared_with(after)
-        if len(rows) < _MIN_TRACKS:
+        xy, later_xy = before.xy[rows], after.xy[later_rows]
+        if matcher:
+            found = matcher.match(matcher.view(pair[0]), matcher.view(pair[1]), before.xy, None)
+            xy, later_xy = before.xy[found.certainty > 0], found.points[found.certainty > 0]
+        if len(xy) < _MIN_TRACKS:
             continue
-        was = _log_brightness(pictures[first], before.xy[rows])
-        change = _log_brightness(pictures[first + 1], after.xy[later_rows]) - was
+        was = _log_brightness(pair[0], xy)
+        change = _log_brightness(pair[1], later_xy) - was
         # Exposure and the camera's tone curve change equal greys alike.
         basis = np.vander(was, 3)
         change -= basis @ np.linalg.lstsq(basis, change)[0]
-        around = nearest(before.xy[rows], before.xy[rows], _NEIGHBOURS)[1]
+        around = nearest(xy, xy, _NEIGHBOURS)[1]
         changes.append(np.quantile(np.abs(np.median(change[around], axis=1)), 0.9))
     return bool(changes) and bool(np.median(changes) > _MIN_LOG_CHANGE)
 

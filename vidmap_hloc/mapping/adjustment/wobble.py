@@ -13,15 +13,23 @@ import numpy as np
 from glomap_ext.cameras import LensParameter
 from glomap_ext.scene import State, residuals
 from vidmap_hloc.geometry.waves import FIELDS, HALF_WAVES, Waves
-from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, measure_noise, noise_among
+from vidmap_hloc.mapping.adjustment.bundle import (
+    Round,
+    bundle_adjust,
+    measure_noise,
+    noise_among,
+    refine_points,
+)
 from vidmap_hloc.mapping.adjustment.lens_model import basic_parameters
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, within_parts
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
+from vidmap_hloc.mapping.core.inputs import chain_tracks, sort_pairs
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.measurements import Measurements
 from vidmap_hloc.mapping.core.thresholds import LOOSE_LOSS, MANY_POINTS, sampling
 from vidmap_hloc.mapping.core.tracks import Tracks
+from vidmap_hloc.scene.correspondences import Pair
 
 
 @dataclass(frozen=True)
@@ -119,24 +127,25 @@ def _normals(design: np.ndarray, errors: np.ndarray) -> np.ndarray:
     return flat.T @ np.column_stack([flat, errors.ravel()]) / WOBBLE.correlated_points
 
 
-def fit_waves(mapped: Mapped) -> WaveFit | None:
+def fit_waves(mapped: Mapped, pairs: list[Pair]) -> WaveFit | None:
     """None unless they show along one side alone. Whatever else a map leaves shows along both."""
-    estimate, context = mapped.estimate, mapped.context
+    estimate, tracks, context = mapped.estimate, mapped.linked, mapped.context
     if context.times is None or LensParameter.READOUT not in context.allowed_parameters():
         return None
+    if len(mapped.sparse_map.left_out):  # rows that wobble may have passed for movers
+        tracks = chain_tracks(sort_pairs(pairs, context.options), context)
+        tracks = within_parts(tracks, estimate.roots, context)
+        estimate = refine_points(retriangulate(estimate, tracks, context), context)
 
-    def gain(axis: int, turns: bool) -> float:
-        waves = WaveFit(context.measurements, estimate.state, axis, turns)
+    def gain(axis: int) -> float:
+        waves = WaveFit(context.measurements, estimate.state, axis, turns=False)
         return waves.held_out_gain(estimate.state, estimate.tracks, context.threads)
 
-    gains = gain(0, False), gain(1, False)
+    gains = gain(0), gain(1)
     if max(gains) - max(0, min(gains)) < WOBBLE.min_gain:
         return None
-    axis = int(np.argmax(gains))
-    estimate = retriangulate(
-        estimate, within_parts(mapped.linked, estimate.roots, context), context
-    )
-    fits = [_fitted(estimate, axis, turns, context) for turns in (False, True)]
+    estimate = retriangulate(estimate, within_parts(tracks, estimate.roots, context), context)
+    fits = [_fitted(estimate, int(np.argmax(gains)), turns, context) for turns in (False, True)]
     return min(fits, key=lambda own: own[1])[0]
 
 

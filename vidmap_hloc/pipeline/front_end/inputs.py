@@ -48,6 +48,12 @@ class Inputs:
     movers: FrameMasks | None = None  # what an earlier solve found to move
     pace: Pace | None = None
 
+    @property
+    def may_even_light(self) -> bool:
+        """Whether that is still open. Networks learn to ignore the light."""
+        is_auto = (self.chosen.even_light, self.chosen.matcher) == ("auto", "patch")
+        return is_auto and not self.models.even_light
+
 
 def open_inputs(footage: Footage, options: Options, threads: int) -> Inputs:
     times = footage.times or footage.timestamps

@@ -98,7 +98,7 @@ def run_front_end(
         keyframes.frame_indices,
         keyframes.frame_times,
         None if depth is None else features.depth_gaps(),
-        keyframes.warnings + _prior_warnings(inputs, predicted_focal),
+        keyframes.warnings + _model_warnings(inputs, predicted_focal),
         masks,
         (keyframes.key, retracking and retracking.key),
         source.folder_times,
@@ -109,9 +109,11 @@ def run_front_end(
     )
 
 
-def _prior_warnings(inputs: Inputs, focal: float | None) -> list[str]:
+def _model_warnings(inputs: Inputs, focal: float | None) -> list[str]:
     chosen, asked = inputs.chosen, inputs.options.models
     warnings = [] if inputs.depth is None else list(inputs.depth.warnings)
+    if inputs.models.even_light and chosen.even_light == "auto":
+        warnings.append("The light flickers or moves with the camera, so tracking ignored it.")
     if chosen.depth != asked.depth and inputs.depth is None:
         warnings.append(f"The video is a panorama, so {asked.depth} was not run.")
     elif chosen.depth != asked.depth:

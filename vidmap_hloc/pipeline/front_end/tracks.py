@@ -17,7 +17,6 @@ from vidmap_hloc.tracking.seams import Seam, arrived
 
 _STRETCHES = "stretches"
 _COLUMNS = "indices", "times", "file_names"
-_LIGHT_MOVES = "The light flickers or moves with the camera, so it was taken out for tracking."
 
 
 @dataclass(frozen=True)
@@ -32,17 +31,15 @@ class TrackedKeyframes:
 
 def track_video(inputs: Inputs, cache: Path, progress: Progress) -> tuple[Inputs, TrackedKeyframes]:
     """If the light moves, also without it. The inputs that hold tracks longer are returned."""
-    plain, chosen = _tracked(inputs, cache / "tracks", progress), inputs.chosen
-    if (chosen.even_light, chosen.matcher) != ("auto", "patch"):
+    plain = _tracked(inputs, cache / "tracks", progress)
+    if not inputs.may_even_light:
         return inputs, plain
     with progress.stage("tracking"):
         if not light_moves(plain.store.pictures(), plain.store.seen_tracks()):
             return inputs, plain
     evenly = replace(inputs, models=inputs.models.anew(even_light=True))
     even = _tracked(evenly, cache / "even_tracks", progress)
-    if len(even.store) > len(plain.store):
-        return inputs, plain
-    return evenly, replace(even, warnings=[*even.warnings, _LIGHT_MOVES])
+    return (inputs, plain) if len(even.store) > len(plain.store) else (evenly, even)
 
 
 def _tracked(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyframes:
