@@ -36,7 +36,7 @@ from vidmap_hloc.scene.correspondences import Pair
 class WobbleOptions:
     # Waves must explain this share more of the held-out errors than waves across the other side do,
     # in the median of so many images.
-    min_gain: float = 0.08
+    min_gain: float = 0.1
     tested_images: int = 16
     # The waves and the map are fitted in turn. Points take up much of a wave and give it back
     # slowly, so each round goes further by this share of its step.
@@ -67,7 +67,8 @@ class WaveFit:
         """To what `state` leaves over of `steadied`, which then follows."""
         count = len(self._variances)
         normals = np.zeros((len(self._amplitudes), count, count + 1), np.float32)
-        for image, design, errors in self._equations(state, tracks, threads):
+        for image, rows, weights, errors in self._errors(state, tracks, threads):
+            design = weights @ self.waves(image).basis(self._raw.xy[rows])
             normals[image] = _normals(design, errors + design @ self._amplitudes[image])
         is_seen, before = normals.any(axis=(1, 2)), self._fitted
         for _ in range(2 * is_seen.any()):
@@ -89,22 +90,35 @@ class WaveFit:
         return np.concatenate([xy - self.waves(k).shifts(xy, from_middle) for k, xy in each])
 
     def held_out_gain(self, state: State, tracks: Tracks, threads: int) -> float:
-        """The share of an image's errors that waves fitted to its other points explain."""
+        """The share of an image's errors that waves fitted to its other points explain.
+
+        What a smooth field explains as well does not count: a wrong lens leaves such.
+        """
         gains = [0.0]
-        for _, design, errors in self._equations(state, tracks, threads, WOBBLE.tested_images):
-            if len(errors) >= 2 * MANY_POINTS:
-                normals = _normals(design[::2], errors[::2])
-                prior = np.eye(len(normals)) / self._raw.pixel**2
-                left = errors[1::2] - design[1::2] @ np.linalg.solve(
-                    normals[:, :-1] + prior, normals[:, -1]
-                )
-                gains.append(1 - (left**2).sum() / ((errors[1::2] ** 2).sum() + 1e-12))
+        for image, rows, weights, errors in self._errors(
+            state, tracks, threads, WOBBLE.tested_images
+        ):
+            if len(rows) >= 2 * MANY_POINTS:
+                xy = self._raw.xy[rows]
+                x, y = (2 * xy / self._raw.sizes[image] - 1).T
+                terms = np.column_stack([x**0, x, y, x * x, x * y, y * y])
+                smooth = weights @ np.kron(np.eye(2), terms[:, None])
+                both = np.dstack([smooth, weights @ self.waves(image).basis(xy)])
+                saved = self._left_over(smooth, errors) - self._left_over(both, errors)
+                gains.append(saved / ((errors[1::2] ** 2).sum() + 1e-12))
         return float(np.median(gains))
 
-    def _equations(
+    def _left_over(self, design: np.ndarray, errors: np.ndarray) -> float:
+        """Of every second point, after a fit to the others."""
+        normals = _normals(design[::2], errors[::2])
+        prior = np.eye(len(normals)) / self._raw.pixel**2
+        fitted = np.linalg.solve(normals[:, :-1] + prior, normals[:, -1])
+        return float(((errors[1::2] - design[1::2] @ fitted) ** 2).sum())
+
+    def _errors(
         self, state: State, tracks: Tracks, threads: int, most: int | None = None
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Each image with its weighted derivatives (M, 2, P) and errors (M, 2)."""
+    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each image with its keypoints, their weights (M, 2, 2) and weighted errors (M, 2)."""
         own, count = self.steadied, self._raw.num_images
         errors = -residuals(state, own.pixels(tracks), threads=threads)[:, :2]
         lengths = np.linalg.norm(errors, axis=1)
@@ -115,10 +129,9 @@ class WaveFit:
         for image in range(count)[sampling(count, most) if most else slice(None)]:
             chosen = order[ends[image] : ends[image + 1]]
             rows, weight = tracks.keypoints[chosen], weights[chosen, None]
-            a, b, c = (weight * own.whitening[rows]).T[..., None]
-            across, down = self.waves(image).basis(self._raw.xy[rows]).swapaxes(0, 1)
-            design = np.stack([a * across + b * down, c * down], axis=1)
-            yield image, design, weight * errors[chosen]
+            a, b, c = (weight * own.whitening[rows]).T
+            matrices = np.column_stack([a, b, 0 * a, c]).reshape(-1, 2, 2)
+            yield image, rows, matrices, weight * errors[chosen]
 
 
 def _normals(design: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -142,10 +155,12 @@ def fit_waves(mapped: Mapped, pairs: list[Pair]) -> WaveFit | None:
         return waves.held_out_gain(estimate.state, estimate.tracks, context.threads)
 
     gains = gain(0), gain(1)
-    if max(gains) - max(0, min(gains)) < WOBBLE.min_gain:
+    # Only a turned sensor is read by columns.
+    axis = int(gains[1] > gains[0] or context.cameras[0].width >= context.cameras[0].height)
+    if gains[axis] - max(0, gains[1 - axis]) < WOBBLE.min_gain:
         return None
     estimate = retriangulate(estimate, within_parts(tracks, estimate.roots, context), context)
-    fits = [_fitted(estimate, int(np.argmax(gains)), turns, context) for turns in (False, True)]
+    fits = [_fitted(estimate, axis, turns, context) for turns in (False, True)]
     return min(fits, key=lambda own: own[1])[0]
 
 
