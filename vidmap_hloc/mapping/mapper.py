@@ -37,6 +37,7 @@ from vidmap_hloc.mapping.start.breaks import split_at_breaks
 from vidmap_hloc.mapping.summary import summarize
 from vidmap_hloc.scene.correspondences import Correspondences, Pair
 from vidmap_hloc.scene.findings import Finding, Kind
+from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.progress import Progress
 
 _POSITIONED, _CLOSED, _ADJUSTED = 1, 2, 3
@@ -58,7 +59,10 @@ def reconstruct(
         if (fit := fit_waves(first, given.pairs)) is None:
             return first
     steady = replace(given.keypoints, xy=fit.steady_xy())
-    mapped = _solved(replace(given, keypoints=steady), *settings)
+    try:
+        mapped = _solved(replace(given, keypoints=steady), *settings)
+    except ReconstructionError:
+        return first
     if 0 < len(first.sparse_map.left_out) < 2 * len(mapped.sparse_map.left_out):
         return first  # the movers were no waves
     context = replace(
