@@ -34,6 +34,8 @@ _SUDDEN_LOSS = 0.3
 _TRACKABLE_SHARE = 0.7
 # Footage takes long steps if so many keyframes in a row lie this many frames apart on average.
 _MIN_PACE_KEYFRAMES, _LONG_STEP_INTERVAL = 3, 1.5
+# So many frames that wait may be a shot of their own.
+_MIN_SHOT = 5
 # With fewer than this share left, chance matches could be all that there is.
 _DOUBTFUL_SHARE = 0.3
 # Across a cut about a tenth of the points match by chance, and half of those fit some motion.
@@ -123,7 +125,7 @@ class Tracker:
         ):
             span = self._promote_latest(span)
             step = self._follow(span, viewed)
-        if step.found.sum() < _MIN_POINTS:
+        if step.found.sum() < _MIN_POINTS or self._passes_over_a_shot(step):
             if self._takes_long_steps():
                 self._start_anew(viewed)
             else:
@@ -134,6 +136,18 @@ class Tracker:
         span.add(viewed, step)
         if self._needs_keyframe(span):
             self._promote_latest(span)
+
+    def _passes_over_a_shot(self, step: Step) -> bool:
+        """After a jump the camera may pass near the keyframe again, with good frames between."""
+        if len(self._waiting) < _MIN_SHOT or step.found.mean() >= _DOUBTFUL_SHARE:
+            return False
+        first, second = (self._waiting[len(self._waiting) // 2 + k] for k in (0, 1))
+        frame, options = first.frame, self._options
+        tracks = replenish(None, frame, find_seeds(frame, self._seeder, options), options)
+        if len(tracks) < _MIN_POINTS:
+            return False
+        span = Span(first, tracks, choose_per_frame_tracks(tracks, frame, options))
+        return bool(self._follow(span, second).found.mean() > _TRACKABLE_SHARE)
 
     def _follow(self, span: Span, viewed: ViewedFrame) -> Step:
         frame, points = viewed.frame, span.per_frame_points
