@@ -49,3 +49,13 @@ def test_sparse_frames_do_not_wait_for_a_place_to_return():
     seen = {keyframe.index: keyframe.tracks.seen for keyframe in keyframes}
     assert not seen[5].is_in(seen[4]).any()
     assert seen[9].is_in(seen[4]).sum() > 100
+
+
+def test_good_frames_after_a_jump_are_not_passed_over_for_a_weak_return():
+    place, elsewhere = room()[1], frames_of(straight_road(10, (320, 240)))
+    glimpse = np.where(np.arange(320)[:, None] < 70, place[7], elsewhere[-1])
+
+    keyframes = track([*place[:8], *elsewhere, glimpse])
+
+    assert 8 in [keyframe.index for keyframe in keyframes]
+    assert all(np.diff(keyframe.following.offsets).all() for keyframe in keyframes)

@@ -13,6 +13,7 @@ from footage import OPTIONS, SMALL, room, true_places
 from vidmap_hloc.evaluation.rendering import Scene
 from vidmap_hloc.geometry.matrices import trace
 from vidmap_hloc.geometry.poses import Poses, Trajectory
+from vidmap_hloc.models.contrast import quartered, signal_floor
 from vidmap_hloc.models.corners import corner_seeds
 from vidmap_hloc.models.patch_matcher import PatchMatcher
 from vidmap_hloc.models.protocols import Matches, Warp
@@ -97,6 +98,14 @@ def test_the_plaster_of_a_bare_wall_is_followed(shift, seed):
     errors = np.linalg.norm(moved - shift, axis=1)
     assert len(errors) > 500 and np.abs(moved.mean(axis=0) - shift).max() < 0.2
     assert np.mean(errors < 2 * np.sqrt(trace(covariances))) > 0.98
+
+
+def test_a_picture_that_is_faint_for_lack_of_light_is_not_bare():
+    scene = cv2.GaussianBlur(np.random.default_rng(0).normal(size=(480, 640)), (0, 0), 6)
+    detail = 1.5 * scene / scene.std()
+
+    assert signal_floor(quartered(150 + detail)) < 0.3
+    assert signal_floor(quartered(20 + detail)) == 1
 
 
 def test_faint_texture_that_stays_in_the_frame_is_not_followed():

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import select
 import sys
 import threading
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 from vidmap_hloc.batch.jobs import Job
 from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.support.errors import InputError, VidmapError
+from vidmap_hloc.support.process import tune_process
 
 
 def _solve(job: Job) -> Record:
@@ -40,21 +42,35 @@ def _solve(job: Job) -> Record:
         "metric": report.metric,
         "warnings": len(report.warnings),
         "seconds": round(time.perf_counter() - start, 1),
-        "cpu_seconds": round(time.process_time(), 1),
+        "cpu_seconds": round(sum(os.times()[:4]), 1),  # with its workers'
     }
     return replace(job.record, status=status, message=message, figures=figures)
 
 
 def _exit_with_parent() -> None:
-    """An orphan would keep the folder locked against the worker that takes over."""
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(1)
+    """When it closes our stdin. An orphan would keep the folder locked against the next worker."""
+
+    def wait() -> None:
+        while os.read(sys.stdin.fileno(), 1):
+            pass
+        os._exit(1)
+
+    if sys.platform == "linux":
+        import fcntl
+
+        # By SIGIO, because a process with a second thread cannot fork workers.
+        fcntl.fcntl(sys.stdin, fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(sys.stdin, fcntl.F_SETFL, os.O_ASYNC)
+        if select.select([sys.stdin], [], [], 0)[0]:  # closed already
+            wait()
+    else:
+        threading.Thread(target=wait, daemon=True).start()
 
 
 def main() -> None:
+    tune_process()
     job = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    _exit_with_parent()
     Path(sys.argv[1]).write_bytes(pickle.dumps(_solve(job)))
 
 
