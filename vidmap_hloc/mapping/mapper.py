@@ -8,7 +8,7 @@ from vidmap_hloc.mapping.adjustment.refinement import refine
 from vidmap_hloc.mapping.adjustment.repeats import count_repeats
 from vidmap_hloc.mapping.adjustment.rescaling import carry_scale
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, within_parts
-from vidmap_hloc.mapping.adjustment.wobble import WOBBLE, fit_waves
+from vidmap_hloc.mapping.adjustment.wobble import fit_waves
 from vidmap_hloc.mapping.checkpoints import ArrayStore, Checkpoint, Reached
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.inputs import (
@@ -68,7 +68,7 @@ def reconstruct(
     context = replace(
         mapped.context,
         waves={image: fit.waves(image) for image in range(len(given.names))},
-        overconfidence=WOBBLE.overconfidence * mapped.context.overconfidence,
+        overconfidence=fit.overconfidence * mapped.context.overconfidence,
     )
     return replace(mapped, context=context, findings=[*mapped.findings, Finding(Kind.WOBBLE)])
 

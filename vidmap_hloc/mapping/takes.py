@@ -9,7 +9,6 @@ import numpy as np
 from glomap_ext.scene import State
 from vidmap_hloc.mapping.adjustment.refinement import refine
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate
-from vidmap_hloc.mapping.adjustment.wobble import WOBBLE
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
@@ -164,7 +163,7 @@ def _joint_context(takes: Sequence[Take], given: Correspondences) -> Context:
     }
     context = replace(context, models=0 * models, scale_links=links, repeats=repeats)
     if waves:
-        factor = WOBBLE.overconfidence * context.overconfidence
+        factor = max(take.context.overconfidence for take in takes if take.context.waves)
         context = replace(context, waves=waves, overconfidence=factor)
     return with_camera_model(context, models, given)
 

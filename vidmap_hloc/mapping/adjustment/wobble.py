@@ -47,6 +47,8 @@ class WobbleOptions:
     correlated_points: float = 3.0
     # The posterior knows nothing of the waves, the longest of which pass for a change of pose.
     overconfidence: float = 2.0
+    # Nor of the patches that they bend, whose errors grow with the square of the shear over this.
+    harmless_shear: float = 0.045
 
 
 WOBBLE = WobbleOptions()
@@ -83,6 +85,14 @@ class WaveFit:
     def waves(self, image: int) -> Waves:
         size, focal = self._raw.sizes[image], self._focals[image]
         return Waves(self._amplitudes[image], *self._kind, size, focal)
+
+    @property
+    def overconfidence(self) -> float:
+        """A factor on that of the map."""
+        rates = np.pi * (1 + np.arange(HALF_WAVES)) / self._raw.sizes[0, self._kind[0]]
+        shifts = self._amplitudes.reshape(-1, FIELDS, HALF_WAVES)[:, :2]
+        square_shear = np.median(((shifts * rates) ** 2).sum(axis=(1, 2))) / 2
+        return float(np.hypot(WOBBLE.overconfidence, square_shear / WOBBLE.harmless_shear**2))
 
     def steady_xy(self, from_middle: bool = True) -> np.ndarray:
         """The keypoints without their `Waves.shifts`."""
