@@ -35,7 +35,8 @@ def ambiguity(part: Part, mapped: Mapped, focal_sigmas: np.ndarray) -> Cause:
         return Cause.NONE
     if (relief := _relief(part, mapped)) == 0:
         return Cause.LITTLE_PARALLAX
-    return Cause.PAN_OR_SLIDE if relief < VERDICT.min_relief else Cause.NONE
+    least = VERDICT.min_relief_if_guessed if is_guess else VERDICT.min_relief
+    return Cause.PAN_OR_SLIDE if relief < least else Cause.NONE
 
 
 def _relief(part: Part, mapped: Mapped) -> float:

@@ -74,6 +74,7 @@ class VerdictOptions:
     min_turn: float = radians(5.0)
     # With less relief than this, a slide differs from a pan only if the focal is known.
     min_relief: float = 0.035
+    min_relief_if_guessed: float = 0.06  # a wrong focal makes up some
     # A held camera is only imprecise if freeing it changes its log focal by no more.
     max_calibration_error: float = 0.025
     # Lengths are called metres up to this sigma of their logarithm.
