@@ -4,14 +4,11 @@ A patch may change its gain and its offset, but not across itself. Where the lig
 the patch along, and on a plain wall it is all that a patch sees.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import cv2
 import numpy as np
 
 from glomap_ext import patches
-from vidmap_hloc.models.protocols import Picture
+from vidmap_hloc.models.protocols import MadePicture, Picture
 
 # Pixels. What changes more slowly is light, and what changes faster than the second is noise.
 _LIGHT_SIGMA, _NOISE_SIGMA = 5.0, 1.2
@@ -24,20 +21,9 @@ _SOFT_SHARE = 0.18
 _FIRST_BLANK_LEVEL, _ENERGY_GAIN = 3, 4
 
 
-@dataclass(frozen=True)
-class EvenPicture:
-    """Implements `Picture`."""
-
-    index: int
-    gray: np.ndarray
-    rgb: Callable[[], np.ndarray]
-    mask: np.ndarray | None
-    is_panorama: bool
-
-
 def evenly_lit(picture: Picture) -> Picture:
     gray = without_light(picture.gray)
-    return EvenPicture(picture.index, gray, picture.rgb, picture.mask, picture.is_panorama)
+    return MadePicture(picture.index, gray, picture.rgb, picture.mask, picture.is_panorama)
 
 
 def without_light(gray: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from vidmap_hloc.geometry.matrices import inverse
 from vidmap_hloc.geometry.sizes import Size, resize, size_of
-from vidmap_hloc.models.protocols import Matcher, Matches, Picture, Warp
+from vidmap_hloc.models.protocols import MadePicture, Matcher, Matches, Picture, Warp
 
 # Latitudes: where the band ends, where a point passes to a cap, and where the caps end.
 _BAND_END, _HANDOVER, _CAP_END = np.radians([70, 55, 40])
@@ -89,15 +89,6 @@ def _charts(size: Size) -> tuple[_Chart, ...]:
 
 
 @dataclass(frozen=True)
-class _ChartPicture:
-    index: int
-    gray: np.ndarray
-    rgb: Callable[[], np.ndarray]
-    mask: np.ndarray | None
-    is_panorama: bool = False
-
-
-@dataclass(frozen=True)
 class PanoramaView:
     size: Size
     of_charts: list[Any]
@@ -114,7 +105,7 @@ class PanoramaMatcher:
 
         def view_of(number: int, chart: _Chart) -> Any:
             return self._matcher.view(
-                _ChartPicture(
+                MadePicture(
                     3 * picture.index + number,
                     chart.image(picture.gray),
                     lambda: chart.image(resize(picture.rgb(), size)),

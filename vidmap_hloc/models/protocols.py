@@ -35,6 +35,17 @@ class Picture(Protocol):
 
 
 @dataclass(frozen=True)
+class MadePicture:
+    """Implements `Picture`, for one that a model makes from a frame."""
+
+    index: int
+    gray: np.ndarray
+    rgb: Callable[[], np.ndarray]
+    mask: np.ndarray | None
+    is_panorama: bool = False
+
+
+@dataclass(frozen=True)
 class Warp:
     """Where N points of one image lie in another, and how their surroundings are deformed."""
 
