@@ -31,6 +31,7 @@ _ENOUGH_TRUSTED = 0.9
 # Another order is tried if its steps are together this much shorter. It is tried first if it so
 # shortens the first frames of a folder, because tracking shuffled frames is slow.
 _MAX_LENGTH, _SHUFFLED_LENGTH, _FIRST_FRAMES = 0.6, 0.35, 40
+_SHUFFLED_WHOLE_LENGTH = 0.85
 # Thumbnails tell near frames apart, and retrieval far ones.
 _THUMBNAIL_WEIGHT = 0.5
 
@@ -42,9 +43,7 @@ def solve_in_best_order(plan: Plan, camera: pycolmap.Camera | None, progress: Pr
     has_clock = has_clock or any(own.fixes or own.imu for own in plan.sensors)
     plans: list[Callable[[], Plan | None]] = [lambda: plan]
     if not has_clock and (source.expected_frames or 0) <= _MAX_FRAMES:
-        is_shuffled = times and _better_order(
-            _of_thumbnails(islice(source, _FIRST_FRAMES)), _SHUFFLED_LENGTH
-        )
+        is_shuffled = times and _look_shuffled(islice(source, _FIRST_FRAMES))
         plans.insert(0 if is_shuffled else 1, lambda: _reordered(plan, progress))
     passes, failures = [], []
     for own in filter(None, (make() for make in plans)):
@@ -80,6 +79,15 @@ def _reordered(plan: Plan, progress: Progress) -> Plan | None:
     options = replace(inputs.options, tracking=replace(inputs.options.tracking, max_gap=0))
     inputs = replace(inputs, source=source, options=options, models=inputs.models.anew())
     return Plan(folder, inputs, scratch=plan.scratch and plan.scratch / "ordered")
+
+
+def _look_shuffled(frames: Iterable[Frame]) -> bool:
+    looks = np.array([look_of(frame.gray) for frame in frames])
+    if not (order := _better_order(distances_of(looks), _SHUFFLED_LENGTH)):
+        return False
+    # Between photos far apart all distances are alike, and what little they differ is chance.
+    whole, given = distances_of(looks, beyond_nearest=False), np.arange(len(looks))
+    return path_length(whole, np.array(order)) < _SHUFFLED_WHOLE_LENGTH * path_length(whole, given)
 
 
 def _of_thumbnails(frames: Iterable[Frame]) -> np.ndarray:

@@ -21,11 +21,11 @@ def look_of(gray: np.ndarray) -> np.ndarray:
     return look / (np.linalg.norm(look) + 1e-9)
 
 
-def distances_of(looks: np.ndarray) -> np.ndarray:
-    """(N, N) between unit vectors (N, D), beyond the distances to the nearest of each."""
+def distances_of(looks: np.ndarray, beyond_nearest: bool = True) -> np.ndarray:
+    """(N, N) between unit vectors (N, D), by default less those to the nearest of each."""
     distances = np.sqrt(np.maximum(0, 2 - 2 * looks @ looks.T))
     least = np.where(np.eye(len(looks), dtype=bool), 2, distances).min(axis=1)
-    return distances - (least + least[:, None]) / 2
+    return distances - beyond_nearest * (least + least[:, None]) / 2
 
 
 def path_length(distances: np.ndarray, order: np.ndarray) -> float:
