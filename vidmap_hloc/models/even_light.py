@@ -9,10 +9,10 @@ import numpy as np
 
 from glomap_ext import patches
 from vidmap_hloc.models.protocols import MadePicture, Picture
+from vidmap_hloc.support.brightness import log_brightness
 
 # Pixels. What changes more slowly is light, and what changes faster than the second is noise.
 _LIGHT_SIGMA, _NOISE_SIGMA = 5.0, 1.2
-_BLACK = 8.0  # grey levels that keep the logarithm of the dark finite
 _CONTRAST = 1.25
 # Detail counts by how far it exceeds this share of the light's change over one sigma. That takes
 # off the soft rim of a beam or a shadow, and leaves most of a sharp edge.
@@ -28,7 +28,7 @@ def evenly_lit(picture: Picture) -> Picture:
 
 def without_light(gray: np.ndarray) -> np.ndarray:
     """The detail around mid-grey, in the picture's own grey levels, so that noise stays as is."""
-    log = cv2.LUT(gray, np.log(np.arange(256, dtype=np.float32) + _BLACK))
+    log = log_brightness(gray)
     light = _smoothed(log)
     detail = log - light
     detail -= _smoothed(detail)  # what the light's curvature has left

@@ -34,7 +34,6 @@ _MIN_COHESION = 0.98
 _MIN_MOVING = 0.1
 # Movers soon hide a track, so the second pass has more of them, and closer keyframes.
 _MORE_TRACKS, _MAX_TRACKS, _LESS_CHANGE = 2, 10_000, 0.6
-_SECOND = "second"  # the folder of a pass that tracks anew
 _TRACKED_TWICE = "Things move in the picture, so it was tracked a second time without them."
 
 
@@ -46,12 +45,18 @@ class Plan:
     # Where each pass writes hloc's files. One of several inputs leaves that to the files of all.
     scratch: Path | None = None
     sensors: tuple[Sensors, ...] = ()
+    number: int = 1  # of the pass
 
     @property
     def files(self) -> HlocFiles:
         assert self.scratch is not None
-        is_second = self.retracking or self.folder.path.parts[-2:] == ("cache", _SECOND)
-        return HlocFiles.inside(self.scratch / ("2" if is_second else "1"))
+        return HlocFiles.inside(self.scratch / str(self.number))
+
+    def anew(self, inputs: Inputs) -> "Plan":
+        """For a second pass that shares nothing with this one."""
+        return replace(
+            self, folder=RunFolder(self.folder.cache / "second"), inputs=inputs, number=2
+        )
 
     def track(self, camera: pycolmap.Camera | None, progress: Progress) -> "TrackedPass":
         tracked = run_front_end(self.inputs, self.folder, progress, retracking=self.retracking)
@@ -136,12 +141,10 @@ def _evenly_lit(first: Pass) -> Plan | None:
     inputs, store = first.plan.inputs, first.tracked.store
     if first.tracked.even_light or not inputs.may_even_light:
         return None
-    with inputs.models.stage():
-        matcher = inputs.models.anew(even_light=True).matcher(inputs.threads)
-        if not light_moves(store.pictures(), store.seen_tracks(), matcher):
-            return None
-    inputs = replace(inputs, models=inputs.models.anew(even_light=True))
-    return replace(first.plan, folder=RunFolder(first.plan.folder.cache / _SECOND), inputs=inputs)
+    models = inputs.models.anew(even_light=True)
+    with models.stage():
+        moves = light_moves(store.pictures(), store.seen_tracks(), models.matcher(inputs.threads))
+    return first.plan.anew(replace(inputs, models=models)) if moves else None
 
 
 def _without_movers(first: Pass) -> Plan:
@@ -154,8 +157,8 @@ def _without_movers(first: Pass) -> Plan:
         max_changed=_LESS_CHANGE * tracking.max_changed,
     )
     movers = MoverMasks(first.correspondences, first.keyframes, sparse_map.left_out)
-    inputs = replace(inputs, options=replace(inputs.options, tracking=denser), movers=movers)
-    return replace(first.plan, folder=RunFolder(first.plan.folder.cache / _SECOND), inputs=inputs)
+    options = replace(inputs.options, tracking=denser)
+    return first.plan.anew(replace(inputs, options=options, movers=movers))
 
 
 def _with_longer_tracks(first: Pass) -> Plan:
@@ -177,4 +180,5 @@ def _with_longer_tracks(first: Pass) -> Plan:
         options = replace(options, mapper=replace(options.mapper, find_movers=False))
     aside = RunFolder(first.plan.folder.cache / "retracked")
     retracking = Retracking(aside, guide, chosen | options.tracking.always_second_pass)
-    return replace(first.plan, inputs=replace(inputs, options=options), retracking=retracking)
+    inputs = replace(inputs, options=options)
+    return replace(first.plan, inputs=inputs, retracking=retracking, number=2)

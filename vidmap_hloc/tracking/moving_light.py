@@ -8,9 +8,9 @@ import numpy as np
 from glomap_ext.neighbours import nearest
 from vidmap_hloc.models.protocols import Matcher, Picture
 from vidmap_hloc.scene.keyframe import TrackSet
+from vidmap_hloc.support.brightness import log_brightness
 
 _PAIRS, _MIN_TRACKS, _NEIGHBOURS = 9, 20, 5
-_BLACK = 8.0
 # The light moves if in most pairs a tenth of the tracks change by this much more than exposure
 # explains. Vignetting and shine stay below it.
 _MIN_LOG_CHANGE = 0.13
@@ -38,8 +38,8 @@ def light_moves(
             xy, later_xy = before.xy[found.certainty > 0], found.points[found.certainty > 0]
         if len(xy) < _MIN_TRACKS:
             continue
-        was = _log_brightness(pair[0], xy)
-        change = _log_brightness(pair[1], later_xy) - was
+        was = _brightness_at(pair[0], xy)
+        change = _brightness_at(pair[1], later_xy) - was
         # Exposure and the camera's tone curve change equal greys alike.
         basis = np.vander(was, 3)
         change -= basis @ np.linalg.lstsq(basis, change)[0]
@@ -48,8 +48,8 @@ def light_moves(
     return bool(changes) and bool(np.median(changes) > _MIN_LOG_CHANGE)
 
 
-def _log_brightness(picture: Picture, points: np.ndarray) -> np.ndarray:
+def _brightness_at(picture: Picture, points: np.ndarray) -> np.ndarray:
     quarter = cv2.pyrDown(cv2.pyrDown(picture.gray))
     places = points[None].astype(np.float32) / 4
     values = cv2.remap(quarter, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-    return np.log(_BLACK + values[0])
+    return log_brightness(values[0]).astype(float)

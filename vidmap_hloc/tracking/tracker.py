@@ -99,13 +99,16 @@ class Tracker:
         return None
 
     def _is_seam(self, viewed: ViewedFrame) -> bool:
-        span, frame, options = self._span, viewed.frame, self._options
+        span = self._span
         if span is None or span.latest is not viewed or self._takes_long_steps():
             return False
         if span.keyframe is not viewed:
             self._promote_latest(span)
-        fresh = replenish(None, frame, find_seeds(frame, self._seeder, options), options)
-        return can_join(arrived(self._window[-1].tracks), fresh.xy, options)
+        fresh = self._fresh_tracks(viewed.frame)
+        return can_join(arrived(self._window[-1].tracks), fresh.xy, self._options)
+
+    def _fresh_tracks(self, frame: Frame) -> TrackSet:
+        return replenish(None, frame, find_seeds(frame, self._seeder, self._options), self._options)
 
     def _feed(self, queue: deque[ViewedFrame], max_waiting: int) -> None:
         while queue or len(self._waiting) > max_waiting:
@@ -142,11 +145,9 @@ class Tracker:
         if len(self._waiting) < _MIN_SHOT or step.found.mean() >= _DOUBTFUL_SHARE:
             return False
         first, second = (self._waiting[len(self._waiting) // 2 + k] for k in (0, 1))
-        frame, options = first.frame, self._options
-        tracks = replenish(None, frame, find_seeds(frame, self._seeder, options), options)
-        if len(tracks) < _MIN_POINTS:
+        if len(tracks := self._fresh_tracks(first.frame)) < _MIN_POINTS:
             return False
-        span = Span(first, tracks, choose_per_frame_tracks(tracks, frame, options))
+        span = Span(first, tracks, choose_per_frame_tracks(tracks, first.frame, self._options))
         return bool(self._follow(span, second).found.mean() > _TRACKABLE_SHARE)
 
     def _follow(self, span: Span, viewed: ViewedFrame) -> Step:

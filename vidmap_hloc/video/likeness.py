@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
+from vidmap_hloc.support.brightness import log_brightness
+
 _THUMBNAIL = 48, 36
 _LIGHT_SIGMA = 6.0  # pixels of a thumbnail
 _CANDIDATES = 8
@@ -16,7 +18,7 @@ _GIVEN_BONUS = 0.4
 
 def look_of(gray: np.ndarray) -> np.ndarray:
     """A unit vector that changes smoothly as the camera moves, and not with the exposure."""
-    small = np.log(cv2.resize(gray, _THUMBNAIL, interpolation=cv2.INTER_AREA) + np.float32(8))
+    small = log_brightness(cv2.resize(gray, _THUMBNAIL, interpolation=cv2.INTER_AREA))
     look = (small - cv2.GaussianBlur(small, (0, 0), _LIGHT_SIGMA)).ravel()
     return look / (np.linalg.norm(look) + 1e-9)
 

@@ -1,15 +1,11 @@
 """The frames of an input in another order, read from copies."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import cv2
-import numpy as np
-
-from vidmap_hloc.formats.jpeg import decode_jpeg
-from vidmap_hloc.geometry.sizes import Size, resize
+from vidmap_hloc.formats.keyframe_store import StoredPicture
+from vidmap_hloc.geometry.sizes import Size
 from vidmap_hloc.support.threads import parallel_map
 from vidmap_hloc.video.frame import Frame, FrameReader
 
@@ -40,13 +36,9 @@ class ReorderedFrames:
     def clean_frames(self, size: Size, first: int, threads: int) -> Iterator[Frame]:
         def read(place: int) -> Frame:
             own = self._copies[place]
-            gray = resize(decode_jpeg(data := own.path.read_bytes(), True), size)
-            rgb = functools.partial(_rgb, data)
-            return Frame(self.indices[place], self._times[place], gray, rgb, None, own.file_name)
+            stored = StoredPicture(own.index, own.path, size)
+            index, time = self.indices[place], self._times[place]
+            return Frame(index, time, stored.gray, stored.rgb, None, own.file_name)
 
         places = range(self.indices.index(first), len(self.indices))
         yield from parallel_map(read, places, threads, ahead=1)
-
-
-def _rgb(jpeg: bytes) -> np.ndarray:
-    return cv2.cvtColor(decode_jpeg(jpeg, False), cv2.COLOR_BGR2RGB)

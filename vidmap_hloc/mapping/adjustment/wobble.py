@@ -69,7 +69,7 @@ class WaveFit:
         """To what `state` leaves over of `steadied`, which then follows."""
         count = len(self._variances)
         normals = np.zeros((len(self._amplitudes), count, count + 1), np.float32)
-        for image, rows, weights, errors in self._errors(state, tracks, threads):
+        for image, rows, weights, errors in _errors(self.steadied, state, tracks, threads):
             design = weights @ self.waves(image).basis(self._raw.xy[rows])
             normals[image] = _normals(design, errors + design @ self._amplitudes[image])
         is_seen, before = normals.any(axis=(1, 2)), self._fitted
@@ -99,49 +99,53 @@ class WaveFit:
         each = enumerate(np.split(self._raw.xy, self._raw.offsets[1:-1]))
         return np.concatenate([xy - self.waves(k).shifts(xy, from_middle) for k, xy in each])
 
-    def held_out_gain(self, state: State, tracks: Tracks, threads: int) -> float:
-        """The share of an image's errors that waves fitted to its other points explain.
 
-        What a smooth field explains as well does not count: a wrong lens leaves such.
-        """
-        gains = [0.0]
-        for image, rows, weights, errors in self._errors(
-            state, tracks, threads, WOBBLE.tested_images
-        ):
-            if len(rows) >= 2 * MANY_POINTS:
-                xy = self._raw.xy[rows]
-                x, y = (2 * xy / self._raw.sizes[image] - 1).T
-                terms = np.column_stack([x**0, x, y, x * x, x * y, y * y])
-                smooth = weights @ np.kron(np.eye(2), terms[:, None])
-                both = np.dstack([smooth, weights @ self.waves(image).basis(xy)])
-                saved = self._left_over(smooth, errors) - self._left_over(both, errors)
-                gains.append(saved / ((errors[1::2] ** 2).sum() + 1e-12))
-        return float(np.median(gains))
+def _held_out_gains(estimate: Estimate, context: Context) -> np.ndarray:
+    """By axis, the share of an image's errors that waves fitted to its other points explain.
 
-    def _left_over(self, design: np.ndarray, errors: np.ndarray) -> float:
-        """Of every second point, after a fit to the others."""
-        normals = _normals(design[::2], errors[::2])
-        prior = np.eye(len(normals)) / self._raw.pixel**2
-        fitted = np.linalg.solve(normals[:, :-1] + prior, normals[:, -1])
-        return float(((errors[1::2] - design[1::2] @ fitted) ** 2).sum())
+    What a smooth field explains as well does not count: a wrong lens leaves such.
+    """
+    own, state = context.measurements, estimate.state
+    fits = [WaveFit(own, state, axis, turns=False) for axis in (0, 1)]
+    gains = [np.zeros(2)]
+    for image, rows, weights, errors in _errors(
+        own, state, estimate.tracks, context.threads, WOBBLE.tested_images
+    ):
+        if len(rows) >= 2 * MANY_POINTS:
+            x, y = (2 * own.xy[rows] / own.sizes[image] - 1).T
+            terms = np.column_stack([x**0, x, y, x * x, x * y, y * y])
+            smooth = weights @ np.kron(np.eye(2), terms[:, None])
+            waves = (weights @ fit.waves(image).basis(own.xy[rows]) for fit in fits)
+            left = [_left_over(np.dstack([smooth, each]), errors, own.pixel) for each in waves]
+            saved = _left_over(smooth, errors, own.pixel) - np.array(left)
+            gains.append(saved / ((errors[1::2] ** 2).sum() + 1e-12))
+    return np.median(gains, axis=0)
 
-    def _errors(
-        self, state: State, tracks: Tracks, threads: int, most: int | None = None
-    ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
-        """Each image with its keypoints, their weights (M, 2, 2) and weighted errors (M, 2)."""
-        own, count = self.steadied, self._raw.num_images
-        errors = -residuals(state, own.pixels(tracks), threads=threads)[:, :2]
-        lengths = np.linalg.norm(errors, axis=1)
-        noise = noise_among(lengths, tracks, own)
-        weights = 1 / (noise * np.hypot(1, lengths / (LOOSE_LOSS * noise)))
-        order = np.argsort(tracks.keypoints)
-        ends = np.searchsorted(tracks.keypoints[order], own.offsets)
-        for image in range(count)[sampling(count, most) if most else slice(None)]:
-            chosen = order[ends[image] : ends[image + 1]]
-            rows, weight = tracks.keypoints[chosen], weights[chosen, None]
-            a, b, c = (weight * own.whitening[rows]).T
-            matrices = np.column_stack([a, b, 0 * a, c]).reshape(-1, 2, 2)
-            yield image, rows, matrices, weight * errors[chosen]
+
+def _left_over(design: np.ndarray, errors: np.ndarray, pixel: float) -> float:
+    """Of every second point, after a fit to the others."""
+    normals = _normals(design[::2], errors[::2])
+    fitted = np.linalg.solve(normals[:, :-1] + np.eye(len(normals)) / pixel**2, normals[:, -1])
+    return float(((errors[1::2] - design[1::2] @ fitted) ** 2).sum())
+
+
+def _errors(
+    own: Measurements, state: State, tracks: Tracks, threads: int, most: int | None = None
+) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+    """Each image with its keypoints, their weights (M, 2, 2) and weighted errors (M, 2)."""
+    count = own.num_images
+    errors = -residuals(state, own.pixels(tracks), threads=threads)[:, :2]
+    lengths = np.linalg.norm(errors, axis=1)
+    noise = noise_among(lengths, tracks, own)
+    weights = 1 / (noise * np.hypot(1, lengths / (LOOSE_LOSS * noise)))
+    order = np.argsort(tracks.keypoints)
+    ends = np.searchsorted(tracks.keypoints[order], own.offsets)
+    for image in range(count)[sampling(count, most) if most else slice(None)]:
+        chosen = order[ends[image] : ends[image + 1]]
+        rows, weight = tracks.keypoints[chosen], weights[chosen, None]
+        a, b, c = (weight * own.whitening[rows]).T
+        matrices = np.column_stack([a, b, 0 * a, c]).reshape(-1, 2, 2)
+        yield image, rows, matrices, weight * errors[chosen]
 
 
 def _normals(design: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -159,12 +163,7 @@ def fit_waves(mapped: Mapped, pairs: list[Pair]) -> WaveFit | None:
         tracks = chain_tracks(sort_pairs(pairs, context.options), context)
         tracks = within_parts(tracks, estimate.roots, context)
         estimate = refine_points(retriangulate(estimate, tracks, context), context)
-
-    def gain(axis: int) -> float:
-        waves = WaveFit(context.measurements, estimate.state, axis, turns=False)
-        return waves.held_out_gain(estimate.state, estimate.tracks, context.threads)
-
-    gains = gain(0), gain(1)
+    gains = _held_out_gains(estimate, context)
     # Only a turned sensor is read by columns.
     axis = int(gains[1] > gains[0] or context.cameras[0].width >= context.cameras[0].height)
     if gains[axis] - max(0, gains[1 - axis]) < WOBBLE.min_gain:
