@@ -31,6 +31,7 @@ set(vector_sources
   solver/block_cholesky.cc
   two_view/fundamental.cc
   bindings/module.cc
+  features/matching.cc
   features/scale_space.cc
   features/sift.cc
   solver/reduced_solver.cc

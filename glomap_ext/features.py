@@ -19,3 +19,9 @@ def extract_sift(
 ) -> Sift:
     """The strongest first. `gray` and `mask` are uint8, and `min_contrast` is in grey levels."""
     return Sift(*native.extract_sift(gray, mask, max_features, min_contrast))
+
+
+def match_sift(sources: np.ndarray, targets: np.ndarray, max_ratio: float) -> np.ndarray:
+    """For each source descriptor, the target's row or -1: mutually nearest as RootSIFT, and nearer
+    than `max_ratio` times the second."""
+    return native.match_sift(sources, targets, max_ratio)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from glomap_ext.features import extract_sift
+from glomap_ext.features import extract_sift, match_sift
 from glomap_ext.graph import components, solve_graph
 from glomap_ext.neighbours import interpolate_warps, nearest
 from glomap_ext.patches import Search, align_patches, follow_patches, make_pyramid
@@ -147,6 +147,7 @@ def follow_from(previous, floor=1.0):
         (follow_from, [GRAY[:, :30]], "previous"),
         (make_pyramid, [GRAY[:1]], "a picture"),
         (extract_sift, [GRAY, GRAY[:5], 10, 1.0], "mask"),
+        (match_sift, [GRAY, GRAY, 0.8], "descriptors"),
         (nearest, [XY, XY, 0], "count"),
         (interpolate_warps, [XY[:0], XY[:0], AFFINES[:0], XY], "anchors"),
         (components, [np.array([[0, 3]], np.int32), 3], "links"),

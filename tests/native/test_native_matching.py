@@ -6,10 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.ndimage import convolve1d
+from scipy.spatial.distance import cdist
 from waves import IDENTITY, picture, points_near_middle, pyramid, turned, warp
 
 from glomap_ext import patches
-from glomap_ext.features import extract_sift
+from glomap_ext.features import extract_sift, match_sift
 
 POINTS = points_near_middle(150, 45)
 AFFINES = np.tile(IDENTITY, (len(POINTS), 1, 1))
@@ -128,3 +129,30 @@ def test_sift_spends_its_budget_outside_the_mask():
 
     assert len(found.xy) == 40
     assert found.xy[:, 0].min() >= 95.5
+
+
+@quick
+@given(st.integers(1, 150), st.integers(2, 150), st.integers(0, 2**32 - 1))
+def test_sift_matches_are_those_of_exact_distances(count, targets, seed):
+    rng = np.random.default_rng(seed)
+    second = rng.exponential(30, (targets, 128))
+    noise = rng.exponential(30, (count, 128)) * rng.uniform(0, 4, (count, 1))
+    first = (second[rng.integers(targets, size=count)] + noise) / 2
+    first, second = (own.clip(0, 255).astype(np.uint8) for own in (first, second))
+    distances = cdist(*(np.sqrt(own / own.sum(axis=1, keepdims=True)) for own in (first, second)))
+    best, (least, next_least) = distances.argmin(axis=1), np.sort(distances)[:, :2].T
+    rivals = np.where(np.eye(count, dtype=bool), np.inf, distances[:, best]).min(axis=0)
+    margins = np.minimum(0.8 * next_least, rivals) - least
+    is_clear = np.abs(margins) > 0.01  # of the rounding to 7 bits
+
+    found = match_sift(first, second, 0.8)
+
+    assert found[is_clear].tolist() == np.where(margins > 0, best, -1)[is_clear].tolist()
+
+
+def test_descriptors_of_one_entry_or_none_do_not_overflow():
+    spikes = np.vstack([255 * np.eye(3, 128), np.full(128, 255), np.zeros(128)]).astype(np.uint8)
+
+    assert match_sift(spikes, spikes[::-1].copy(), 0.8).tolist() == [4, 3, 2, 1, 0]
+    assert match_sift(spikes, spikes[:1], 0.8).tolist() == [-1] * 5
+    assert match_sift(spikes[:0], spikes, 0.8).tolist() == []

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import cv2
 import numpy as np
 
-from glomap_ext.features import extract_sift
+from glomap_ext.features import extract_sift, match_sift
 from vidmap_hloc.models.even_light import evenly_lit
 from vidmap_hloc.models.protocols import Picture, Warp
 
@@ -92,15 +92,8 @@ def match_features(
     source: np.ndarray, target: np.ndarray, diagonal: float
 ) -> tuple[np.ndarray, Warp]:
     """The source features that have a verified match, and the warp at each."""
-    if min(len(source), len(target)) < 2:
-        return source["xy"][:0], Warp.identity(source["xy"][:0])
-    similarity = root_descriptors(source["descriptor"]) @ root_descriptors(target["descriptor"]).T
-    rows, best = np.arange(len(source)), similarity.argmax(axis=1)
-    first = similarity[rows, best]
-    mutual = first >= similarity.max(axis=0)[best]
-    similarity[rows, best] = 0
-    distinct = 1 - first < _MAX_RATIO**2 * (1 - similarity.max(axis=1))
-    source, target = source[mutual & distinct], target[best[mutual & distinct]]
+    rows = match_sift(*(own["descriptor"].copy() for own in (source, target)), _MAX_RATIO)
+    source, target = source[rows >= 0], target[rows[rows >= 0]]
     turn = target["size"] / source["size"] * np.exp(1j * (target["angle"] - source["angle"]))
     axes = np.array([1, 1j], np.complex64)
     supported = _has_support(source["xy"] @ axes, target["xy"] @ axes, turn, diagonal)

@@ -2,6 +2,7 @@
 
 #include "bindings/arrays.h"
 #include "bindings/bindings.h"
+#include "features/matching.h"
 #include "features/sift.h"
 
 namespace glomap_ext {
@@ -35,10 +36,25 @@ nb::tuple Sift(nb::handle grey, nb::handle usable, int max_features, float min_c
                         descriptors.ToPython());
 }
 
+nb::object MatchDescriptors(nb::handle first, nb::handle second, float max_ratio) {
+  const Input<std::uint8_t> sources(first, "descriptors", {kAny, 128});
+  const Input<std::uint8_t> targets(second, "descriptors", {kAny, 128});
+  const auto rows = [](const Input<std::uint8_t>& all) {
+    return std::span(reinterpret_cast<const Descriptor*>(all.data()), all.rows());
+  };
+  Output<int> matches({static_cast<size_t>(sources.rows())});
+  {
+    const nb::gil_scoped_release release;
+    std::ranges::copy(MatchSift(rows(sources), rows(targets), max_ratio), matches.data());
+  }
+  return matches.ToPython();
+}
+
 }  // namespace
 
 void BindFeatures(nb::module_& module) {
   module.def("extract_sift", &Sift, nb::arg(), nb::arg().none(), nb::arg(), nb::arg());
+  module.def("match_sift", &MatchDescriptors);
 }
 
 }  // namespace glomap_ext
