@@ -13,10 +13,9 @@ namespace glomap_ext {
 using ObservationNodes = std::array<int, 2 + Lens::kBlocks>;
 
 // Adds the terms in those after the lens's first block, which most problems hold fixed.
-[[gnu::noinline]] inline void LinearizeRareNodes(const View& view, const Observation& observation,
-                                                 const AnchoredPoint& point, const Loss& loss,
-                                                 const ObservationNodes& nodes,
-                                                 SchurAccumulator<8>& accumulator) {
+[[gnu::noinline, gnu::flatten]] inline void LinearizeRareNodes(
+    const View& view, const Observation& observation, const AnchoredPoint& point, const Loss& loss,
+    const ObservationNodes& nodes, SchurAccumulator<8>& accumulator) {
   const ObservationTerms<Reprojection> terms(view, observation, point);
   const GeneralReprojection whole = terms.EvaluateWholeLens();
   if (!whole.is_seen) return;

@@ -68,7 +68,9 @@ struct Reprojection {
     const double error_u = u + view.principal_point.x() + readout * shift_u - observation.xy.x();
     const double error_v = v + view.principal_point.y() + readout * shift_v - observation.xy.y();
     // Each row is of_u * u + of_v * v.
-    const auto set_row = [&](int row, double of_u, double of_v) {
+#pragma GCC unroll 2
+    for (int row = 0; row < 2; ++row) {
+      const double of_u = row ? 0 : a, of_v = row ? c : b;
       const double d_factor = of_u * fx * x + of_v * fy * y;
       residual.value[row] = of_u * error_u + of_v * error_v;
       residual.d_point(0, row) = of_u * fx * radial.factor + x * slope * d_factor;
@@ -78,9 +80,7 @@ struct Reprojection {
       residual.d_lens.col(row).head<4>() = Pack(of_u * u + of_v * v, of_v * v, of_u, of_v);
       residual.d_lens.col(row).tail<4>() = Pack(d_k[0] * d_factor, d_k[1] * d_factor,
                                                 d_k[2] * d_factor, of_u * shift_u + of_v * shift_v);
-    };
-    set_row(0, a, b);
-    set_row(1, 0, c);
+    }
   }
 };
 

@@ -195,7 +195,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     return {std::move(layout.pattern), std::move(free)};
   }
 
-  void LinearizePoint(int k, std::span<const int> nodes, SchurAccumulator<N>& accumulator) const {
+  [[gnu::flatten]] void LinearizePoint(int k, std::span<const int> nodes,
+                                       SchurAccumulator<N>& accumulator) const {
     PrefetchAfter(k);
     const AnchoredPoint& point = current_.points[k];
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
