@@ -39,6 +39,9 @@ class MotionOptions:
     min_slip: float = 0.5
     # With fewer moving keypoints than this share, the robust losses are enough.
     min_moving_share: float = 0.03
+    # All pairs are judged only if a sample, taken with this stride, shows this share.
+    screening_stride: int = 6
+    min_screened_share: float = 0.01
 
 
 MOTION = MotionOptions()

@@ -22,6 +22,7 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.pair_samples import sample_links, widest_pairs
 from vidmap_hloc.mapping.core.thresholds import MAX_PIXEL_ERROR, SAMPLED_PAIRS
 from vidmap_hloc.mapping.motion import movers
+from vidmap_hloc.mapping.motion.segmentation import may_have_movers
 from vidmap_hloc.mapping.selection.fitting import Fitter
 from vidmap_hloc.mapping.selection.hypothesis import Candidate
 from vidmap_hloc.mapping.selection.score import price_of
@@ -129,6 +130,8 @@ def without_movers(best: Candidate, fitter: Fitter) -> Iterator[Candidate]:
             context.measurements.sizes[0],
         )
         context = replace(context, cameras=[lens.camera(tuple(size))])
+    if not may_have_movers(fitter.given, tracks, context):
+        return
     suspected = movers.suspects(fitter.given, tracks, context)
     if not movers.are_many(suspected, tracks, context):
         return
