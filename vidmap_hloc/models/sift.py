@@ -92,7 +92,7 @@ def match_features(
     source: np.ndarray, target: np.ndarray, diagonal: float
 ) -> tuple[np.ndarray, Warp]:
     """The source features that have a verified match, and the warp at each."""
-    rows = match_sift(*(own["descriptor"].copy() for own in (source, target)), _MAX_RATIO)
+    rows = match_sift(source["descriptor"].copy(), target["descriptor"].copy(), _MAX_RATIO)
     source, target = source[rows >= 0], target[rows[rows >= 0]]
     turn = target["size"] / source["size"] * np.exp(1j * (target["angle"] - source["angle"]))
     axes = np.array([1, 1j], np.complex64)

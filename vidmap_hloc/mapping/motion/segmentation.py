@@ -21,8 +21,8 @@ def may_have_movers(given: Correspondences, tracks: Tracks, context: Context) ->
     for pair in _judging_pairs(given, context)[:: MOTION.screening_stride]:
         rows = _rows(pair, given)[:, 0]
         is_outlier = _rivals(pair, given, context, rng).outliers(credits[track_of[rows]])
-        moving += np.count_nonzero(context.measurements.is_sharp(rows[is_outlier]))
-        points += np.count_nonzero(~context.measurements.is_edge[rows])
+        moving += int(context.measurements.is_sharp(rows[is_outlier]).sum())
+        points += int((~context.measurements.is_edge[rows]).sum())
     return moving > MOTION.min_screened_share * points
 
 
