@@ -9,7 +9,9 @@ from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
+from vidmap_hloc.mapping.trust.ambiguities import ambiguity
 from vidmap_hloc.scene.correspondences import Keypoints, Pair
+from vidmap_hloc.scene.trust import Cause
 
 COUNT, HALT, REPEATS = 20, 10, 15
 
@@ -44,3 +46,19 @@ def test_a_halt_leaves_the_solution_as_it_is_without_one(seed):
     error = distance(centers, walk.poses.centers)
     own = fit_sim3(centers, walk.poses.centers).apply(centers)
     assert distance(halted.estimate.state.centers[rows], own) < 0.5 * error
+
+
+def test_points_that_only_a_halt_sees_do_not_hide_the_parallax_of_the_walk():
+    walk = simulate_walk(WalkOptions(num_keyframes=COUNT, length=8, depth_priors=False, seed=0))
+    given = walk.correspondences
+    each = [given.keypoints.of(image)["xy"] for image in range(COUNT)]
+    extra = np.random.default_rng(0).uniform(50, 400, (3 * len(each[HALT]), 2))
+    each[HALT] = np.vstack([each[HALT], extra]).astype(each[0].dtype)
+    keypoints = Keypoints(np.cumsum([0, *map(len, each)]), np.vstack(each))
+    for camera in given.cameras:
+        camera.has_prior_focal_length = False
+
+    mapped = reconstruct(with_halt(replace(given, keypoints=keypoints))[0], MapperOptions())
+
+    loose_focals = np.full(len(mapped.context.repeats), 0.07)
+    assert ambiguity(mapped.sparse_map.parts[0], mapped, loose_focals) == Cause.NONE

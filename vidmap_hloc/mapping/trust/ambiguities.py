@@ -58,4 +58,7 @@ def _relief(part: Part, mapped: Mapped) -> float:
     angles = triangulation_angles(
         state, tracks, mapped.context.measurements, mapped.context.threads
     )
-    return float(np.median(reliefs * (angles > PARALLAX.min_angle)[tracks.points[rows]]))
+    reliefs *= (angles > PARALLAX.min_angle)[tracks.points[rows]]
+    # A standstill would outvote the images that move.
+    weights = 1 / mapped.context.repeats[images]
+    return float(np.quantile(reliefs, 0.5, weights=weights, method="inverted_cdf"))
