@@ -31,9 +31,6 @@ class SolverOptions:
     # Block products that a factorisation may take for each block of the system. Beyond that,
     # conjugate gradients take over, so that the time stays in proportion to the system's size.
     max_fill_work: float = 1000
-    # So many first steps are undamped, and taken even if the cost rises. Bending a long chain of
-    # cameras strains it at second order, which the next step mends; damped steps would crawl.
-    leaps: int = 0
 
 
 class Summary(NamedTuple):

@@ -150,7 +150,7 @@ def test_an_uncompiled_checkout_says_how_to_compile_it(tmp_path):
 class WatchedOptions:
     """Tells when the solver reads its options, which is the last thing before it starts."""
 
-    max_iterations, tolerance, max_fill_work, leaps = 10**9, 0.0, 1000, 0
+    max_iterations, tolerance, max_fill_work = 10**9, 0.0, 1000
 
     def __init__(self, threads):
         self._threads, self.were_read = threads, threading.Event()

@@ -182,13 +182,3 @@ def test_conjugate_gradients_reach_the_optimum_that_a_factorisation_does():
 
     assert iterated.summary.final_cost == pytest.approx(factorised.summary.final_cost)
     assert iterated.state.lenses == pytest.approx(factorised.state.lenses, abs=1e-4)
-
-
-def test_undamped_first_steps_reach_the_same_optimum():
-    state, observations = noisy_scene()
-    problem = known.problem_of(state, observations, lens=FOCAL_AND_K1)
-    expected = reference.cost(reference.solve_densely(state, problem)[0], problem)
-
-    leaping = adjust(state, problem, replace(known.TIGHT, leaps=4))
-
-    assert leaping.summary.final_cost == pytest.approx(expected, rel=1e-5)

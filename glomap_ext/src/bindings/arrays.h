@@ -176,8 +176,7 @@ inline Executor MakeExecutor(int threads) {
 inline SolverOptions ReadSolverOptions(nb::handle options) {
   const SolverOptions result = {
       Scalar<int>(options, "max_iterations"), Scalar<double>(options, "tolerance"),
-      MakeExecutor(Scalar<int>(options, "threads")), Scalar<double>(options, "max_fill_work"),
-      Scalar<int>(options, "leaps")};
+      MakeExecutor(Scalar<int>(options, "threads")), Scalar<double>(options, "max_fill_work")};
   Require(result.max_iterations >= 0 && result.max_fill_work >= 0 && result.tolerance >= 0,
           "solver options", "must not be negative");
   return result;

@@ -13,6 +13,7 @@
 #include "problems/observation_terms.h"
 #include "problems/point_system.h"
 #include "problems/rare_nodes.h"
+#include "problems/retraction.h"
 #include "problems/rig_coupling.h"
 #include "problems/scene.h"
 #include "solver/levenberg_marquardt.h"
@@ -69,6 +70,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   const BlockSystem<N>& Linearize() override {
     if (pattern().size() == 0) return system_;
     system_.SetZero();
+    weights_.resize(scene_.observations.size());
     executor_.ForThenCommit(
         static_cast<int>(chunks_.size()),
         [&](int index, int worker) {
@@ -102,6 +104,13 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       cost += FactorCost(scene_.factors[k], trial_.factors[k]);
     }
     return rig_ ? cost + rig_->PlayCost(trial_.images) : cost;
+  }
+
+  // Bending suits an open chain, but opens its loops.
+  bool SwitchRetraction() override {
+    if (N < 8 || rig_ || scene_.points_fixed) return false;
+    bends_ = !bends_;
+    return true;
   }
 
   void Accept() override { std::swap(current_, trial_); }
@@ -196,7 +205,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   }
 
   [[gnu::flatten]] void LinearizePoint(int k, std::span<const int> nodes,
-                                       SchurAccumulator<N>& accumulator) const {
+                                       SchurAccumulator<N>& accumulator) {
     PrefetchAfter(k);
     const AnchoredPoint& point = current_.points[k];
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
@@ -206,8 +215,10 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       const int node = node_of_[observation.image];
       ImageResidual residual;
       terms.EvaluateImage(residual);
+      const double weight = scene_.losses[observation.loss](SquaredNorm(residual.value)).slope;
+      weights_[&observation - scene_.observations.data()] = static_cast<float>(weight);
       if (residual.in_front) {
-        const double root = RootWeight(observation.loss, SquaredNorm(residual.value));
+        const double root = std::sqrt(weight);
         const Eigen::Vector2d value(root * residual.value[0], root * residual.value[1]);
         for (double& entry : std::span(residual.d_point.data(), 6)) entry *= root;
         if constexpr (Residual::kHasLens) residual.d_lens *= root;
@@ -232,7 +243,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       }
       if (observation.depth_weight > 0) {
         const DepthResidual depth = terms.EvaluateDepthPrior();
-        const double root = RootWeight(observation.depth_loss, depth.value * depth.value);
+        const double root =
+            std::sqrt(scene_.losses[observation.depth_loss](depth.value * depth.value).slope);
         const Segment<1> value(root * depth.value);
         const Eigen::Vector3d d_point = root * terms.ByPoint(depth, tangents);
         own.Add<1>(d_point, value, 1);
@@ -244,10 +256,6 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     Eigen::Matrix3d root = own.InverseRoot(point.inverse_distance);
     if (point.inverse_distance <= min_inverse_distance_) root.col(2).setZero();
     accumulator.Eliminate(nodes, root, own.gradient);
-  }
-
-  double RootWeight(int loss, double squared_norm) const {
-    return std::sqrt(scene_.losses[loss](squared_norm).slope);
   }
 
   // False if the step leaves the valid range. The cost alone would not tell: to a camera full of
@@ -283,6 +291,12 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       if (NodeOfShift(index) >= 0) image.shift += step[NodeOfShift(index)].template head<2>();
       if (!InRange(image.shift)) return false;
     }
+    if (bends_) {
+      BendAlongLinks(current_.images, trial_.images, [&](size_t index) {
+        const int node = node_of_[index];
+        return node >= 0 && (system_.free[node] >> Image::kCenter & 7) == 7;
+      });
+    }
     for (int index = 0; index < std::ssize(trial_.extras); ++index) {
       const int node = node_of_[scene_.FirstExtraNode() + index];
       if (node >= 0) trial_.extras[index].template head<N>() += step[node];
@@ -292,10 +306,11 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     return true;
   }
 
-  // Without `kDerivatives`, only the cost is set.
+  // Without `kDerivatives`, only the cost is set. `weights`, if any, replace those of the losses.
   template <bool kDerivatives = true>
   [[gnu::flatten]] PointSystem EvaluatePoint(std::span<const Observation> track,
-                                             const AnchoredPoint& point) const {
+                                             const AnchoredPoint& point,
+                                             const float* weights = nullptr) const {
     const Eigen::Matrix<double, 3, 2> tangents = point.Tangents();
     PointSystem own;
     CostSum image_cost, depth_cost;
@@ -306,7 +321,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
       const double slope =
           image_cost.Add(scene_.losses[observation.loss], SquaredNorm(residual.value));
       if (kDerivatives && residual.in_front) {
-        own.Add<2>(terms.template ByPoint<2>(residual.d_point, tangents), residual.value, slope);
+        const double weight = weights ? weights[&observation - track.data()] : slope;
+        own.Add<2>(terms.template ByPoint<2>(residual.d_point, tangents), residual.value, weight);
       }
       if (observation.depth_weight > 0) {
         const DepthResidual depth = terms.EvaluateDepthPrior();
@@ -333,7 +349,13 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     const Image &before = current_.images[track[0].image], &after = trial_.images[track[0].image];
     point.anchor = after.center;
     point.direction = after.cam_from_world.transpose() * (before.cam_from_world * point.direction);
-    PointSystem own = EvaluatePoint(track, point);
+    point.inverse_distance =
+        std::max(min_inverse_distance_,
+                 point.inverse_distance / GrowthOfBaselines(track, current_.images, trial_.images));
+    // The cameras' step counts on the point's, which has the same weights. New ones would take the
+    // misfit that it is about to mend for that of outliers.
+    PointSystem own = EvaluatePoint(
+        track, point, weights_.empty() ? nullptr : &weights_[scene_.track_starts[order_[k]]]);
     double step_length = 1;
     for (int iteration = 0; iteration < kMaxIterations; ++iteration) {
       const Eigen::Matrix3d root = own.InverseRoot(point.inverse_distance);
@@ -372,6 +394,8 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
   std::vector<SchurAccumulator<N>> accumulators_;
   std::optional<RigCoupling<N>> rig_;
   State current_, trial_;
+  std::vector<float> weights_;  // of the image residuals, at the last linearisation
+  bool bends_ = false;
 };
 
 }  // namespace glomap_ext

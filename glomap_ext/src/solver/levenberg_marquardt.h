@@ -17,7 +17,6 @@ struct SolverOptions {
   double tolerance = 1e-5;
   Executor executor;
   double max_fill_work = 1000;  // see ReducedSolver
-  int leaps = 0;  // so many first steps are undamped, and taken even if the cost rises
 };
 
 struct SolverSummary {
@@ -37,6 +36,8 @@ class LeastSquaresProblem {
   virtual const BlockSystem<N>& Linearize() = 0;
   // The cost after `step`, infinite if that leaves the valid range; the current state stays.
   virtual double Try(const std::vector<Segment<N>>& step) = 0;
+  // From now on steps are applied in another way that is the same at first order, if there is one.
+  virtual bool SwitchRetraction() { return false; }
   // Makes the state last tried the current one.
   virtual void Accept() = 0;
 };
@@ -45,8 +46,10 @@ class LeastSquaresProblem {
 template <int N>
 SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& pattern,
                        const SolverOptions& options) {
-  // A long chain of cameras has very soft bending modes, which more damping would freeze.
-  constexpr double kMinDamping = 1e-11, kInitialDamping = 1e-7, kMaxDamping = 1e4;
+  // The bending modes of a chain of cameras soften with the cube of its length, and more damping
+  // would freeze them.
+  const double min_damping = std::clamp(1e-2 / std::pow(pattern.size() + 1, 3), 1e-15, 1e-11);
+  constexpr double kMaxDamping = 1e4;
 
   SolverSummary summary;
   double cost = problem.Try(std::vector<Segment<N>>(pattern.size(), Segment<N>::Zero()));
@@ -57,7 +60,7 @@ SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& patt
 
   ReducedSolver<N> solver(pattern, options.max_fill_work, options.executor);
   const BlockSystem<N>* system = nullptr;
-  double damping = options.leaps > 0 ? kMinDamping : kInitialDamping, growth = 10;
+  double damping = min_damping, growth = 10;
   while (summary.iterations < options.max_iterations && !summary.converged) {
     if (!system) system = &problem.Linearize();
     ++summary.iterations;
@@ -68,14 +71,16 @@ SolverSummary Minimize(LeastSquaresProblem<N>& problem, const BlockPattern& patt
         predicted_gain += 0.5 * step[node].dot(system->gradient[node]);
         step[node] = -step[node];
       }
-      const double trial_cost = problem.Try(step), gain = cost - trial_cost;
+      double trial_cost = problem.Try(step);
+      const bool has_failed = trial_cost >= cost && predicted_gain > options.tolerance * cost;
+      if (has_failed && problem.SwitchRetraction()) trial_cost = problem.Try(step);
+      const double gain = cost - trial_cost;
       summary.converged = std::max(gain, predicted_gain) <= options.tolerance * cost;
-      const bool leaps = summary.iterations <= options.leaps && !summary.converged;
-      if (gain > 0 || (leaps && std::isfinite(trial_cost))) {
+      if (gain > 0) {
         problem.Accept();
         system = nullptr;
         cost = trial_cost;
-        damping = std::max(kMinDamping, damping * (gain > 0.5 * predicted_gain ? 0.1 : 2));
+        damping = std::max(min_damping, damping * (gain > 0.5 * predicted_gain ? 0.1 : 2));
         growth = 10;
         continue;
       }

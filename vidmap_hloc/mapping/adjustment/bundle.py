@@ -57,13 +57,10 @@ class Round:
     depth_scale: float = 2.0
     tolerance: float = 1e-3
     move_cameras: bool = True
-    leaps: int = 0  # see `SolverOptions`
 
 
 # The graduated pass.
 TIGHT = Round(scale=TIGHT_LOSS, depth_scale=1.0, tolerance=1e-4)
-# Undamped steps that start a solve which must bend the whole path.
-LEAPS = 4
 
 
 def last_round(estimate: Estimate, context: Context) -> Round:
@@ -73,7 +70,7 @@ def last_round(estimate: Estimate, context: Context) -> Round:
     is_free[[LensParameter.LOG_FOCAL, LensParameter.K1]] = True
     lens = tuple(parameter for parameter in context.allowed_parameters() if is_free[parameter])
     settings = TIGHT if context.options.graduated else Round()
-    return replace(settings, lens=lens, tolerance=TIGHT.tolerance, leaps=LEAPS)
+    return replace(settings, lens=lens, tolerance=TIGHT.tolerance)
 
 
 def noise_level(whitened_errors: np.ndarray) -> float:
@@ -175,10 +172,7 @@ def solve_round(
     estimate: Estimate, context: Context, settings: Round, noise: float
 ) -> SolverResult:
     problem = make_problem(estimate, context, settings, noise)
-    options = context.solver(settings.tolerance)
-    result = adjust(estimate.state, problem, replace(options, leaps=settings.leaps))
-    if result.summary.final_cost > result.summary.initial_cost:
-        result = adjust(estimate.state, problem, options)
+    result = adjust(estimate.state, problem, context.solver(settings.tolerance))
     _log.debug(
         "%d observations, noise %.2f, cost %.0f to %.0f in %d iterations, focal %.1f, lens %s",
         len(estimate.tracks.keypoints),

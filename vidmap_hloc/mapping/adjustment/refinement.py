@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from vidmap_hloc.mapping.adjustment.bending import unbend
 from vidmap_hloc.mapping.adjustment.bundle import TIGHT, Round, bundle_adjust, refine_points
 from vidmap_hloc.mapping.adjustment.lens_model import choose_lens_model
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate
@@ -26,7 +25,6 @@ def refine(estimate: Estimate, tracks: Tracks, context: Context) -> Estimate:
         if not estimate.converged:
             # It may only be crawling towards the tight tolerance; the usual one tells.
             estimate = bundle_adjust(estimate, context, replace(tight, tolerance=Round.tolerance))
-        estimate = unbend(estimate, context, tight)
     if context.measurements.depth is not None and not context.depth_in_adjustment:
         estimate = fit_depth_scales(estimate, context)
     return estimate

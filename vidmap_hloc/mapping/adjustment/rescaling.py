@@ -77,7 +77,7 @@ def carry_scale(
     context = replace(context, scale_links=links)
     moved = estimate.with_state(replace(estimate.state, centers=centers))
     moved = retriangulate(moved, linked, context, TIGHT_FILTER)
-    return bundle_adjust(moved, context, replace(last_round(moved, context), leaps=0)), context
+    return bundle_adjust(moved, context, last_round(moved, context)), context
 
 
 def agreed_growth(rulers: list[Growth], pace: Growth, points: Growth) -> tuple[Growth | None, bool]:

@@ -12,7 +12,7 @@ from glomap_ext.cameras import LensParameter as P
 from glomap_ext.posterior import CENTER, ROTATION
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.lenses import with_model
-from vidmap_hloc.mapping.adjustment.bundle import LEAPS, Round, bundle_adjust
+from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust
 from vidmap_hloc.mapping.core.camera_model import CameraModel
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.trust.options import VERDICT
@@ -36,7 +36,7 @@ def recalibrated(mapped: Mapped) -> tuple[Mapped, np.ndarray] | None:
     cameras = [with_model(context.cameras[lens], _WITH_K3[families[lens]]) for lens in lenses]
     context = replace(context, cameras=cameras).with_model(CameraModel.FIXED_TYPE, CameraModel.HELD)
     free = tuple(parameter for parameter in _FREED if parameter in context.allowed_parameters())
-    estimate = bundle_adjust(mapped.estimate, context, Round(free, leaps=LEAPS))
+    estimate = bundle_adjust(mapped.estimate, context, Round(free))
     after = estimate.state
     change = np.abs(after.lenses - before.lenses)[:, [P.LOG_FOCAL, P.LOG_ASPECT]].max()
     if change > VERDICT.max_calibration_error:
