@@ -21,7 +21,15 @@ from glomap_ext.graph import solve_graph
 from glomap_ext.native import native
 from glomap_ext.patches import Search, align_patches, follow_patches
 from glomap_ext.posterior import Posterior
-from glomap_ext.scene import FREE_CENTER, adjust, chain_images, position, residuals, triangulate
+from glomap_ext.scene import (
+    FREE_CENTER,
+    FREE_ROTATION,
+    adjust,
+    chain_images,
+    position,
+    residuals,
+    triangulate,
+)
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from glomap_ext.two_view import RayPairs, relative_poses
 
@@ -50,7 +58,9 @@ def results_of_every_kernel(threads):
     # Long tracks make a dense system, whose factorisation the threads share too.
     truth_of_dense, dense = known.ring(images=40, points=120, length=25)
     start = known.disturbed(truth_of_dense)
-    dense = adjust(start, known.problem_of(start, known.with_noise(dense, 0.5)), options)
+    dense_problem = known.problem_of(start, known.with_noise(dense, 0.5))
+    dense_problem.free_images[20] = FREE_ROTATION  # or rounding would choose the scale
+    dense = adjust(start, dense_problem, options)
     few, seen_few = known.ring(images=10, points=200)
     chained = chain_images(few, seen_few, np.arange(10), np.arange(10) - 1, threads)
     rays = np.insert((bearings.xy - (320, 240)) / 500, 2, 1, axis=1).reshape(-1, 6, 3)[

@@ -22,7 +22,13 @@ from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.measurements import MEASUREMENTS, Measurements
 from vidmap_hloc.mapping.core.structure import errors, far_distance
-from vidmap_hloc.mapping.core.thresholds import LOOSE_LOSS, MANY_POINTS, TIGHT_LOSS, sampling
+from vidmap_hloc.mapping.core.thresholds import (
+    LOOSE_FILTER,
+    LOOSE_LOSS,
+    MANY_POINTS,
+    TIGHT_LOSS,
+    sampling,
+)
 from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.priors.depth import depth_counts, depth_weight, scale_terms
 from vidmap_hloc.mapping.priors.gps import free_roots, position_priors
@@ -118,6 +124,18 @@ def bundle_adjust(estimate: Estimate, context: Context, settings: Round) -> Esti
     noise = measure_noise(estimate, context)
     result = solve_round(estimate, context, settings, noise)
     return replace(estimate, state=result.state, converged=result.summary.converged)
+
+
+def adjust_from_afar(
+    estimate: Estimate, context: Context, lens: tuple[LensParameter, ...]
+) -> Estimate:
+    """New matches miss by some pixels, so the first loss is wide.
+
+    A convex one would not do: a few points beside a camera would outweigh all others.
+    """
+    for scale in LOOSE_FILTER, LOOSE_LOSS:
+        estimate = bundle_adjust(estimate, context, Round(lens, scale=scale))
+    return estimate
 
 
 def refine_points(estimate: Estimate, context: Context) -> Estimate:

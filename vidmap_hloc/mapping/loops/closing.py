@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glomap_ext.solver import LossKind
-from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, noise_level
+from vidmap_hloc.mapping.adjustment.bundle import adjust_from_afar, noise_level
 from vidmap_hloc.mapping.adjustment.lens_model import basic_parameters
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, sample, within_parts
 from vidmap_hloc.mapping.core.context import Context
@@ -54,8 +53,7 @@ def close_loops(
     # After the pose graph, positioning would only push what is left into the weakest link's scale.
     if not context.options.vet_loops:
         estimate = position_globally(estimate, context, early_pass=False)
-    for loss in LossKind.HUBER, LossKind.CAUCHY:
-        estimate = bundle_adjust(estimate, context, Round(basic_parameters(context), loss))
+    estimate = adjust_from_afar(estimate, context, basic_parameters(context))
     return (
         estimate,
         merge_fitting(retriangulate(estimate, labelled, context), labelled, context),

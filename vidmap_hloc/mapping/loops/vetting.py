@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glomap_ext.graph import Edges, Nodes, evaluate_graph, solve_graph
+from glomap_ext.neighbours import nearest
 from glomap_ext.solver import Loss, LossKind, SolverOptions
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.geometry.poses import Poses
@@ -32,6 +33,7 @@ _SOLVER = SolverOptions(max_iterations=40, tolerance=1e-3)
 _LOSSES = Loss(), Loss(LossKind.HUBER, 3.0)  # of the chain, and of the loops
 # A graph whose scales run further has collapsed.
 _MAX_LOG_SCALE = 40
+_RIVALS = 16
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ def vet_loops(
     roots = estimate.roots.copy()
     ends = graph.loops.pairs
     inliers = np.array([loop.inliers for loop in loops])
+    rivals = _rivals(ends)
+    is_other = rivals != np.arange(len(loops))[:, None]
     accepted, pending = np.zeros(len(loops), bool), np.ones(len(loops), bool)
     cost_before = 0.0  # the chain's edges come from these nodes, so they fit exactly
     on_trial: _Join | None = None
@@ -75,17 +79,23 @@ def vet_loops(
                 nodes, roots, accepted, cost_before = on_trial
             on_trial = None
             continue
+        # The chain may bend to any loop of a revisit, also to one that is off by a floor tile.
+        # That would keep the true ones out, so the strongest goes first.
+        is_open = pending & joined
+        strongest = rivals[np.arange(len(loops)), (inliers * is_open)[rivals].argmax(axis=1)]
         # A loop's residual bounds the cost of closing it, so these pass without a solve.
-        fitting = pending & joined & (misfit < LOOPS.max_strain)
-        if fitting.any():
-            accepted, pending = accepted | fitting, pending & ~fitting
+        fits = is_open & (misfit < LOOPS.max_strain)
+        allies = ((fits | accepted)[rivals] & is_other).sum(axis=1)
+        passing = fits & (fits[strongest] | (1 + allies >= LOOPS.min_outvoting))
+        if passing.any():
+            accepted, pending = accepted | passing, pending & ~passing
             nodes, cost_before = graph.solve(nodes, accepted, roots)
             continue
-        # Test the loop with the least residual for each link that it spans. Each one that passes
-        # stiffens the graph against the next.
-        demand = misfit / np.abs(ends[:, 1] - ends[:, 0])
-        if (pending & joined).any():
-            tested = np.flatnonzero(pending & joined)[demand[pending & joined].argmin()]
+        # Test the revisit with the least residual for each link that it spans. Each loop that
+        # passes stiffens the graph against the next.
+        if is_open.any():
+            demand = np.where(is_open, misfit / np.abs(ends[:, 1] - ends[:, 0]), np.inf)
+            tested = strongest[demand.argmin()]
             start, new_roots = nodes, roots
         else:
             tested = np.flatnonzero(pending)[inliers[pending].argmax()]
@@ -95,7 +105,7 @@ def vet_loops(
         bent, cost = graph.solve(start, trial, new_roots)
         strain = 2 * (cost - cost_before)
         group = pending & (new_roots[ends[:, 0]] == new_roots[ends[:, 1]])
-        group &= graph.misfit(bent) < LOOPS.max_misfit
+        group &= (graph.misfit(bent) < LOOPS.max_misfit) & ~fits
         group[tested] = True
         is_lone = group.sum() < LOOPS.min_outvoting
         passes = strain < (LOOPS.max_lone_strain if is_lone else LOOPS.max_strain) and (
@@ -109,6 +119,14 @@ def vet_loops(
             accepted, roots = accepted | group, new_roots
             nodes, cost_before = graph.solve(bent, accepted, roots)
     return ClosedLoops([loop for loop, ok in zip(loops, accepted, strict=True) if ok], nodes, roots)
+
+
+def _rivals(ends: np.ndarray) -> np.ndarray:
+    """(L, K) each loop, and the others of its revisit. The loop itself fills the spare places."""
+    ends = np.sort(ends).astype(float)
+    distances, rows = nearest(ends, ends, _RIVALS)
+    own = np.arange(len(ends))[:, None]
+    return np.hstack([own, np.where(distances <= np.diff(ends) / 4, rows, own)])
 
 
 def _moved(estimate: Estimate, nodes: Nodes, context: Context) -> Estimate:

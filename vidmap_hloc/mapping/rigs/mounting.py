@@ -8,10 +8,14 @@ import numpy as np
 
 from glomap_ext.posterior import CENTER
 from glomap_ext.scene import FREE_POSE, Mounts
-from glomap_ext.solver import LossKind
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.anchoring import anchored_posterior
-from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, make_problem, measure_noise
+from vidmap_hloc.mapping.adjustment.bundle import (
+    Round,
+    adjust_from_afar,
+    make_problem,
+    measure_noise,
+)
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, sample, within_parts
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate, MountFreedom
@@ -137,7 +141,7 @@ def _with_mounts(
 
 
 def _adjusted(estimate: Estimate, context: Context) -> Estimate:
-    """The cameras may start far from their places, so the first losses never give up on a match.
+    """The cameras may start far from their places, so they are positioned first.
 
     A held rotation may need the principal points, so every lens parameter is free.
     """
@@ -146,9 +150,7 @@ def _adjusted(estimate: Estimate, context: Context) -> Estimate:
         context.allowed_parameters(),
     )
     estimate = position_globally(fit_depth_scales(estimate, context), context, early_pass=False)
-    for loss in LossKind.HUBER, LossKind.CAUCHY:
-        estimate = bundle_adjust(estimate, context, Round(lens, loss))
-    return estimate
+    return adjust_from_afar(estimate, context, lens)
 
 
 def _tying(pairs: Sequence[Pair], tracks: Tracks, context: Context) -> list[Pair]:
