@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 from glomap_ext.posterior import CENTER, ROTATION
 from glomap_ext.scene import adjust
-from glomap_ext.solver import LossKind
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.geometry.poses import Poses
@@ -41,7 +40,7 @@ def test_sigmas_are_the_errors_left_after_aligning_noisy_solves():
     walk = simulate_walk(WalkOptions(num_keyframes=15, length=6, tracks_per_image=60))
     mapped = reconstruct(walk.correspondences, MapperOptions(), hold_cameras=True)
     estimate, context = mapped.estimate, mapped.context
-    problem = make_problem(estimate, context, Round(loss=LossKind.SQUARED), noise=1.0)
+    problem = make_problem(estimate, context, Round(scale=1e6), noise=1.0)
     options, table, rng = context.solver(1e-9), problem.observations, np.random.default_rng(0)
     best = adjust(estimate.state, problem, options).state
     poses, (a, b, c) = Poses(best.cam_from_world, best.centers), table.whitening.T

@@ -58,7 +58,6 @@ class Round:
     """The settings of one solve. Loss scales are in sigmas, as the residuals show them."""
 
     lens: tuple[LensParameter, ...] = ()
-    loss: LossKind = LossKind.CAUCHY
     scale: float = LOOSE_LOSS
     depth_scale: float = 2.0
     tolerance: float = 1e-3
@@ -169,7 +168,7 @@ def make_problem(estimate: Estimate, context: Context, settings: Round, noise: f
         [
             Loss(LossKind.CAUCHY, settings.depth_scale, depth_weight(counts, context)),
             *(
-                Loss(settings.loss, settings.scale * noise, noise**-2 / n)
+                Loss(LossKind.CAUCHY, settings.scale * noise, noise**-2 / n)
                 for n in range(1, repeats.max() + 1)
             ),
         ],
