@@ -111,9 +111,9 @@ class _PartJudge:
         excess = excess.max(axis=2)
         by_cause = np.array([excess[self.deviations.causes == c].sum(axis=0) for c in Cause])
         largest = np.maximum(by_cause.argmax(axis=0), Cause.LOOSE)
-        # A zoom trades against the speed, and so loosens the poses.
+        # A zoom trades against the speed and the distortion, and so loosens both.
         zooms = self.mapped.context.images_with(CameraModel.ZOOM)[images]
-        largest[zooms & (largest == Cause.LOOSE)] = Cause.OTHER_LENS
+        largest[zooms & np.isin(largest, [Cause.LOOSE, Cause.LENS_NOT_FIXED])] = Cause.OTHER_LENS
         causes = np.select(
             [suspects != Cause.NONE, segments == 0, is_tied, segments > 0],
             [suspects, Cause.NONE, largest, Cause.OTHER_SEGMENT],
