@@ -9,7 +9,7 @@ import pytest
 
 from clips import write_clip
 from footage import SMALL, frames_of, graded, room, solve_frames, solve_video, true_places
-from vidmap_hloc import ReconstructionError
+from vidmap_hloc import InputError, ReconstructionError
 from vidmap_hloc.evaluation.grading import Truth, grade_run
 from vidmap_hloc.evaluation.scenes import demo_room
 from vidmap_hloc.formats.hloc_reader import read_tracked_video
@@ -42,6 +42,19 @@ def once_and_twice(tmp_path_factory):
 def test_easy_footage_takes_one_pass(once_and_twice):
     assert "second pass" not in once_and_twice[1].report.seconds
     assert "second pass" in once_and_twice[2].report.seconds
+
+
+def test_a_video_that_is_replaced_between_the_passes_is_refused(tmp_path, monkeypatch):
+    clip, solve = write_clip(tmp_path / "clip.mp4", room()[1]), passes.solve
+
+    def solve_and_replace(*args, **named):
+        write_clip(clip, room()[1][::-1])
+        return solve(*args, **named)
+
+    monkeypatch.setattr(passes, "solve", solve_and_replace)
+
+    with pytest.raises(InputError, match="changed during the run"):
+        solve_video(clip, tmp_path / "out", settings=ALWAYS)
 
 
 def test_the_second_pass_lengthens_tracks_and_they_stay_on_their_points(once_and_twice):

@@ -179,6 +179,7 @@ def _with_longer_tracks(first: Pass) -> Plan:
         # The same pictures hold no new movers, and the search for them is slow.
         options = replace(options, mapper=replace(options.mapper, find_movers=False))
     aside = RunFolder(first.plan.folder.cache / "retracked")
-    retracking = Retracking(aside, guide, chosen | options.tracking.always_second_pass)
+    chosen |= options.tracking.always_second_pass
+    retracking = Retracking(aside, guide, chosen, first.tracked.key[0])
     inputs = replace(inputs, options=options)
     return replace(first.plan, inputs=inputs, retracking=retracking, number=2)

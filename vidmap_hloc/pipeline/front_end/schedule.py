@@ -35,7 +35,7 @@ class Tracked:
     depth_gaps: DepthGaps | None  # None if no depth was asked for
     warnings: list[str]
     masks: list[Path] | None  # of the mask model, for each keyframe
-    key: object  # for the caches of the stages that read `store`
+    key: tuple[str, object]  # of the first and the second pass, for the caches that follow
     folder_times: FrameTimes | None = None
     depth_scale: float | None = None  # units a metre in the user's depth maps
     even_light: bool = False  # it was tracked without its light
