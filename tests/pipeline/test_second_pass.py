@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from clips import write_clip
+from clips import write_clip, write_frames
 from footage import SMALL, frames_of, graded, room, solve_frames, solve_video, true_places
 from vidmap_hloc import InputError, ReconstructionError
 from vidmap_hloc.evaluation.grading import Truth, grade_run
@@ -44,7 +44,8 @@ def test_easy_footage_takes_one_pass(once_and_twice):
     assert "second pass" in once_and_twice[2].report.seconds
 
 
-def test_a_video_that_is_replaced_between_the_passes_is_refused(tmp_path, monkeypatch):
+@pytest.mark.parametrize("second", ["_with_longer_tracks", "_without_movers"])
+def test_a_video_that_is_replaced_between_the_passes_is_refused(tmp_path, monkeypatch, second):
     clip, solve = write_clip(tmp_path / "clip.mp4", room()[1]), passes.solve
 
     def solve_and_replace(*args, **named):
@@ -52,9 +53,23 @@ def test_a_video_that_is_replaced_between_the_passes_is_refused(tmp_path, monkey
         return solve(*args, **named)
 
     monkeypatch.setattr(passes, "solve", solve_and_replace)
+    monkeypatch.setattr(passes, "_second_plan", getattr(passes, second))
 
     with pytest.raises(InputError, match="changed during the run"):
-        solve_video(clip, tmp_path / "out", settings=ALWAYS)
+        solve_video(clip, tmp_path / "out")
+
+
+def test_an_output_inside_the_folder_of_frames_is_no_change_of_the_input(tmp_path):
+    frames = tmp_path / "frames"
+    write_frames(frames, room()[1])
+    solve_video(frames, frames / "out", settings=ALWAYS)
+    record = frames / "out/cache/tracks/stage.json"
+    tracked = record.stat().st_mtime_ns
+
+    again = solve_video(frames, frames / "out", settings=ALWAYS)
+
+    assert "second pass" in again.report.seconds
+    assert record.stat().st_mtime_ns == tracked
 
 
 def test_the_second_pass_lengthens_tracks_and_they_stay_on_their_points(once_and_twice):

@@ -17,12 +17,13 @@ _VERSION = 7
 _SAMPLE_BYTES = 1 << 16
 
 
-def fingerprint(path: Path | None) -> str | None:
-    """Changes when the file, or any file in the folder, does."""
+def fingerprint(path: Path | None, names: Sequence[str] | None = None) -> str | None:
+    """Changes when the file does, or any file in the folder; with `names`, any of those."""
     if path is None:
         return None
     digest = hashlib.sha256()
-    for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+    inside = path.rglob("*") if names is None else (path / name for name in names)
+    for file in sorted(inside) if path.is_dir() else [path]:
         if file.is_file():
             status = file.stat()
             digest.update(

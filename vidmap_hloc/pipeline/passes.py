@@ -180,6 +180,6 @@ def _with_longer_tracks(first: Pass) -> Plan:
         options = replace(options, mapper=replace(options.mapper, find_movers=False))
     aside = RunFolder(first.plan.folder.cache / "retracked")
     chosen |= options.tracking.always_second_pass
-    retracking = Retracking(aside, guide, chosen, first.tracked.key[0])
+    retracking = Retracking(aside, guide, chosen)
     inputs = replace(inputs, options=options)
     return replace(first.plan, inputs=inputs, retracking=retracking, number=2)

@@ -13,7 +13,6 @@ from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.pipeline.front_end.loops import loop_key, loop_threads
 from vidmap_hloc.pipeline.front_end.tracks import TrackedKeyframes
 from vidmap_hloc.scene.keyframe import LoopMatches
-from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.sequences import LazySequence
 from vidmap_hloc.tracking.loops import find_loops_by_map
@@ -27,7 +26,6 @@ class Retracking:
     folder: RunFolder
     guide: MapGuide
     chosen: np.ndarray  # for each keyframe, whether to track into it again
-    first_key: str  # of the tracks that the guide was solved from
 
     @property
     def key(self) -> object:
@@ -37,8 +35,6 @@ class Retracking:
 def retrack(
     inputs: Inputs, first: TrackedKeyframes, plan: Retracking, progress: Progress
 ) -> KeyframeStore:
-    if first.key != plan.first_key:
-        raise InputError("The input changed during the run. Run again once it is complete.")
     store, count = first.store, len(first.store)
     with progress.stage("second pass"), inputs.models.stage():
         for name, order in ("backwards", range(count)[::-1]), ("forwards", range(count)):

@@ -44,11 +44,12 @@ def track_video(inputs: Inputs, cache: Path, progress: Progress) -> tuple[Inputs
 
 def _tracked(inputs: Inputs, folder: Path, progress: Progress) -> TrackedKeyframes:
     footage, options, times = inputs.footage, inputs.options, inputs.source.folder_times
+    inputs.check_unchanged()
     if inputs.source.indices:  # before the cache of an earlier run gives way
         _check_length(footage.path, len(inputs.source.indices))
     cache = StageCache(
         folder,
-        fingerprint(footage.path),
+        inputs.frames_key,
         fingerprint(footage.mask),
         inputs.movers and inputs.movers.key,
         inputs.pace,
