@@ -5,12 +5,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 
+from drift import bent
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry.alignment import fit_sim3
-from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust, refine_points
-from vidmap_hloc.mapping.adjustment.sampling import retriangulate
+from vidmap_hloc.mapping.adjustment.bundle import Round, bundle_adjust
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 
@@ -23,16 +22,6 @@ STEP = 1.0 * (RAMP > 0.4)
 def solved_walk():
     walk = simulate_walk(WalkOptions(num_keyframes=COUNT, length=50, pixel_noise=0.1))
     return walk, reconstruct(walk.correspondences, MapperOptions(), hold_cameras=True)
-
-
-def bent(mapped, log_scales, degrees):
-    state, context = mapped.estimate.state, mapped.context
-    turns = Rotation.from_rotvec(np.outer(degrees, [0.6, 0.8, 0]), degrees=True)
-    links = turns.apply(np.diff(state.centers, axis=0, prepend=0)) * np.exp(log_scales)[:, None]
-    rotations = state.cam_from_world @ turns.inv().as_matrix()
-    moved = replace(state, cam_from_world=rotations, centers=np.cumsum(links, axis=0))
-    estimate = retriangulate(mapped.estimate.with_state(moved), mapped.estimate.tracks, context)
-    return refine_points(estimate, context)
 
 
 def with_vague_link(mapped, factor):

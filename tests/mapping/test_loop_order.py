@@ -6,9 +6,8 @@ from functools import cache
 import numpy as np
 import pytest
 
+from drift import bent
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
-from vidmap_hloc.mapping.adjustment.bundle import refine_points
-from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
 from vidmap_hloc.mapping.loops.vetting import vet_loops
 from vidmap_hloc.mapping.mapper import reconstruct
@@ -24,10 +23,8 @@ def drifted_circuit():
     given = given.correspondences
     chain = replace(given, pairs=[pair for pair in given.pairs if not pair.is_loop])
     mapped = reconstruct(chain, MapperOptions(), hold_cameras=True)
-    state, context = mapped.estimate.state, mapped.context
-    links = np.diff(state.centers, axis=0, prepend=0) * np.linspace(1, 1.2, COUNT)[:, None]
-    drifted = mapped.estimate.with_state(replace(state, centers=np.cumsum(links, axis=0)))
-    drifted = refine_points(retriangulate(drifted, drifted.tracks, context), context)
+    drifted = bent(mapped, np.log(np.linspace(1, 1.2, COUNT)), np.zeros(COUNT))
+    context = mapped.context
     pairs = [pair for pair in given.pairs if pair.is_loop]
     return drifted, context, estimate_loop_poses(pairs, drifted, context)
 

@@ -18,7 +18,6 @@ constexpr int kMaxViews = 8;
 // cost for each point is above kGoodCost, the image may turn, provided that it gains much.
 constexpr double kGoodCost = 0.05, kMinGain = 0.4;
 constexpr int kMinPointsToTurn = 15;
-constexpr FreeMask kFreeCenter = 7 << Image::kCenter, kFreeRotation = 7 << Image::kRotation;
 
 double Median(std::vector<double> values) {
   const auto middle = values.begin() + values.size() / 2;
@@ -150,12 +149,12 @@ class Chain {
     const auto is_known = [](const Sighting& seen) { return seen.end - seen.begin > 2; };
     const bool may_turn = std::ranges::count_if(own, is_known) >= kMinPointsToTurn;
     Scene moved = local;
-    moved.free[0] = kFreeCenter;
+    moved.free[0] = Image::kFreeCenter;
     const double cost = may_turn && resects_
                             ? HUGE_VAL
                             : SolveScene(Objective::kBearings, moved, options_).final_cost;
     if (!may_turn || cost <= kGoodCost * static_cast<double>(own.size())) return moved;
-    local.free[0] = kFreeCenter | kFreeRotation;
+    local.free[0] = Image::kPose;
     const SolverSummary turned = SolveScene(Objective::kTurningBearings, local, options_);
     return turned.final_cost < kMinGain * cost ? local : moved;
   }

@@ -6,7 +6,7 @@
 namespace glomap_ext {
 namespace {
 
-constexpr FreeMask kPose = Image::kPose, kTurn = 7 << Image::kRotation;
+constexpr FreeMask kPose = Image::kPose, kTurn = Image::kFreeRotation;
 
 // At each frame's first image. Holding any image of a frame holds the frame.
 std::vector<FreeMask> FrameMasks(const Scene& scene) {

@@ -16,7 +16,8 @@ namespace glomap_ext {
 struct Image {
   // Global positioning uses the first four. A rotation step is applied on the left.
   enum Parameter { kCenter = 0, kLogDepthScale = 3, kRotation = 4, kLogZoom = 7 };
-  static constexpr FreeMask kPose = 7 << kCenter | 7 << kRotation;
+  static constexpr FreeMask kFreeCenter = 7 << kCenter, kFreeRotation = 7 << kRotation;
+  static constexpr FreeMask kPose = kFreeCenter | kFreeRotation;
 
   Eigen::Matrix3d cam_from_world;
   Eigen::Vector3d center;

@@ -294,7 +294,7 @@ class SceneProblem : public LeastSquaresProblem<Residual::kBlockSize> {
     if (bends_) {
       BendAlongLinks(current_.images, trial_.images, [&](size_t index) {
         const int node = node_of_[index];
-        return node >= 0 && (system_.free[node] >> Image::kCenter & 7) == 7;
+        return node >= 0 && (system_.free[node] & Image::kFreeCenter) == Image::kFreeCenter;
       });
     }
     for (int index = 0; index < std::ssize(trial_.extras); ++index) {

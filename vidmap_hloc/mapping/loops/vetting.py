@@ -63,8 +63,7 @@ def vet_loops(
     roots = estimate.roots.copy()
     ends = graph.loops.pairs
     inliers = np.array([loop.inliers for loop in loops])
-    rivals = _rivals(ends)
-    is_other = rivals != np.arange(len(loops))[:, None]
+    revisits = _Revisits(ends, inliers)
     accepted, pending = np.zeros(len(loops), bool), np.ones(len(loops), bool)
     cost_before = 0.0  # the chain's edges come from these nodes, so they fit exactly
     on_trial: _Join | None = None
@@ -79,23 +78,16 @@ def vet_loops(
                 nodes, roots, accepted, cost_before = on_trial
             on_trial = None
             continue
-        # The chain may bend to any loop of a revisit, also to one that is off by a floor tile.
-        # That would keep the true ones out, so the strongest goes first.
         is_open = pending & joined
-        strongest = rivals[np.arange(len(loops)), (inliers * is_open)[rivals].argmax(axis=1)]
-        # A loop's residual bounds the cost of closing it, so these pass without a solve.
+        # A loop's residual bounds the cost of closing it, so these need no solve.
         fits = is_open & (misfit < LOOPS.max_strain)
-        allies = ((fits | accepted)[rivals] & is_other).sum(axis=1)
-        passing = fits & (fits[strongest] | (1 + allies >= LOOPS.min_outvoting))
+        passing = revisits.undisputed(fits, is_open, accepted)
         if passing.any():
             accepted, pending = accepted | passing, pending & ~passing
             nodes, cost_before = graph.solve(nodes, accepted, roots)
             continue
-        # Test the revisit with the least residual for each link that it spans. Each loop that
-        # passes stiffens the graph against the next.
         if is_open.any():
-            demand = np.where(is_open, misfit / np.abs(ends[:, 1] - ends[:, 0]), np.inf)
-            tested = strongest[demand.argmin()]
+            tested = revisits.next_test(misfit, is_open)
             start, new_roots = nodes, roots
         else:
             tested = np.flatnonzero(pending)[inliers[pending].argmax()]
@@ -121,12 +113,40 @@ def vet_loops(
     return ClosedLoops([loop for loop, ok in zip(loops, accepted, strict=True) if ok], nodes, roots)
 
 
-def _rivals(ends: np.ndarray) -> np.ndarray:
-    """(L, K) each loop, and the others of its revisit. The loop itself fills the spare places."""
-    ends = np.sort(ends).astype(float)
-    distances, rows = nearest(ends, ends, _RIVALS)
-    own = np.arange(len(ends))[:, None]
-    return np.hstack([own, np.where(distances <= np.diff(ends) / 4, rows, own)])
+class _Revisits:
+    """The order in which loops are decided.
+
+    The chain may bend to any loop of a revisit, also to one that is off by a floor tile. That would
+    keep the true ones out, so the strongest goes first.
+    """
+
+    def __init__(self, ends: np.ndarray, inliers: np.ndarray) -> None:
+        ends = np.sort(ends).astype(float)
+        distances, rows = nearest(ends, ends, _RIVALS)
+        own = np.arange(len(ends))[:, None]
+        self._spans, self._inliers = np.diff(ends).ravel(), inliers
+        # Each loop, and the others of its revisit. The loop itself fills the spare places.
+        self._rivals = np.hstack([own, np.where(distances <= np.diff(ends) / 4, rows, own)])
+
+    def undisputed(self, fits: np.ndarray, is_open: np.ndarray, accepted: np.ndarray) -> np.ndarray:
+        """Of the loops that fit, those whose strongest rival fits too, or enough of the others."""
+        loops = np.flatnonzero(fits)
+        rivals, passing = self._rivals[loops], fits.copy()
+        allies = ((fits | accepted)[rivals] & (rivals != loops[:, None])).sum(axis=1)
+        passing[loops] = fits[self._strongest(loops, is_open)] | (1 + allies >= LOOPS.min_outvoting)
+        return passing
+
+    def next_test(self, misfit: np.ndarray, is_open: np.ndarray) -> int:
+        """From the revisit with the least residual for each link that it spans.
+
+        Each loop that passes stiffens the graph against the next.
+        """
+        demand = np.where(is_open, misfit / self._spans, np.inf)
+        return int(self._strongest(demand.argmin(keepdims=True), is_open)[0])
+
+    def _strongest(self, loops: np.ndarray, is_open: np.ndarray) -> np.ndarray:
+        rivals = self._rivals[loops]
+        return rivals[np.arange(len(loops)), (self._inliers * is_open)[rivals].argmax(axis=1)]
 
 
 def _moved(estimate: Estimate, nodes: Nodes, context: Context) -> Estimate:
