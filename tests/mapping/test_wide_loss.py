@@ -29,7 +29,7 @@ def test_points_beside_a_camera_do_not_wreck_the_path(solved, seed):
     images = context.measurements.images[tracks.keypoints[tracks.starts[chosen]]]
     points = state.points.copy()
     distances = np.linalg.norm(points[chosen] - state.centers[images], axis=1, keepdims=True)
-    beside = np.array([0.3, 0.1, 0.01]) @ state.cam_from_world[images]
+    beside = np.array([0.3, 0.1, 0.001]) @ state.cam_from_world[images]
     points[chosen] = state.centers[images] + distances * beside
     start = mapped.estimate.with_state(replace(state, points=points))
 

@@ -142,7 +142,7 @@ class _Revisits:
         Each loop that passes stiffens the graph against the next.
         """
         demand = np.where(is_open, misfit / self._spans, np.inf)
-        return int(self._strongest(demand.argmin(keepdims=True), is_open)[0])
+        return int(self._strongest(np.array([demand.argmin()]), is_open)[0])
 
     def _strongest(self, loops: np.ndarray, is_open: np.ndarray) -> np.ndarray:
         rivals = self._rivals[loops]
