@@ -30,6 +30,8 @@ set(vector_sources
   tracking/patch_alignment.cc
   solver/block_cholesky.cc
   two_view/fundamental.cc
+  two_view/five_point.cc
+  two_view/pose_fitting.cc
   bindings/module.cc
   features/matching.cc
   features/scale_space.cc
@@ -63,7 +65,6 @@ set(shared_sources
   solver/schur_layout.cc
   solver/thread_pool.cc
   two_view/planar_twin.cc
-  two_view/pose_fitting.cc
   two_view/relative_pose.cc)
 list(TRANSFORM vector_sources PREPEND glomap_ext/src/)
 list(TRANSFORM shared_sources PREPEND glomap_ext/src/)

@@ -112,12 +112,14 @@ Consensus Score(const PixelMatches& matches, const Eigen::Matrix3d& model, float
 }
 
 std::optional<Eigen::Matrix3d> Search(const PixelMatches& matches, float max_error) {
-  const auto solve = [&](const auto& sample, Random&) { return SolveSample(matches, sample); };
+  const int count = static_cast<int>(matches.rows());
+  const auto solve = [&](Random& random) {
+    return SolveSample(matches, DrawSample<kSample>(count, random));
+  };
   const auto score = [&](const Eigen::Matrix3d& model) { return Score(matches, model, max_error); };
   const auto polish = [&](const Eigen::Matrix3d& model) {
     return Polish(matches, model, max_error);
   };
-  const int count = static_cast<int>(matches.rows());
   const auto model = Ransac<kSample, Eigen::Matrix3d>(count, {}, solve, score, polish, kRansac);
   if (!model) return model;
 
@@ -128,7 +130,8 @@ std::optional<Eigen::Matrix3d> Search(const PixelMatches& matches, float max_err
     (errors[k] < max_error * max_error ? inliers : outliers).push_back(k);
   const int missed = static_cast<int>(outliers.size());
   if (missed < 3 || inliers.empty()) return model;
-  const auto solve_with_parallax = [&](const std::array<int, 2>& pair, Random& random) {
+  const auto solve_with_parallax = [&](Random& random) {
+    const std::array<int, 2> pair = DrawSample<2>(missed, random);
     std::array<int, kSample> sample = {outliers[pair[0]], outliers[pair[1]]};
     for (int k = 2; k < kSample; ++k) sample[k] = inliers[random() % inliers.size()];
     return SolveSample(matches, sample);

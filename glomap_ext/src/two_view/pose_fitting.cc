@@ -5,11 +5,13 @@
 #include <cmath>
 #include <limits>
 #include <utility>
+#include <vector>
 
 #include "geometry/rotation.h"
 #include "geometry/scalars.h"
 #include "geometry/tangents.h"
 #include "solver/small_cholesky.h"
+#include "two_view/lanes.h"
 
 namespace glomap_ext {
 namespace {
@@ -22,10 +24,14 @@ struct NormalEquations {
   // Counts a residual, and returns its weight.
   double Weigh(double squared_norm, double scale) {
     const double growth = 1 + squared_norm / (scale * scale);
-    // One logarithm serves many residuals.
+    Count(growth);
+    return 1 / growth;
+  }
+
+  // One logarithm serves many residuals.
+  void Count(double growth) {
     product *= growth;
     if (product > 1e100) logs += std::log(std::exchange(product, 1));
-    return 1 / growth;
   }
 
   EIGEN_ALWAYS_INLINE void Add(const Vector& derivative, double residual, double weight) {
@@ -66,23 +72,63 @@ Motion Descend(Motion motion, int max_iterations, const Linearize& linearize, co
   return motion;
 }
 
-struct EpipolarTerms {
-  EIGEN_ALWAYS_INLINE EpipolarTerms(const Motion& motion, const RayMatch& match)
-      : turned(Rotate(motion.rotation, match.first)),
-        line(Cross3(motion.translation, turned)),
-        normal(Cross3(match.second, motion.translation)),
-        algebraic(Dot3(match.second, line)),
-        slope2(Dot3(line, line) + Dot3(normal, normal) + 1e-300) {}
-
-  const Eigen::Vector3d turned, line, normal;
-  const double algebraic, slope2;
+struct MatchLanes {
+  Vectors first, second;
 };
+
+// Spare lanes hold rays of no length, which fit any motion.
+std::vector<MatchLanes> InLanes(RayMatches matches) {
+  const Vectors none = Vectors::All({0, 0, 0});
+  std::vector<MatchLanes> packed((matches.size() + kLanes - 1) / kLanes, {none, none});
+  for (int k = 0; k < std::ssize(matches); ++k) {
+    packed[k / kLanes].first.Set(k % kLanes, matches[k].first);
+    packed[k / kLanes].second.Set(k % kLanes, matches[k].second);
+  }
+  return packed;
+}
+
+[[gnu::flatten]] NormalEquations<5> LinearizeSampson(std::span<const MatchLanes> matches,
+                                                     const Motion& motion, double scale) {
+  const Eigen::Matrix<double, 3, 2> tangents = TangentsOf(motion.translation);
+  const Vectors t = Vectors::All(motion.translation);
+  const Vectors u = Vectors::All(tangents.col(0)), v = Vectors::All(tangents.col(1));
+  const auto row = [&](int k) { return Vectors::All(motion.rotation.row(k)); };
+  const Vectors rows[] = {row(0), row(1), row(2)};
+  Lanes sums[5][6];  // the upper triangle of the Hessian, and the gradient
+  for (auto& own : sums) std::ranges::fill(own, Lanes::Zero());
+  NormalEquations<5> system;
+  for (const auto& [first, second] : matches) {
+    const Vectors turned = {rows[0].Dot(first), rows[1].Dot(first), rows[2].Dot(first)};
+    const Vectors line = t.Cross(turned), normal = second.Cross(t);
+    const Lanes algebraic = second.Dot(line);
+    const Lanes inverse = (line.Dot(line) + normal.Dot(normal) + 1e-300).inverse();
+    // The derivatives of the slope enter as corrections to both rays.
+    const Lanes shift = algebraic * inverse;
+    const Vectors moved = second.Less(shift, line), by_turn = turned.Cross(moved.Cross(t));
+    const Vectors by_step = turned.Cross(moved).Less(shift, normal.Cross(second));
+    const Lanes terms[] = {by_turn.x,      by_turn.y,      by_turn.z,
+                           u.Dot(by_step), v.Dot(by_step), algebraic};
+    const Lanes growth = 1 + algebraic * shift * (1 / (scale * scale)), weight = inverse / growth;
+    system.Count(growth.prod());
+    for (int i = 0; i < 5; ++i) {
+      const Lanes weighted = weight * terms[i];
+      for (int j = i; j < 6; ++j) sums[i][j] += weighted * terms[j];
+    }
+  }
+  for (int i = 0; i < 5; ++i) {
+    system.gradient[i] = sums[i][5].sum();
+    for (int j = i; j < 5; ++j) system.hessian(j, i) = sums[i][j].sum();
+  }
+  return system;
+}
 
 }  // namespace
 
 double SquaredSampsonError(const Motion& motion, const RayMatch& match) {
-  const EpipolarTerms terms(motion, match);
-  return terms.algebraic * terms.algebraic / terms.slope2;
+  const Eigen::Vector3d line = Cross3(motion.translation, Rotate(motion.rotation, match.first));
+  const Eigen::Vector3d normal = Cross3(match.second, motion.translation);
+  const double algebraic = Dot3(match.second, line);
+  return algebraic * algebraic / (Dot3(line, line) + Dot3(normal, normal) + 1e-300);
 }
 
 double SquaredReprojectionError(const Motion& motion, const RayMatch& match) {
@@ -101,27 +147,9 @@ double Parallax(const Motion& motion, const RayMatch& match) {
 }
 
 Motion FitToRays(RayMatches matches, const Motion& start, double scale, int max_iterations) {
+  const std::vector<MatchLanes> packed = InLanes(matches);
   const auto linearize = [&](const Motion& motion) {
-    const Eigen::Matrix<double, 3, 2> tangents = TangentsOf(motion.translation);
-    NormalEquations<5> system;
-    for (const RayMatch& match : matches) {
-      const EpipolarTerms terms(motion, match);
-      // The derivatives of the slope enter as corrections to both rays.
-      const double inverse = 1 / terms.slope2, shift = terms.algebraic * inverse;
-      const Eigen::Vector3d second(match.second[0] - shift * terms.line[0],
-                                   match.second[1] - shift * terms.line[1],
-                                   match.second[2] - shift * terms.line[2]);
-      const Eigen::Vector3d back(shift * terms.normal[0], shift * terms.normal[1],
-                                 shift * terms.normal[2]);
-      const Eigen::Vector3d a = Cross3(terms.turned, Cross3(second, motion.translation));
-      const Eigen::Vector3d c = Cross3(terms.turned, second);
-      const Eigen::Vector3d d = Cross3(back, match.second);
-      const Eigen::Vector3d by_translation(c[0] - d[0], c[1] - d[1], c[2] - d[2]);
-      system.Add({a[0], a[1], a[2], Dot3(tangents.col(0), by_translation),
-                  Dot3(tangents.col(1), by_translation)},
-                 terms.algebraic, inverse * system.Weigh(terms.algebraic * shift, scale));
-    }
-    return system;
+    return LinearizeSampson(packed, motion, scale);
   };
   const auto move = [](const Motion& motion, const Eigen::Matrix<double, 5, 1>& step) -> Motion {
     return {RotationFromVector(step.head<3>()) * motion.rotation,

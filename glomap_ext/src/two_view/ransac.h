@@ -23,11 +23,22 @@ struct RansacOptions {
 // Always the same draws, on every platform.
 using Random = std::minstd_rand;
 
-// The best of `start` and the models of random samples of the `count` >= kSample items.
-// `solve(sample, random)` may give a model, `score(model)` its Consensus, and `polish(model)` a
-// model that fits its inliers better.
-template <int kSample, typename Model, typename Solve, typename Score, typename Polish>
-std::optional<Model> Ransac(int count, const std::optional<Model>& start, const Solve& solve,
+// Of `count` >= kSample items, all different.
+template <int kSample>
+std::array<int, kSample> DrawSample(int count, Random& random) {
+  std::array<int, kSample> sample;
+  for (auto item = sample.begin(); item != sample.end();) {
+    *item = static_cast<int>(random() % count);
+    if (std::find(sample.begin(), item, *item) == item) ++item;
+  }
+  return sample;
+}
+
+// The best of `start` and the models of random samples of the `count` items. `propose(random)` may
+// give the model of a new sample, `score(model)` its Consensus, and `polish(model)` a model that
+// fits its inliers better.
+template <int kSample, typename Model, typename Propose, typename Score, typename Polish>
+std::optional<Model> Ransac(int count, const std::optional<Model>& start, const Propose& propose,
                             const Score& score, const Polish& polish,
                             const RansacOptions& options) {
   constexpr double kFailure = 1e-3;
@@ -46,12 +57,7 @@ std::optional<Model> Ransac(int count, const std::optional<Model>& start, const 
   if (start) offer(*start, score(*start));
   Random random;
   for (int drawn = 0; drawn < needed; ++drawn) {
-    std::array<int, kSample> sample;
-    for (auto item = sample.begin(); item != sample.end();) {
-      *item = static_cast<int>(random() % count);
-      if (std::find(sample.begin(), item, *item) == item) ++item;
-    }
-    const std::optional<Model> model = solve(sample, random);
+    const std::optional<Model> model = propose(random);
     if (!model) continue;
     const Consensus consensus = score(*model);
     if (!(consensus.cost < least_raw_cost)) continue;

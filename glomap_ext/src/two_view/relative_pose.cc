@@ -4,6 +4,7 @@
 #include <Eigen/SVD>
 #include <vector>
 
+#include "two_view/five_point.h"
 #include "two_view/planar_twin.h"
 #include "two_view/ransac.h"
 
@@ -36,10 +37,11 @@ double ShareBelow(const Eigen::ArrayXd& errors, double limit) {
   return (errors < limit).cast<double>().mean();
 }
 
-template <size_t kSize>
-std::array<RayMatch, kSize> Pick(RayMatches matches, const std::array<int, kSize>& sample) {
+template <int kSize>
+std::array<RayMatch, kSize> Pick(RayMatches matches, Random& random) {
+  const auto sample = DrawSample<kSize>(static_cast<int>(matches.size()), random);
   std::array<RayMatch, kSize> picked;
-  for (size_t k = 0; k < kSize; ++k) picked[k] = matches[sample[k]];
+  for (int k = 0; k < kSize; ++k) picked[k] = matches[sample[k]];
   return picked;
 }
 
@@ -102,20 +104,27 @@ Motion NearRotation(RayMatches matches, const Eigen::Matrix3d& rotation, double 
 // Five-point RANSAC, in which a point behind the cameras is an outlier.
 Motion FromRays(RayMatches matches, const Eigen::Matrix3d& rotation, const Motion& known,
                 double max_error) {
-  const auto solve = [&](const auto& sample, Random& random) -> std::optional<Motion> {
-    const auto five = Pick(matches, sample);
-    Eigen::Vector3d direction;
-    for (double& entry : direction) entry = static_cast<double>(random() % 1000) - 499.5;
-    const Motion motion =
-        Forwards(five, FitToRays(five, {rotation, direction}, kSampleScale, kSampleIterations));
-    for (const RayMatch& match : five) {
-      if (!(SquaredSampsonError(motion, match) < max_error * max_error)) return std::nullopt;
+  std::array<FivePoints, kLanes> samples;
+  std::array<Motion, kLanes> motions;
+  int drawn = 0;
+  const auto solve = [&](Random& random) -> std::optional<Motion> {
+    const int lane = drawn++ % kLanes;
+    if (lane == 0) {
+      for (auto& [five, direction] : samples) {
+        five = Pick<5>(matches, random);
+        for (double& entry : direction) entry = static_cast<double>(random() % 1000) - 499.5;
+      }
+      motions = SolveFivePoints(samples, rotation);
     }
-    return motion;
+    for (const RayMatch& match : samples[lane].matches) {
+      if (!(SquaredSampsonError(motions[lane], match) < max_error * max_error)) return std::nullopt;
+    }
+    return Forwards(samples[lane].matches, motions[lane]);
   };
   const auto score = [&](const Motion& motion) {
     return Tally(matches, max_error, [&](const RayMatch& match) {
-      return Parallax(motion, match) > 0 ? SquaredSampsonError(motion, match) : HUGE_VAL;
+      const double error = SquaredSampsonError(motion, match);
+      return error < max_error * max_error && Parallax(motion, match) > 0 ? error : HUGE_VAL;
     });
   };
   const auto fit_to_inliers = [&](const Motion& motion, int iterations) {
@@ -144,9 +153,10 @@ std::optional<Motion> FromDepths(RayMatches matches, const Eigen::Matrix3d& rota
   const int count = static_cast<int>(lifted.size());
   if (count < kMinPairInliers) return std::nullopt;
   const double limit = kDepthErrorFactor * max_error;
-  const auto solve = [&](const auto& sample, Random&) {
+  const auto solve = [&](Random& random) {
     const Motion start = {rotation, Eigen::Vector3d::Zero()};
-    return std::optional(FitToDepths(Pick(lifted, sample), start, kSampleScale, kSampleIterations));
+    return std::optional(
+        FitToDepths(Pick<3>(lifted, random), start, kSampleScale, kSampleIterations));
   };
   const auto score = [&](const Motion& motion) {
     return Tally(lifted, limit,
