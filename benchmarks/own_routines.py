@@ -49,7 +49,7 @@ class Compared(NamedTuple):
 
 
 def compare_routines(video: Path) -> Iterator[Compared]:
-    routines = _sift(video), _fundamental(), _relative_pose(), _neighbours()
+    routines = _sift(video), _sift_matching(video), _fundamental(), _relative_pose(), _neighbours()
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as patches:
         spies = [
             patches.enter_context(mock.patch.object(native, name, wraps=getattr(native, name)))
@@ -121,6 +121,31 @@ def _sift(video: Path) -> Routine:
         )
 
     return Routine("SIFT", "OpenCV", features.extract_sift, theirs, judge)
+
+
+def _sift_matching(video: Path) -> Routine:
+    with av.open(str(video)) as container:
+        frames = itertools.islice(container.decode(video=0), 0, 5 * _PICTURES, 5)
+        grays = [np.array(frame.to_ndarray(format="gray"), np.uint8) for frame in frames]
+    found = [features.extract_sift(gray, None, _FEATURES, MIN_CONTRAST) for gray in grays]
+
+    def theirs(sources: np.ndarray, targets: np.ndarray, max_ratio: float) -> np.ndarray:
+        if len(sources) == 0 or len(targets) < 2:
+            return np.full(len(sources), -1)
+        products = root_descriptors(sources) @ root_descriptors(targets).T
+        rows, own = products.argmax(axis=1), np.arange(len(sources))
+        best = products[own, rows]
+        is_mutual = best == products.max(axis=0)[rows]
+        products[own, rows] = -1
+        is_distinct = 1 - best < max_ratio**2 * (1 - products.max(axis=1))
+        return np.where(is_mutual & is_distinct, rows, -1)
+
+    def judge(side: Side) -> str:
+        cases = [(a.descriptors, b.descriptors, 0.85) for a, b in itertools.pairwise(found)]
+        rows, exact = (np.concatenate([own(*case) for case in cases]) for own in (side, theirs))
+        return f"finds {np.mean(rows[exact >= 0] == exact[exact >= 0]):.1%} of the exact matches"
+
+    return Routine("Descriptor matching", "numpy", features.match_sift, theirs, judge)
 
 
 class _Pair(NamedTuple):

@@ -1,4 +1,4 @@
-"""Speed and scale against their targets, and a profile by stage.
+"""Speed and scale, and a profile by stage.
 
 Ratios are of CPU time unless stated. Without --data, a rendered room is the only sequence.
 """
@@ -18,6 +18,7 @@ import av
 
 import harness
 import solvers
+import vidmap_hloc
 from harness import CommandError, Run
 from made_videos import enlarged
 from own_routines import compare_routines
@@ -52,7 +53,7 @@ def release_rows(bench: Bench) -> Iterator[Row]:
         yield Row(f"{name}: {sequence.name}", ours.usage, release.usage, text.format(*ratios[-1]))
     if ratios:
         result = text.format(*map(geometric_mean, zip(*ratios, strict=True)))
-        yield Row(f"{name}: geometric mean", "", "", result, "0.67x")
+        yield Row(f"{name}: geometric mean", "", "", result)
 
 
 def start_rows(bench: Bench) -> Iterator[Row]:
@@ -63,7 +64,7 @@ def start_rows(bench: Bench) -> Iterator[Row]:
             for python in (sys.executable, str(bench.release))
         )
         name = f"Accuracy from {count} start frames against the release: {sequence.name}"
-        yield Row(name, ours, release, f"{ours.ate / release.ate:.2f}x the ATE", "1x")
+        yield Row(name, ours, release, f"{ours.ate / release.ate:.2f}x the ATE")
 
 
 def run_rows(bench: Bench) -> Iterator[Row]:
@@ -75,7 +76,6 @@ def run_rows(bench: Bench) -> Iterator[Row]:
             f"{ours.usage}; {ours.report['frames'] / ours.usage.wall:.0f} frames a second",
             _with_notes(total, peer, matching=True),
             f"{total.cpu / ours.usage.cpu:.1f}x less",
-            "10x",
         )
 
 
@@ -92,15 +92,15 @@ def mapper_rows(bench: Bench) -> Iterator[Row]:
         ratios.append(peer.mapping.cpu / ours.cpu)
         against = _with_notes(peer.mapping, peer, matching=False)
         yield Row(f"{name}: {sequence.name}", ours, against, f"{ratios[-1]:.1f}x less")
-    yield Row(f"{name}: geometric mean", "", "", f"{geometric_mean(ratios):.1f}x less", "20x")
+    yield Row(f"{name}: geometric mean", "", "", f"{geometric_mean(ratios):.1f}x less")
 
 
 def solver_rows(bench: Bench) -> Iterator[Row]:
-    for compare, target in (solvers.compare_adjustment, "10x"), (solvers.compare_positioning, ""):
+    for compare in solvers.compare_adjustment, solvers.compare_positioning:
         found = compare(*bench.sizes.solver_problem)
         result = f"{found.ratio:.1f}x less, at {found.ours.cost / found.peer.cost:.4f}x the cost"
         name = f"{found.name} against pycolmap's"
-        yield Row(name, found.ours.usage, found.peer.usage, result, target)
+        yield Row(name, found.ours.usage, found.peer.usage, result)
 
 
 def thread_rows(bench: Bench) -> Iterator[Row]:
@@ -112,7 +112,39 @@ def thread_rows(bench: Bench) -> Iterator[Row]:
         two, one, _ = bench.best(sequence)
         bits = "same bits" if outputs(two) == outputs(one) else "DIFFERENT OUTPUT"
         result = f"{one.usage.wall / two.usage.wall:.2f}x less wall time, {bits}"
-        yield Row(f"2 threads against 1: {sequence.name}", two.usage, one.usage, result, "1.8x")
+        yield Row(f"2 threads against 1: {sequence.name}", two.usage, one.usage, result)
+
+
+def library_rows(bench: Bench) -> Iterator[Row]:
+    """Inside another program, threads take the place of forked workers."""
+    for sequence in bench.sequences:
+        two, one = (
+            harness.in_child(_run_as_library, sequence.video, count, cores=count)
+            for count in (THREADS, 1)
+        )
+        name = f"2 threads against 1 through `vidmap_hloc.run`: {sequence.name}"
+        yield Row(name, two, one, f"{one.wall / two.wall:.2f}x less wall time")
+
+
+def _run_as_library(video: Path, threads: int) -> Usage:
+    with tempfile.TemporaryDirectory() as folder:
+        watch = Stopwatch()
+        vidmap_hloc.run(video, folder, threads=threads)
+        return watch.read()
+
+
+def batch_rows(bench: Bench) -> Iterator[Row]:
+    video = bench.sequences[0].video
+
+    def cpu(command: str) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            arguments = command, video, f"--output={folder}", f"--threads={THREADS}"
+            return harness.measure_module("vidmap_hloc", *arguments, cores=THREADS).cpu
+
+    rounds = [(cpu("batch"), cpu("run")) for _ in range(bench.sizes.rounds)]
+    batch, run = map(min, zip(*rounds, strict=True))
+    name = f"`vidmap batch` against `vidmap run`: {bench.sequences[0].name}"
+    yield Row(name, f"{batch:.1f} s", f"{run:.1f} s", f"{batch / run:.2f}x the time")
 
 
 def ceiling_rows(bench: Bench) -> Iterator[Row]:
@@ -139,7 +171,7 @@ def serial_rows(bench: Bench) -> Iterator[Row]:
         speeds = ", ".join(f"{shares.speed_on(cores):.1f}x on {cores}" for cores in (2, 8, 32))
         measured = f"{sum(shares.seconds.values()):.1f} s, {shares.stretches} stretches"
         result = f"{shares.serial:.0%}; predicts {speeds}"
-        yield Row(f"Serial share: {sequence.name}", measured, "", result, "10%")
+        yield Row(f"Serial share: {sequence.name}", measured, "", result)
 
 
 def uhd_rows(bench: Bench) -> Iterator[Row]:
@@ -147,7 +179,7 @@ def uhd_rows(bench: Bench) -> Iterator[Row]:
     sequence = enlarged(source, bench.work, frames, UHD)
     ours, decoding = bench.run(sequence).usage, harness.in_child(_decode, sequence.video, cores=2)
     name = f"{frames} frames of {source.name} in 4K, against threaded decoding"
-    yield Row(name, ours, decoding, f"{ours.wall / decoding.wall:.1f}x the wall time", "2x")
+    yield Row(name, ours, decoding, f"{ours.wall / decoding.wall:.1f}x the wall time")
 
 
 def _decode(video: Path) -> Usage:
@@ -170,7 +202,7 @@ def length_rows(bench: Bench) -> Iterator[Row]:
     (short, against), (long, text) = measured(seconds / 10), measured(seconds)
     name = f"A rendered flight of {seconds} s against one of {seconds / 10:g} s"
     result = f"{long.cpu / short.cpu:.1f}x the time, {long.peak:.0f} MB"
-    yield Row(name, text, against, result, "10x, 4000 MB")
+    yield Row(name, text, against, result)
 
 
 def install_rows(bench: Bench) -> Iterator[Row]:
@@ -181,7 +213,7 @@ def install_rows(bench: Bench) -> Iterator[Row]:
         python = environment / "bin/python"
         for name in "in a new environment", "with the dependencies there":
             usage = harness.measure_module("pip", "install", source, cores=2, python=python)
-            yield Row(f"`pip install .`, {name}", usage, "", f"{usage.wall:.0f} s", "120 s")
+            yield Row(f"`pip install .`, {name}", usage, "", f"{usage.wall:.0f} s")
             subprocess.run(["git", "-C", source, "clean", "-dqxf"], check=True)
 
 
@@ -189,12 +221,14 @@ def routine_rows(bench: Bench) -> Iterator[Row]:
     for sequence in bench.sequences[:2]:
         for job, ours, theirs, ratio, saved in compare_routines(sequence.video):
             result = f"{ratio:.1f}x less; saves {saved:.1%} of the run"
-            yield Row(f"{job}: {sequence.name}", ours, theirs, result, "3%")
+            yield Row(f"{job}: {sequence.name}", ours, theirs, result)
 
 
 ROWS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "release": release_rows,
     "threads": thread_rows,
+    "library": library_rows,
+    "batch": batch_rows,
     "ceiling": ceiling_rows,
     "serial": serial_rows,
     "starts": start_rows,

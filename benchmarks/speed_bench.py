@@ -38,7 +38,6 @@ class Row(NamedTuple):
     measured: object
     against: object
     result: str
-    target: str = ""
 
 
 class Best(NamedTuple):
