@@ -38,27 +38,35 @@ class Rays:
         rows, self._count = self.tracks.keypoints, measurements.num_images
         self.images = measurements.images[rows]
         self.points = point_of[rows]  # of the estimate
-        offsets = state.points[self.points] - state.centers[self.images]
-        self._rays = offsets / (np.linalg.norm(offsets, axis=1, keepdims=True) + 1e-300)
-        a, _, c = measurements.whitening[rows].T
+        self._rays = state.points.take(self.points, axis=0)
+        self._rays -= state.centers.take(self.images, axis=0)
+        self._rays /= np.sqrt(_squares(self._rays))[:, None] + 1e-300
+        a, _, c = measurements.whitening.take(rows, axis=0).T
         focals = np.exp(state.lenses[state.lens_indices, LensParameter.LOG_FOCAL])
         self._precisions = a * c * (focals / noise)[self.images] ** 2
 
     def across_images(self) -> np.ndarray:
         """(N,) the information on the log scale between the images before each and those after."""
         tracks = self.tracks
-        before, after = (
-            self._precisions * ((self._rays - self._rays[ends[tracks.points]]) ** 2).sum(axis=1)
-            for ends in (tracks.starts[:-1], tracks.starts[1:] - 1)
-        )
+
+        def towards(ends: np.ndarray) -> np.ndarray:
+            parallax = self._rays.take(ends[tracks.points], axis=0)
+            parallax -= self._rays
+            return self._precisions * _squares(parallax)
+
+        before, after = towards(tracks.starts[:-1]), towards(tracks.starts[1:] - 1)
         return np.bincount(self.images, handed_on(before, after), self._count)
 
     def of_depths(self, labels: np.ndarray, chosen: np.ndarray | slice, count: int) -> np.ndarray:
         """For each label, the information on a log depth from the spread of its `chosen` rays."""
         labels, weights = labels[chosen], self._precisions[chosen]
         total = np.bincount(labels, weights, count)
-        sums = [np.bincount(labels, weights * axis, count) for axis in self._rays[chosen].T]
+        sums = [np.bincount(labels, weights * axis[chosen], count) for axis in self._rays.T]
         return total - np.square(sums).sum(axis=0) / np.maximum(total, 1e-300)
+
+
+def _squares(vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("ni,ni->n", vectors, vectors)
 
 
 def handed_on(one: np.ndarray, other: np.ndarray | float) -> np.ndarray:

@@ -30,9 +30,9 @@ def _grown(stretches: np.ndarray, rays: Rays, mounts: Mounts | None) -> np.ndarr
     """From the largest stretch on, as incremental mapping would register them."""
     count, points = len(stretches), rays.tracks.points
     # A point once for each stretch that sees it.
-    keys, of_rows = np.unique(
-        points.astype(np.int64) * (count + 2) + stretches[rays.images] + 1, return_inverse=True
-    )
+    of_rows = points.astype(np.int64) * (count + 2) + stretches[rays.images] + 1
+    keys = np.unique(of_rows[np.diff(of_rows, prepend=-1) != 0])
+    of_rows = np.searchsorted(keys, of_rows)
     own_points, own_stretches = np.divmod(keys, count + 2)
     own = rays.of_depths(of_rows, stretches[rays.images] >= 0, len(keys))
     frames = mounts.frames if mounts else np.arange(count)

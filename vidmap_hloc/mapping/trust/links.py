@@ -14,7 +14,7 @@ from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.parallax import Rays
 from vidmap_hloc.mapping.core.stretches import ENOUGH, scale_groups
 from vidmap_hloc.mapping.core.thresholds import MANY_POINTS
-from vidmap_hloc.mapping.core.tracks import count_across
+from vidmap_hloc.mapping.core.tracks import Tracks, count_across
 from vidmap_hloc.mapping.priors.depth import depth_counts
 from vidmap_hloc.mapping.priors.gps import free_roots
 from vidmap_hloc.mapping.priors.scale import firm_scale_links
@@ -52,14 +52,16 @@ def check_links(
     pieces = (np.cumsum(is_cut) - is_cut)[images[tracked.keypoints]]
     counts = fits[images]
     counts[tracked.keypoints] &= pieces == pieces[tracked.starts[tracked.points]]
-    chain, linked = (
-        Rays(estimate, tracks.where(counts[tracks.keypoints]), noise, context)
-        for tracks in (tracked, estimate.tracks)
-    )
+
+    def rays_of(tracks: Tracks) -> Rays:
+        return Rays(estimate, tracks.where(counts[tracks.keypoints]), noise, context)
+
+    # One after the other: on a long video these are the largest arrays of the run.
+    across = rays_of(tracked).across_images()
     starts = np.isin(np.arange(len(roots)), mapped.sparse_map.joins)
     starts[1:] |= is_cut[:-1] | (np.diff(context.videos) != 0)
     starts |= np.diff(roots, prepend=-1) != 0
-    groups = scale_groups(across := chain.across_images(), starts, linked, estimate.state.mounts)
+    groups = scale_groups(across, starts, rays_of(estimate.tracks), estimate.state.mounts)
     for link in firm_scale_links(estimate, context):
         before, after = groups[[link.before[0], link.after[1]]]
         if min(before, after) >= 0 and not starts[link.before[0] + 1 : link.after[1] + 1].any():
