@@ -2,7 +2,6 @@
 
 import functools
 
-import cv2
 import numpy as np
 
 from clips import texture, to_gray
@@ -20,11 +19,11 @@ OPTIONS = TrackingOptions()
 CUT = 20
 
 
-def track_from(images, start, cuts=(), options=OPTIONS):
+def track_from(images, start, cuts=()):
     """The keyframes, and the cut at which they end."""
     matcher, keyframes = PatchMatcher(SiftCache(), 1), []
     frames = (Frame(k, k / 30, to_gray(images[k]), lambda: None) for k in range(start, len(images)))
-    tracker = Tracker(matcher, corner_seeds, options, lambda found, _: keyframes.append(found))
+    tracker = Tracker(matcher, corner_seeds, OPTIONS, lambda found, _: keyframes.append(found))
     last = tracker.run((ViewedFrame(frame, matcher.view(frame)) for frame in frames), cuts=cuts)
     return keyframes, last and last.frame.index
 
@@ -53,24 +52,6 @@ def test_tracks_stay_on_their_points_across_a_seam():
     assert len(rows) > 100
     # Taking the seeds for the tracks would leave more than a pixel.
     assert np.median(np.linalg.norm(after.xy[later_rows] - truth, axis=1)) < 0.2
-
-
-def test_a_soft_and_grainy_picture_is_cut_too():
-    rng = np.random.default_rng(0)
-    blurred = [cv2.GaussianBlur(image, (0, 0), 2) for image in room()[1][:30]]
-    images = [np.uint8(np.clip(own + rng.normal(0, 3, own.shape), 0, 255)) for own in blurred]
-    options = TrackingOptions(max_tracks=400)
-
-    earlier, end = track_from(images, 0, {CUT}, options)
-
-    assert end == CUT
-    later = track_from(images, CUT, options=options)[0]
-    seam = Seam(arrived(earlier[-1].tracks), later[0], SMALL, OPTIONS)
-    before, after = earlier[-2].tracks.seen, seam.carry(later[1], None).tracks
-    rows, later_rows = before.shared_with(after)
-    truth = true_places(room()[0], earlier[-2].index, later[1].index, before.xy[rows])
-    assert len(rows) > 100
-    assert np.median(np.linalg.norm(after.xy[later_rows] - truth, axis=1)) < 0.5
 
 
 def test_guides_move_with_their_tracks():

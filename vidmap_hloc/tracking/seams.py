@@ -14,9 +14,8 @@ from vidmap_hloc.scene.keyframe import Keyframe, TrackSet
 from vidmap_hloc.tracking.acceptance import is_point
 from vidmap_hloc.tracking.options import TrackingOptions
 
-# Pixels from a track to the seed that carries it on. A patch's window has a sigma of 4. In a soft
-# picture corners wander, and the nearest up to the second figure make up the links.
-_USUAL_OFFSET, _MAX_OFFSET = 3.0, 6.0
+# Pixels from a track to the seed that carries it on. A patch's window has a sigma of 4.
+_MAX_OFFSET = 3.0
 # The error of a patch's affine warp, which an offset multiplies.
 _WARP_SIGMA = 0.03
 # Tracks that must go on for a keyframe to be a seam.
@@ -40,10 +39,7 @@ def _links(
     if len(points) == 0 or len(seeds) == 0:
         return points[:0], points[:0]
     distances, closest = map(np.ravel, nearest(seeds, ended.xy[points], 1))
-    gaps = np.full(len(seeds) + _MIN_LINKS, np.inf)
-    np.minimum.at(gaps, closest, distances)
-    limit = np.clip(np.sort(gaps)[_MIN_LINKS - 1], _USUAL_OFFSET, _MAX_OFFSET)
-    near = np.flatnonzero(distances <= limit)
+    near = np.flatnonzero(distances < _MAX_OFFSET)
     # Of two tracks beside one seed, the older goes on.
     rows, firsts = np.unique(closest[near], return_index=True)
     return rows, points[near[firsts]]
