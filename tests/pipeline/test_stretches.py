@@ -68,6 +68,21 @@ def test_a_stretch_that_workers_left_out_takes_no_second_pass(tmp_path, monkeypa
     assert tracked(video, tmp_path / "two", 2) == expected
 
 
+def test_where_no_cut_is_taken_one_tracker_goes_on_with_all_threads(tmp_path, monkeypatch):
+    video, track, threads_from_start = write_footage("plain", tmp_path), _Tracking._track, []
+    monkeypatch.setattr("vidmap_hloc.tracking.tracker.can_join", lambda *_: False)
+    expected = tracked(video, tmp_path / "one", 1)
+
+    def noting(tracking, first, later, cuts, threads):
+        threads_from_start.extend([threads] * (first.frame.index == 0))
+        return track(tracking, first, later, cuts, threads)
+
+    monkeypatch.setattr(_Tracking, "_track", noting)
+
+    assert tracked(video, tmp_path / "two", 2) == expected
+    assert threads_from_start == [1, 2]
+
+
 def test_forked_workers_give_the_path_of_one_thread(tmp_path):
     video = write_footage("plain", tmp_path)
     command = [sys.executable, "-m", "vidmap_hloc", "run", video, "--output", tmp_path / "two"]

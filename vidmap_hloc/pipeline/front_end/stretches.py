@@ -2,13 +2,15 @@
 
 Cuts are proposed at even steps of frames. The tracker ends a stretch at the first one where its
 tracks can be joined to fresh ones, so a stretch depends on nothing but its first frame. Workers
-guess that every cut will be taken. If the video proves irregular, one careful pass takes over.
+guess that every cut will be taken; where few are, one tracker goes on with all threads. If the
+video proves irregular, one careful pass takes over.
 """
 
 import contextlib
 import math
 import zlib
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -26,6 +28,8 @@ from vidmap_hloc.tracking.tracker import Tracker
 from vidmap_hloc.video.frame import Frame, IrregularError
 
 FrameRecord = tuple[int, float, str | None]  # index, time, file name
+# Workers give up once each has had a cut refused, and so many are refused for each that is taken.
+_MAX_REFUSED = 3
 
 
 @dataclass(frozen=True)
@@ -43,8 +47,9 @@ def track_stretches(
     tracking = _Tracking(inputs, folder, images)
     if inputs.threads > 1 and inputs.source.indices:
         inputs.source.expect_clean_frames()
-        with contextlib.suppress(IrregularError):
-            return tracking.chained(tracking.side_by_side(progress))
+        counter = progress.counter("Tracking", inputs.source.expected_frames)
+        with contextlib.suppress(IrregularError), counter as show:
+            return tracking.chained(tracking.side_by_side(show), show)
     return tracking.in_turn(progress)
 
 
@@ -88,31 +93,37 @@ class _Tracking:
             stretches.append(stretch)
         return stretches
 
-    def chained(self, by_start: dict[int, Stretch]) -> list[Stretch]:
+    def chained(self, by_start: dict[int, Stretch], show: Callable[[int], object]) -> list[Stretch]:
         """Tracks those that are missing: a stretch of no use may have passed over their cuts."""
         source, threads = self._inputs.source, self._inputs.threads
         cuts, stretches = _propose_cuts(self._inputs, source.indices[0]), list[Stretch]()
         end: tuple[int, int | None] | None = source.indices[0], None
+
+        def shown(frames: Iterator[ViewedFrame]) -> Iterator[ViewedFrame]:
+            for viewed in frames:
+                show(bisect_left(source.indices, viewed.frame.index))
+                yield viewed
+
         while end:
             start, checksum = end
             if not (stretch := by_start.get(start)):
                 frames = self._viewed(source.clean_frames(start, threads), threads)
                 with contextlib.closing(frames):
-                    stretch, _ = self._track(next(frames), frames, cuts, threads)
+                    stretch, _ = self._track(next(frames), shown(frames), cuts, threads)
             if checksum not in (None, stretch.checksum):
                 raise IrregularError
             stretches.append(stretch)
             end = stretch.end
         return stretches
 
-    def side_by_side(self, progress: Progress) -> dict[int, Stretch]:
+    def side_by_side(self, show: Callable[[int], object]) -> dict[int, Stretch]:
         """By their first frames. Some may be missing, and some of no use."""
         source = self._inputs.source
         starts = [source.indices[0], *_propose_cuts(self._inputs, source.indices[0])]
         workers = min(self._inputs.threads, len(starts))
         threads = self._inputs.threads // workers
-        # For each start: the frames read from it, and whether nobody needs its stretch.
-        counts, is_needless = shared_integers(len(starts)), shared_integers(len(starts))
+        # For each start: the frames read from it, and whether a stretch passed it or ended there.
+        counts, is_needless, is_taken = (shared_integers(len(starts)) for _ in range(3))
         numbers = {start: number for number, start in enumerate(starts)}
 
         def watched(frames: Iterator[ViewedFrame], number: int) -> Iterator[ViewedFrame]:
@@ -120,6 +131,8 @@ class _Tracking:
             for viewed in frames:
                 if passed:
                     is_needless[passed] = True
+                    if is_needless.sum() >= max(2, workers, _MAX_REFUSED * is_taken.sum()):
+                        is_needless.fill(True)
                 if is_needless[number]:
                     raise CancelledError
                 counts[number] += 1
@@ -147,18 +160,18 @@ class _Tracking:
                         )
                         found[starts[number]] = stretch
                         number = numbers[first.frame.index] if first else len(starts)
+                        is_taken[number : number + 1] = True
             return found
 
-        with progress.counter("Tracking", source.expected_frames) as show:
-            each = worker_map(
-                track_run,
-                _runs(len(starts), workers),
-                workers,
-                ahead=len(starts),
-                on_wait=lambda: show(counts.sum()),
-                on_exit=lambda: is_needless.fill(True),
-            )
-            return {start: stretch for found in each for start, stretch in found.items()}
+        each = worker_map(
+            track_run,
+            _runs(len(starts), workers),
+            workers,
+            ahead=len(starts),
+            on_wait=lambda: show(counts.sum()),
+            on_exit=lambda: is_needless.fill(True),
+        )
+        return {start: stretch for found in each for start, stretch in found.items()}
 
     def _viewed(self, frames: Iterable[Frame], threads: int) -> Generator[ViewedFrame, None, None]:
         inputs, matcher = self._inputs, self._inputs.models.matcher(threads)
