@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from drift import bent
 from glomap_ext.solver import SolverOptions
 from vidmap_hloc.evaluation.metrics import evaluate
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.geometry import quaternions
+from vidmap_hloc.geometry.alignment import fit_sim3
 from vidmap_hloc.geometry.poses import Trajectory
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.forest import Forest
+from vidmap_hloc.mapping.loops.closing import close_loops
 from vidmap_hloc.mapping.loops.joins import across_gaps
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
 from vidmap_hloc.mapping.loops.vetting import vet_loops
@@ -70,6 +73,24 @@ def test_loops_that_agree_outvote_a_thin_link(seed):
 
     assert solved.sparse_map.loop_accepted.mean() > 0.9 and solved.trusted(0).mean() > 0.9
     assert error_of(walk, solved, solved.trusted(0)) < 0.05
+
+
+def test_a_true_thin_link_stays_when_the_loops_only_show_a_large_drift():
+    walk = simulate_walk(CIRCUIT)
+    given, count = with_false_link(walk, 0), CIRCUIT.num_keyframes
+    chain = replace(given, pairs=[pair for pair in given.pairs if not pair.is_loop])
+    mapped = reconstruct(chain, MapperOptions(), hold_cameras=True)
+    drifted, context = bent(mapped, np.zeros(count), np.linspace(0, 60, count)), mapped.context
+    loops, parents = [pair for pair in given.pairs if pair.is_loop], np.arange(count) - 1
+    poses = estimate_loop_poses(loops, drifted, context)
+    assert not vet_loops(poses, drifted, parents, context).accepted
+
+    closed, tracks, _ = close_loops(drifted, mapped.tracked, loops, parents, context)
+
+    centers, true = closed.state.centers, walk.poses.centers
+    assert fit_sim3(centers, true).errors(centers, true).max() < 0.1
+    images = context.measurements.images[tracks.keypoints]
+    assert np.sum((images[:-1] == LINK) & (images[1:] == LINK + 1)) >= 25
 
 
 def test_without_loops_the_sides_of_a_thin_link_are_not_trusted_together():

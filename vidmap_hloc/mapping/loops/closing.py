@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from vidmap_hloc.mapping.adjustment.bundle import adjust_from_afar, noise_level
+from vidmap_hloc.mapping.adjustment.bundle import adjust_from_afar, noise_level, refine_points
 from vidmap_hloc.mapping.adjustment.lens_model import basic_parameters
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate, sample, within_parts
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.forest import spanning_forest
 from vidmap_hloc.mapping.core.structure import errors
-from vidmap_hloc.mapping.core.thresholds import LOOSE_FILTER
+from vidmap_hloc.mapping.core.thresholds import LOOSE_FILTER, TIGHT_FILTER
 from vidmap_hloc.mapping.core.tracks import (
     Tracks,
     attach_loops,
@@ -22,7 +22,7 @@ from vidmap_hloc.mapping.core.tracks import (
 )
 from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.loops.poses import LoopPose, estimate_loop_poses
-from vidmap_hloc.mapping.loops.vetting import ClosedLoops, join_parts_unvetted, vet_loops
+from vidmap_hloc.mapping.loops.vetting import ClosedLoops, bend_to, join_parts_unvetted, vet_loops
 from vidmap_hloc.mapping.start.breaks import is_thin
 from vidmap_hloc.mapping.start.positioning import position_globally
 from vidmap_hloc.mapping.start.rotations import average_rotations
@@ -40,25 +40,46 @@ def close_loops(
     if not loops:
         return estimate, tracks, []
     if context.options.vet_loops:
-        closed, tracks, parents = _vetted(loops, estimate, tracks, parents, context)
+        closed, kept, kept_parents = _vetted(loops, estimate, tracks, parents, context)
     else:
-        closed = join_parts_unvetted(loops, estimate)
+        closed, kept, kept_parents = join_parts_unvetted(loops, estimate), tracks, parents
     if not closed.accepted:
         return estimate, tracks, []
 
     accepted = [loop.pair for loop in closed.accepted]
-    labelled = with_loops(tracks, accepted, context)
-    estimate = _move_to(estimate, closed, parents, context)
-    estimate = sample(estimate, labelled, context)
+    labelled = with_loops(kept, accepted, context)
+    best = _adjusted(estimate, closed, kept_parents, labelled, context)
+    if kept is not tracks:
+        # The link that was cut need not be false. Along many thin ones the chain may have drifted.
+        whole = with_loops(tracks, accepted, context)
+        bent = bend_to(closed.accepted, estimate, parents, context)
+        rival = _adjusted(estimate, bent, parents, whole, context)
+        if _fits_better(rival, best, whole, context):
+            best, labelled = rival, whole
+    return best, merge_fitting(retriangulate(best, labelled, context), labelled, context), accepted
+
+
+def _adjusted(
+    estimate: Estimate, closed: ClosedLoops, parents: np.ndarray, labelled: Tracks, context: Context
+) -> Estimate:
+    """On a sample of the tracks."""
+    estimate = sample(_move_to(estimate, closed, parents, context), labelled, context)
     # After the pose graph, positioning would only push what is left into the weakest link's scale.
     if not context.options.vet_loops:
         estimate = position_globally(estimate, context, early_pass=False)
-    estimate = adjust_from_afar(estimate, context, basic_parameters(context))
-    return (
-        estimate,
-        merge_fitting(retriangulate(estimate, labelled, context), labelled, context),
-        accepted,
-    )
+    return adjust_from_afar(estimate, context, basic_parameters(context))
+
+
+def _fits_better(rival: Estimate, best: Estimate, tracks: Tracks, context: Context) -> bool:
+    """By the observations that are inliers."""
+
+    def errors_in(estimate: Estimate) -> np.ndarray:
+        state = refine_points(retriangulate(estimate, tracks, context), context).state
+        return errors(state, tracks, context.measurements, context.threads)[0]
+
+    of_rival, of_best = errors_in(rival), errors_in(best)
+    limit = TIGHT_FILTER * min(noise_level(of_rival), noise_level(of_best))
+    return bool(np.count_nonzero(of_rival < limit) > np.count_nonzero(of_best < limit))
 
 
 def _vetted(

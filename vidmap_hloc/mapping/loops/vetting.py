@@ -57,8 +57,7 @@ def vet_loops(
 ) -> ClosedLoops:
     """`parents` holds the image that each was chained to, or -1."""
     state = estimate.state
-    depths = scene_depths(state, estimate.tracks, context.measurements)
-    graph = _Graph(_chain_edges(estimate, parents, depths, context), _loop_edges(loops))
+    graph = _Graph(_chain_edges(estimate, parents, context), _loop_edges(loops))
     nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(parents)))
     roots = estimate.roots.copy()
     ends = graph.loops.pairs
@@ -165,6 +164,16 @@ def join_parts_unvetted(loops: Sequence[LoopPose], estimate: Estimate) -> Closed
     return ClosedLoops(list(loops), nodes, roots)
 
 
+def bend_to(
+    loops: Sequence[LoopPose], estimate: Estimate, parents: np.ndarray, context: Context
+) -> ClosedLoops:
+    """Closes all of them, however far the chain must bend."""
+    joined = join_parts_unvetted(loops, estimate)
+    graph = _Graph(_chain_edges(estimate, parents, context), _loop_edges(loops))
+    nodes, _ = graph.solve(joined.nodes, np.ones(len(loops), bool), joined.roots)
+    return replace(joined, nodes=nodes)
+
+
 @dataclass(frozen=True)
 class _Graph:
     chain: Edges
@@ -186,10 +195,9 @@ class _Graph:
         return solved, summary.final_cost
 
 
-def _chain_edges(
-    estimate: Estimate, parents: np.ndarray, depths: np.ndarray, context: Context
-) -> Edges:
+def _chain_edges(estimate: Estimate, parents: np.ndarray, context: Context) -> Edges:
     state = estimate.state
+    depths = scene_depths(state, estimate.tracks, context.measurements)
     second = np.flatnonzero(parents >= 0)
     first = parents[second]
     turn = state.cam_from_world[second] @ state.cam_from_world[first].transpose(0, 2, 1)
