@@ -28,7 +28,7 @@ from vidmap_hloc.tracking.tracker import Tracker
 from vidmap_hloc.video.frame import Frame, IrregularError
 
 FrameRecord = tuple[int, float, str | None]  # index, time, file name
-# Workers give up once each has had a cut refused, and so many are refused for each that is taken.
+# Workers give up once half of them have had a cut refused, and so many are for each that is taken.
 _MAX_REFUSED = 3
 
 
@@ -131,7 +131,7 @@ class _Tracking:
             for viewed in frames:
                 if passed:
                     is_needless[passed] = True
-                    if is_needless.sum() >= max(2, workers, _MAX_REFUSED * is_taken.sum()):
+                    if is_needless.sum() >= max(2, workers // 2, _MAX_REFUSED * is_taken.sum()):
                         is_needless.fill(True)
                 if is_needless[number]:
                     raise CancelledError
