@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from drift import bent
+from glomap_ext.graph import Nodes
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
-from vidmap_hloc.mapping.loops.vetting import vet_loops
+from vidmap_hloc.mapping.loops.vetting import bend_to, vet_loops
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 
@@ -17,21 +18,24 @@ COUNT = 300
 
 
 @cache
-def drifted_circuit():
-    """Its chain, with a drift of scale that leaves the ends apart, and its loops."""
+def circuit():
+    """The map of its chain alone, and its loop pairs."""
     given = simulate_walk(WalkOptions(num_keyframes=COUNT, length=150, shape="circuit"))
     given = given.correspondences
     chain = replace(given, pairs=[pair for pair in given.pairs if not pair.is_loop])
-    mapped = reconstruct(chain, MapperOptions(), hold_cameras=True)
-    drifted = bent(mapped, np.log(np.linspace(1, 1.2, COUNT)), np.zeros(COUNT))
-    context = mapped.context
     pairs = [pair for pair in given.pairs if pair.is_loop]
-    return drifted, context, estimate_loop_poses(pairs, drifted, context)
+    return reconstruct(chain, MapperOptions(), hold_cameras=True), pairs
+
+
+def drifted_circuit(log_scales):
+    mapped, pairs = circuit()
+    drifted = bent(mapped, log_scales, np.zeros(COUNT))
+    return drifted, mapped.context, estimate_loop_poses(pairs, drifted, mapped.context)
 
 
 @pytest.mark.parametrize("share_of_drift", [0.5, 0.7, 1.0])
 def test_a_weak_false_loop_yields_to_the_true_ones(share_of_drift):
-    estimate, context, loops = drifted_circuit()
+    estimate, context, loops = drifted_circuit(np.log(np.linspace(1, 1.2, COUNT)))
     state, true = estimate.state, loops[len(loops) // 2]
     offset = state.centers[true.target] - state.centers[true.source]
     drift = state.cam_from_world[true.source] @ offset - true.target_center_in_source
@@ -42,3 +46,31 @@ def test_a_weak_false_loop_yields_to_the_true_ones(share_of_drift):
 
     assert not any(loop is false for loop in closed.accepted)
     assert len(closed.accepted) > 0.9 * len(loops)
+
+
+def as_in(nodes, loop):
+    rotations, centers, log_scales = vars(nodes).values()
+    source, target = loop.source, loop.target
+    offset = rotations[source] @ (centers[target] - centers[source]) / np.exp(log_scales[source])
+    return replace(
+        loop,
+        target_from_source=rotations[target] @ rotations[source].T,
+        target_center_in_source=offset,
+        log_scale_ratio=log_scales[target] - log_scales[source],
+    )
+
+
+def test_loops_are_not_rejected_with_one_elsewhere_whose_bend_happens_to_close_them():
+    """A step of scale is too much for the few links of a short loop, but not for the circuit."""
+    estimate, context, loops = drifted_circuit(np.zeros(COUNT))
+    state, parents = estimate.state, np.arange(COUNT) - 1
+    chain = Nodes(state.cam_from_world, state.centers, np.zeros(COUNT))
+    short = as_in(chain, replace(loops[0], source=110, target=190, depth=1e3))
+    short = replace(short, log_scale_ratio=1.5)
+    nodes = bend_to([short], estimate, parents, context).nodes
+    loops = [as_in(nodes, loop) for loop in loops]
+
+    closed = vet_loops([short, *loops], estimate, parents, context)
+
+    assert len(closed.accepted) == len(loops)
+    assert not any(loop is short for loop in closed.accepted)

@@ -2,8 +2,8 @@
 
 A robust loss cannot resist many false loops that agree with each other. Here the chain is a
 Sim(3) pose graph whose links may drift as far as they are uncertain, and a loop passes only if the
-drift that it takes to close it is plausible. Loops that agree with one that was tested share its
-fate.
+drift that it takes to close it is plausible. Loops that agree with one that was tested, over
+much the same links, share its fate.
 """
 
 import logging
@@ -97,6 +97,7 @@ def vet_loops(
         strain = 2 * (cost - cost_before)
         group = pending & (new_roots[ends[:, 0]] == new_roots[ends[:, 1]])
         group &= (graph.misfit(bent) < LOOPS.max_misfit) & ~fits
+        group &= revisits.alongside(tested) | ~joined
         group[tested] = True
         is_lone = group.sum() < LOOPS.min_outvoting
         passes = strain < (LOOPS.max_lone_strain if is_lone else LOOPS.max_strain) and (
@@ -123,7 +124,7 @@ class _Revisits:
         ends = np.sort(ends).astype(float)
         distances, rows = nearest(ends, ends, _RIVALS)
         own = np.arange(len(ends))[:, None]
-        self._spans, self._inliers = np.diff(ends).ravel(), inliers
+        self._ends, self._spans, self._inliers = ends, np.diff(ends).ravel(), inliers
         # Each loop, and the others of its revisit. The loop itself fills the spare places.
         self._rivals = np.hstack([own, np.where(distances <= np.diff(ends) / 4, rows, own)])
 
@@ -142,6 +143,12 @@ class _Revisits:
         """
         demand = np.where(is_open, misfit / self._spans, np.inf)
         return int(self._strongest(np.array([demand.argmin()]), is_open)[0])
+
+    def alongside(self, tested: int) -> np.ndarray:
+        """The loops that span much the same links. Others fit its bend only by chance."""
+        first, last = self._ends.T
+        shared = np.minimum(last, last[tested]) - np.maximum(first, first[tested])
+        return 2 * shared >= np.maximum(self._spans, self._spans[tested])
 
     def _strongest(self, loops: np.ndarray, is_open: np.ndarray) -> np.ndarray:
         rivals = self._rivals[loops]
