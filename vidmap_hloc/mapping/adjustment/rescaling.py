@@ -15,15 +15,15 @@ from glomap_ext.scene import State
 from vidmap_hloc.geometry.levelling import estimate_up
 from vidmap_hloc.geometry.poses import Poses
 from vidmap_hloc.mapping.adjustment.bundle import bundle_adjust, last_round, measure_noise
+from vidmap_hloc.mapping.adjustment.deflation import deflate_turns
 from vidmap_hloc.mapping.adjustment.sampling import retriangulate
 from vidmap_hloc.mapping.core.context import Context
 from vidmap_hloc.mapping.core.estimate import Estimate
 from vidmap_hloc.mapping.core.parallax import Rays
 from vidmap_hloc.mapping.core.scale_link import Growth, ScaleLink
 from vidmap_hloc.mapping.core.stretches import ENOUGH, scale_groups
-from vidmap_hloc.mapping.core.structure import scene_depths
 from vidmap_hloc.mapping.core.thresholds import TIGHT_FILTER
-from vidmap_hloc.mapping.core.tracks import Tracks, spanning
+from vidmap_hloc.mapping.core.tracks import Tracks
 from vidmap_hloc.mapping.priors.floor import FLOOR, ruler_ratios
 from vidmap_hloc.mapping.priors.motion import pace
 
@@ -37,10 +37,6 @@ class RescalingOptions:
     min_images: int = 4
     # Of the log of a speed, from one side to the other.
     pace_sigma: float = 0.2
-    # A step of less than this share of the scene's depth shows no parallax. Where the scene is then
-    # so many times as deep as nearby, the solve has blown it up.
-    min_parallax: float = 0.005
-    max_inflation: float = 3.0
     # Two measures agree within so many sigmas.
     max_sigmas: float = 2.5
 
@@ -63,10 +59,16 @@ def carry_scale(
     if context.times is None or is_measured or not context.options.carry_scale:
         return estimate, context
     found = _Links(estimate, tracked, starts, ruler, context)
-    links, shrunk = tuple(found), found.deflated_turns()
-    if not links and shrunk is None:
-        return estimate, context
-    centers = estimate.state.centers.copy() if shrunk is None else shrunk
+    if links := tuple(found):
+        context = replace(context, scale_links=links)
+        moved = retriangulate(_rescaled(estimate, links), linked, context, TIGHT_FILTER)
+        estimate = bundle_adjust(moved, context, last_round(moved, context))
+    has_parallax = found.across >= ENOUGH
+    return deflate_turns(estimate, tracked, linked, has_parallax, starts, context), context
+
+
+def _rescaled(estimate: Estimate, links: tuple[ScaleLink, ...]) -> Estimate:
+    centers = estimate.state.centers.copy()
     for link in links:
         before, after = (
             np.linalg.norm(centers[a] - centers[b]) for a, b in (link.before, link.after)
@@ -74,10 +76,7 @@ def carry_scale(
         last, pivot = link.before[1], centers[link.before[1]]
         later = (np.arange(len(centers)) > last) & (estimate.roots == estimate.roots[last])
         centers[later] = pivot + (centers[later] - pivot) * np.exp(link.log_ratio) * before / after
-    context = replace(context, scale_links=links)
-    moved = estimate.with_state(replace(estimate.state, centers=centers))
-    moved = retriangulate(moved, linked, context, TIGHT_FILTER)
-    return bundle_adjust(moved, context, last_round(moved, context)), context
+    return estimate.with_state(replace(estimate.state, centers=centers))
 
 
 def agreed_growth(rulers: list[Growth], pace: Growth, points: Growth) -> tuple[Growth | None, bool]:
@@ -117,12 +116,12 @@ class _Links:
         ruler: Ruler,
         context: Context,
     ) -> None:
-        self._tracked, self._ruler = tracked, ruler
+        self._ruler = ruler
         self._estimate, self._context, self._starts = estimate, context, starts
         noise = measure_noise(estimate, context)
-        self._across = Rays(estimate, tracked, noise, context).across_images()
+        self.across = Rays(estimate, tracked, noise, context).across_images()
         self._rays = Rays(estimate, estimate.tracks, noise, context)
-        self._groups = scale_groups(self._across, starts, self._rays, None)
+        self._groups = scale_groups(self.across, starts, self._rays, None)
 
     def __iter__(self) -> Iterator[ScaleLink]:
         groups, roots, chains = self._groups, self._estimate.roots, np.cumsum(self._starts)
@@ -135,34 +134,6 @@ class _Links:
             )
             if is_open and chains[before[-1]] == chains[after[0]]:
                 yield from self._link(before, after)
-
-    def deflated_turns(self) -> np.ndarray | None:
-        """Other centres, if the solve has blown up a turn without parallax.
-
-        Its scene may lie at any distance, and the camera then wanders in proportion. Here that
-        scene is brought as near as it is where the points last had parallax.
-        """
-        estimate, measurements = self._estimate, self._context.measurements
-        centers, count = estimate.state.centers, len(self._starts)
-        if len(known := np.flatnonzero(self._across >= ENOUGH)) == 0:
-            return None
-        depths = scene_depths(estimate.state, estimate.tracks, measurements)
-        nearest = known[np.rint(np.interp(range(count), known, range(len(known)))).astype(int)]
-        chains, inflation = np.cumsum(self._starts), depths / depths[nearest]
-        steps = np.diff(centers, axis=0, prepend=centers[:1])
-        is_blown = np.linalg.norm(steps, axis=1) < RESCALING.min_parallax * depths
-        is_blown &= (
-            (inflation > RESCALING.max_inflation) & ~self._starts & (chains == chains[nearest])
-        )
-        if not is_blown.any():
-            return None
-        # A loop across the turn has fixed how far the camera went.
-        own, followed = (
-            spanning(t, measurements.images, count) for t in (estimate.tracks, self._tracked)
-        )
-        is_blown[1:] &= own[:-1] <= followed[:-1]
-        shifts = np.cumsum(steps * (is_blown * (1 - 1 / inflation))[:, None], axis=0)
-        return centers - shifts + shifts[estimate.roots] if is_blown.any() else None
 
     def _near(self, images: np.ndarray) -> np.ndarray:
         """The first of them, up to where the camera has made enough steps."""
@@ -178,7 +149,7 @@ class _Links:
         up = estimate_up(Poses(state.cam_from_world, state.centers)[np.append(before, after)])
         rulers += ruler_ratios(self._points(before), self._points(after), up)
         paces = [pace(state.centers[own], times[own]) for own in (before, after)]
-        information = self._across[before[0] : after[0] + 1].min() + 1e-12
+        information = self.across[before[0] : after[0] + 1].min() + 1e-12
         of_pace = Growth(np.log(paces[1] / paces[0]), RESCALING.pace_sigma)
         of_points = Growth(0.0, self._context.overconfidence / np.sqrt(information))
         _log.debug("link %d: %s, pace %s, points %s", before[0], rulers, of_pace, of_points)

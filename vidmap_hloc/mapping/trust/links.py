@@ -4,6 +4,7 @@ The posterior cannot tell. Where the camera turns on the spot, the solve makes u
 out of the tracker's errors, and is then sure of a scale that it has made up too.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.mapping.adjustment.anchoring import relative_errors
 from vidmap_hloc.mapping.core.mapped import Mapped
 from vidmap_hloc.mapping.core.parallax import Rays
+from vidmap_hloc.mapping.core.scale_link import ScaleLink
 from vidmap_hloc.mapping.core.stretches import ENOUGH, scale_groups
 from vidmap_hloc.mapping.core.thresholds import MANY_POINTS
 from vidmap_hloc.mapping.core.tracks import Tracks, count_across
@@ -63,9 +65,7 @@ def check_links(
     starts |= np.diff(roots, prepend=-1) != 0
     groups = scale_groups(across, starts, rays_of(estimate.tracks), estimate.state.mounts)
     for link in firm_scale_links(estimate, context):
-        before, after = groups[[link.before[0], link.after[1]]]
-        if min(before, after) >= 0 and not starts[link.before[0] + 1 : link.after[1] + 1].any():
-            groups[link.before[0] : link.after[1]], groups[groups == after] = before, before
+        groups = tied_by(link, groups, starts)
     # Where the scale is no concern, only a leap that no loop spans parts two groups.
     first, last = mapped.sparse_map.loops[mapped.sparse_map.loop_accepted].T
     spans = count_across(first, last, len(roots))
@@ -77,6 +77,22 @@ def check_links(
     lacks = running_quantile(across, VERDICT.correlation_window, 0.25) < ENOUGH
     lacks &= ~needs_none & ~(starts | np.roll(starts, -1))
     return Links(np.where(needs_none, measured, groups), np.cumsum(starts), lacks)
+
+
+def tied_by(link: ScaleLink, groups: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The groups with the link's two sides as one, if its baselines and the turn between hold.
+
+    A cut within a baseline does no harm where a loop ties its ends.
+    """
+    ends = (*link.before, *link.after)
+    before, after = groups[[ends[0], ends[-1]]]
+    tied = np.where(groups == after, before, groups)
+    for first, last in pairwise(ends):
+        if not starts[first + 1 : last + 1].any():
+            tied[first:last] = before
+        elif groups[first] != groups[last] or groups[first] < 0:
+            return groups
+    return tied if min(before, after) >= 0 else groups
 
 
 def _is_disputed(mapped: Mapped) -> np.ndarray:
