@@ -18,7 +18,7 @@ from vidmap_hloc.mapping.core.forest import Forest
 from vidmap_hloc.mapping.loops.closing import close_loops
 from vidmap_hloc.mapping.loops.joins import across_gaps
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
-from vidmap_hloc.mapping.loops.vetting import vet_loops
+from vidmap_hloc.mapping.loops.vetting import chain_edges, vet_loops
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 from vidmap_hloc.mapping.start.breaks import split_at_breaks
@@ -83,7 +83,7 @@ def test_a_true_thin_link_stays_when_the_loops_only_show_a_large_drift():
     drifted, context = bent(mapped, np.zeros(count), np.linspace(0, 60, count)), mapped.context
     loops, parents = [pair for pair in given.pairs if pair.is_loop], np.arange(count) - 1
     poses = estimate_loop_poses(loops, drifted, context)
-    assert not vet_loops(poses, drifted, parents, context).accepted
+    assert not vet_loops(poses, drifted, chain_edges(drifted, parents, context), context).accepted
 
     closed, tracks, _ = close_loops(drifted, mapped.tracked, loops, parents, context)
 
@@ -196,7 +196,8 @@ def test_several_loops_may_bend_the_chain_further_than_a_lone_one():
             replace(true, target_center_in_source=true.target_center_in_source + shift * true.depth)
             for shift in np.geomspace(0.05, 5, 25)
         )
-        settings = mapped.estimate, np.arange(80) - 1, mapped.context
+        chain = chain_edges(mapped.estimate, np.arange(80) - 1, mapped.context)
+        settings = mapped.estimate, chain, mapped.context
         return sum(bool(vet_loops([loop] * count, *settings).accepted) for loop in each)
 
     assert 0 < passed_shifts(1) < passed_shifts(3) < 25

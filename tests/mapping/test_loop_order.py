@@ -10,7 +10,7 @@ from drift import bent
 from glomap_ext.graph import Nodes
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
-from vidmap_hloc.mapping.loops.vetting import bend_to, vet_loops
+from vidmap_hloc.mapping.loops.vetting import bend_to, chain_edges, vet_loops
 from vidmap_hloc.mapping.mapper import reconstruct
 from vidmap_hloc.mapping.options import MapperOptions
 
@@ -42,7 +42,8 @@ def test_a_weak_false_loop_yields_to_the_true_ones(share_of_drift):
     center = true.target_center_in_source + share_of_drift * drift
     false = replace(true, target_center_in_source=center, inliers=true.inliers / 3)
 
-    closed = vet_loops([false, *loops], estimate, np.arange(COUNT) - 1, context)
+    chain = chain_edges(estimate, np.arange(COUNT) - 1, context)
+    closed = vet_loops([false, *loops], estimate, chain, context)
 
     assert not any(loop is false for loop in closed.accepted)
     assert len(closed.accepted) > 0.9 * len(loops)
@@ -63,14 +64,14 @@ def as_in(nodes, loop):
 def test_loops_are_not_rejected_with_one_elsewhere_whose_bend_happens_to_close_them():
     """A step of scale is too much for the few links of a short loop, but not for the circuit."""
     estimate, context, loops = drifted_circuit(np.zeros(COUNT))
-    state, parents = estimate.state, np.arange(COUNT) - 1
+    state, edges = estimate.state, chain_edges(estimate, np.arange(COUNT) - 1, context)
     chain = Nodes(state.cam_from_world, state.centers, np.zeros(COUNT))
     short = as_in(chain, replace(loops[0], source=110, target=190, depth=1e3))
     short = replace(short, log_scale_ratio=1.5)
-    nodes = bend_to([short], estimate, parents, context).nodes
+    nodes = bend_to([short], estimate, edges).nodes
     loops = [as_in(nodes, loop) for loop in loops]
 
-    closed = vet_loops([short, *loops], estimate, parents, context)
+    closed = vet_loops([short, *loops], estimate, edges, context)
 
     assert len(closed.accepted) == len(loops)
     assert not any(loop is short for loop in closed.accepted)

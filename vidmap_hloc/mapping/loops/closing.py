@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,13 @@ from vidmap_hloc.mapping.core.tracks import (
 )
 from vidmap_hloc.mapping.loops.options import LOOPS
 from vidmap_hloc.mapping.loops.poses import LoopPose, estimate_loop_poses
-from vidmap_hloc.mapping.loops.vetting import ClosedLoops, bend_to, join_parts_unvetted, vet_loops
+from vidmap_hloc.mapping.loops.vetting import (
+    ClosedLoops,
+    bend_to,
+    chain_edges,
+    join_parts_unvetted,
+    vet_loops,
+)
 from vidmap_hloc.mapping.start.breaks import is_thin
 from vidmap_hloc.mapping.start.positioning import position_globally
 from vidmap_hloc.mapping.start.rotations import average_rotations
@@ -30,6 +37,12 @@ from vidmap_hloc.scene.correspondences import Pair
 
 # The chain's relative rotations come from bundle adjustment, so they count as very strong pairs.
 _CHAIN_INLIERS = 1e4
+
+
+class _Closing(NamedTuple):
+    closed: ClosedLoops
+    tracks: Tracks
+    parents: np.ndarray
 
 
 def close_loops(
@@ -40,19 +53,22 @@ def close_loops(
     if not loops:
         return estimate, tracks, []
     if context.options.vet_loops:
-        closed, kept, kept_parents = _vetted(loops, estimate, tracks, parents, context)
+        chain = chain_edges(estimate, parents, context)
+        closed = vet_loops(loops, estimate, chain, context)
+        cut = _outvoted(loops, _Closing(closed, tracks, parents), estimate, context)
     else:
-        closed, kept, kept_parents = join_parts_unvetted(loops, estimate), tracks, parents
-    if not closed.accepted:
+        closed, cut = join_parts_unvetted(loops, estimate), None
+    closing = cut or _Closing(closed, tracks, parents)
+    if not closing.closed.accepted:
         return estimate, tracks, []
 
-    accepted = [loop.pair for loop in closed.accepted]
-    labelled = with_loops(kept, accepted, context)
-    best = _adjusted(estimate, closed, kept_parents, labelled, context)
-    if kept is not tracks:
+    accepted = [loop.pair for loop in closing.closed.accepted]
+    labelled = with_loops(closing.tracks, accepted, context)
+    best = _adjusted(estimate, closing.closed, closing.parents, labelled, context)
+    if cut:
         # The link that was cut need not be false. Along many thin ones the chain may have drifted.
         whole = with_loops(tracks, accepted, context)
-        bent = bend_to(closed.accepted, estimate, parents, context)
+        bent = bend_to(cut.closed.accepted, estimate, chain)
         rival = _adjusted(estimate, bent, parents, whole, context)
         if _fits_better(rival, best, whole, context):
             best, labelled = rival, whole
@@ -82,14 +98,15 @@ def _fits_better(rival: Estimate, best: Estimate, tracks: Tracks, context: Conte
     return bool(np.count_nonzero(of_rival < limit) > np.count_nonzero(of_best < limit))
 
 
-def _vetted(
-    loops: list[LoopPose], estimate: Estimate, tracks: Tracks, parents: np.ndarray, context: Context
-) -> tuple[ClosedLoops, Tracks, np.ndarray]:
-    """Also the tracks and the parents without the thin links that many loops outvote.
+def _outvoted(
+    loops: list[LoopPose], whole: _Closing, estimate: Estimate, context: Context
+) -> _Closing | None:
+    """Without the thin links that many loops outvote, if there are any.
 
     Across a jump the tracker searches by appearance, so such a link is as fallible as a loop.
     """
-    closed = vet_loops(loops, estimate, parents, context)
+    closed, tracks, parents = whole
+    found = None
     first, last = np.sort([(loop.source, loop.target) for loop in loops]).T
     images = np.arange(len(parents))
     for link in np.flatnonzero(is_thin(tracks, context)):
@@ -105,12 +122,13 @@ def _vetted(
         links = np.column_stack([cut, images])[cut >= 0]
         roots = spanning_forest(links, np.ones(len(links)), len(images)).roots
         apart = replace(estimate, roots=roots, tracks=within_parts(estimate.tracks, roots, context))
-        other = vet_loops(loops, apart, cut, context)
+        other = vet_loops(loops, apart, chain_edges(apart, cut, context), context)
         is_whole = len(np.unique(other.roots)) <= len(np.unique(closed.roots))
         if is_whole and len(other.accepted) >= len(closed.accepted) + LOOPS.min_outvoting:
             closed, estimate, parents = other, apart, cut
             tracks = within_parts(tracks, roots, context)
-    return closed, tracks, parents
+            found = _Closing(closed, tracks, parents)
+    return found
 
 
 def with_loops(tracks: Tracks, pairs: Sequence[Pair], context: Context) -> Tracks:

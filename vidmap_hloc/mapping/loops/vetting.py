@@ -53,13 +53,12 @@ class _Join(NamedTuple):
 
 
 def vet_loops(
-    loops: Sequence[LoopPose], estimate: Estimate, parents: np.ndarray, context: Context
+    loops: Sequence[LoopPose], estimate: Estimate, chain: Edges, context: Context
 ) -> ClosedLoops:
-    """`parents` holds the image that each was chained to, or -1."""
     state = estimate.state
-    graph = _Graph(_chain_edges(estimate, parents, context), _loop_edges(loops))
-    nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(parents)))
+    graph = _Graph(chain, _loop_edges(loops))
     roots = estimate.roots.copy()
+    nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(roots)))
     ends = graph.loops.pairs
     inliers = np.array([loop.inliers for loop in loops])
     revisits = _Revisits(ends, inliers)
@@ -171,12 +170,10 @@ def join_parts_unvetted(loops: Sequence[LoopPose], estimate: Estimate) -> Closed
     return ClosedLoops(list(loops), nodes, roots)
 
 
-def bend_to(
-    loops: Sequence[LoopPose], estimate: Estimate, parents: np.ndarray, context: Context
-) -> ClosedLoops:
+def bend_to(loops: Sequence[LoopPose], estimate: Estimate, chain: Edges) -> ClosedLoops:
     """Closes all of them, however far the chain must bend."""
     joined = join_parts_unvetted(loops, estimate)
-    graph = _Graph(_chain_edges(estimate, parents, context), _loop_edges(loops))
+    graph = _Graph(chain, _loop_edges(loops))
     nodes, _ = graph.solve(joined.nodes, np.ones(len(loops), bool), joined.roots)
     return replace(joined, nodes=nodes)
 
@@ -202,7 +199,8 @@ class _Graph:
         return solved, summary.final_cost
 
 
-def _chain_edges(estimate: Estimate, parents: np.ndarray, context: Context) -> Edges:
+def chain_edges(estimate: Estimate, parents: np.ndarray, context: Context) -> Edges:
+    """`parents` holds the image that each was chained to, or -1."""
     state = estimate.state
     depths = scene_depths(state, estimate.tracks, context.measurements)
     second = np.flatnonzero(parents >= 0)
