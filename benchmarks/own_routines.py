@@ -22,7 +22,7 @@ from scipy.spatial.transform import Rotation
 import vidmap_hloc
 from glomap_ext import features, neighbours, two_view
 from glomap_ext.native import native
-from vidmap_hloc.models.sift import MIN_CONTRAST, root_descriptors
+from vidmap_hloc.models.sift import MAX_RATIO, MIN_CONTRAST, root_descriptors
 from vidmap_hloc.support.threads import single_threaded_libraries
 
 _PICTURES, _PAIRS = 8, 200
@@ -81,12 +81,17 @@ def _replay(side: Side, calls: list[tuple]) -> float:
     return min(times)
 
 
+def _grays(video: Path, step: int | None = None) -> list[np.ndarray]:
+    """Without a `step`, from all over the video."""
+    with av.open(str(video)) as container:
+        step = step or max(1, container.streams.video[0].frames // _PICTURES)
+        frames = itertools.islice(container.decode(video=0), 0, step * _PICTURES, step)
+        return [np.array(frame.to_ndarray(format="gray"), np.uint8) for frame in frames]
+
+
 def _sift(video: Path) -> Routine:
     """Each frame is followed by a copy that is turned, zoomed, sheared and noisy."""
-    with av.open(str(video)) as container:
-        step = max(1, container.streams.video[0].frames // _PICTURES)
-        frames = (frame for k, frame in enumerate(container.decode(video=0)) if k % step == 0)
-        grays = [np.array(frame.to_ndarray(format="gray"), np.uint8) for frame in frames]
+    grays = _grays(video)
     rng, size = np.random.default_rng(0), grays[0].shape[::-1]
     cases, warps = [], []
     for gray in grays:
@@ -124,10 +129,9 @@ def _sift(video: Path) -> Routine:
 
 
 def _sift_matching(video: Path) -> Routine:
-    with av.open(str(video)) as container:
-        frames = itertools.islice(container.decode(video=0), 0, 5 * _PICTURES, 5)
-        grays = [np.array(frame.to_ndarray(format="gray"), np.uint8) for frame in frames]
-    found = [features.extract_sift(gray, None, _FEATURES, MIN_CONTRAST) for gray in grays]
+    found = [
+        features.extract_sift(gray, None, _FEATURES, MIN_CONTRAST) for gray in _grays(video, 5)
+    ]
 
     def theirs(sources: np.ndarray, targets: np.ndarray, max_ratio: float) -> np.ndarray:
         if len(sources) == 0 or len(targets) < 2:
@@ -141,7 +145,7 @@ def _sift_matching(video: Path) -> Routine:
         return np.where(is_mutual & is_distinct, rows, -1)
 
     def judge(side: Side) -> str:
-        cases = [(a.descriptors, b.descriptors, 0.85) for a, b in itertools.pairwise(found)]
+        cases = [(a.descriptors, b.descriptors, MAX_RATIO) for a, b in itertools.pairwise(found)]
         rows, exact = (np.concatenate([own(*case) for case in cases]) for own in (side, theirs))
         return f"finds {np.mean(rows[exact >= 0] == exact[exact >= 0]):.1%} of the exact matches"
 

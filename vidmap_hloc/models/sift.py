@@ -18,7 +18,7 @@ from vidmap_hloc.models.protocols import Picture, Warp
 PIXELS = 320_000
 _MAX_FEATURES = 800
 MIN_CONTRAST = 0.8  # grey levels
-_MAX_RATIO = 0.85
+MAX_RATIO = 0.85
 # A match is kept if so many others within this share of the diagonal move as it predicts.
 _MIN_SUPPORT, _SUPPORT_RADIUS = 3, 0.2
 _MAX_SUPPORTERS = 200  # so many are asked at most
@@ -92,7 +92,7 @@ def match_features(
     source: np.ndarray, target: np.ndarray, diagonal: float
 ) -> tuple[np.ndarray, Warp]:
     """The source features that have a verified match, and the warp at each."""
-    rows = match_sift(source["descriptor"].copy(), target["descriptor"].copy(), _MAX_RATIO)
+    rows = match_sift(source["descriptor"].copy(), target["descriptor"].copy(), MAX_RATIO)
     source, target = source[rows >= 0], target[rows[rows >= 0]]
     turn = target["size"] / source["size"] * np.exp(1j * (target["angle"] - source["angle"]))
     axes = np.array([1, 1j], np.complex64)

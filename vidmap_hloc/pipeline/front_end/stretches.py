@@ -1,13 +1,12 @@
 """Tracks a video in stretches, side by side where there are threads for that.
 
 Cuts are proposed at even steps of frames. The tracker ends a stretch at the first one where its
-tracks can be joined to fresh ones, so a stretch depends on nothing but its first frame. Workers
-guess that every cut will be taken; where few are, one tracker goes on with all threads. If the
-video proves irregular, one careful pass takes over.
+tracks can be joined to fresh ones, so a stretch depends on nothing but its first frame. What the
+workers leave, one tracker does with all threads. If the video proves irregular, one careful pass
+takes over.
 """
 
 import contextlib
-import math
 import zlib
 from bisect import bisect_left
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -18,18 +17,17 @@ from pathlib import Path
 
 from vidmap_hloc.formats.keyframe_store import KeyframeStore
 from vidmap_hloc.pipeline.cache import StageCache
+from vidmap_hloc.pipeline.front_end.cuts import Board, propose_cuts
 from vidmap_hloc.pipeline.front_end.inputs import Inputs
 from vidmap_hloc.scene.keyframe import Keyframe
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import Background, prefetch
-from vidmap_hloc.support.workers import shared_integers, worker_map
+from vidmap_hloc.support.workers import worker_map
 from vidmap_hloc.tracking.span import ViewedFrame
 from vidmap_hloc.tracking.tracker import Tracker
 from vidmap_hloc.video.frame import Frame, IrregularError
 
 FrameRecord = tuple[int, float, str | None]  # index, time, file name
-# Workers give up once half of them have had a cut refused, and so many are for each that is taken.
-_MAX_REFUSED = 3
 
 
 @dataclass(frozen=True)
@@ -53,27 +51,6 @@ def track_stretches(
     return tracking.in_turn(progress)
 
 
-def _propose_cuts(inputs: Inputs, first: int) -> list[int]:
-    """A network has the GPU to itself, and a rig's later cameras keep the first one's keyframes."""
-    length, count = inputs.options.tracking.stretch_frames, inputs.source.expected_frames or 0
-    has_network = (inputs.chosen.matcher, inputs.chosen.detector) != ("patch", "corners")
-    if not length or has_network or inputs.pace:
-        return []
-    # An even number, so that two cores finish together.
-    stretches = 2 * (count // (2 * length))
-    return [first + k * count // stretches for k in range(1, stretches)]
-
-
-def _runs(count: int, workers: int) -> list[range]:
-    """Consecutive stretches share a decoder. The runs shrink, so that the workers end together."""
-    runs, start = [], 0
-    while start < count:
-        size = math.ceil((count - start) / (2 * workers))
-        runs.append(range(start, start + size))
-        start += size
-    return runs
-
-
 def _checksum(frame: Frame) -> int:
     return zlib.crc32(frame.gray.data)
 
@@ -87,7 +64,7 @@ class _Tracking:
         frames = iter(progress(self._viewed(source, threads), "Tracking", source.expected_frames))
         stretches: list[Stretch] = []
         first = next(frames, None)
-        cuts = _propose_cuts(self._inputs, first.frame.index) if first else []
+        cuts = propose_cuts(self._inputs, first.frame.index) if first else []
         while first:
             stretch, first = self._track(first, frames, cuts, threads)
             stretches.append(stretch)
@@ -96,7 +73,7 @@ class _Tracking:
     def chained(self, by_start: dict[int, Stretch], show: Callable[[int], object]) -> list[Stretch]:
         """Tracks those that are missing: a stretch of no use may have passed over their cuts."""
         source, threads = self._inputs.source, self._inputs.threads
-        cuts, stretches = _propose_cuts(self._inputs, source.indices[0]), list[Stretch]()
+        cuts, stretches = propose_cuts(self._inputs, source.indices[0]), list[Stretch]()
         end: tuple[int, int | None] | None = source.indices[0], None
 
         def shown(frames: Iterator[ViewedFrame]) -> Iterator[ViewedFrame]:
@@ -119,59 +96,40 @@ class _Tracking:
     def side_by_side(self, show: Callable[[int], object]) -> dict[int, Stretch]:
         """By their first frames. Some may be missing, and some of no use."""
         source = self._inputs.source
-        starts = [source.indices[0], *_propose_cuts(self._inputs, source.indices[0])]
-        workers = min(self._inputs.threads, len(starts))
-        threads = self._inputs.threads // workers
-        # For each start: the frames read from it, and whether a stretch passed it or ended there.
-        counts, is_needless, is_taken = (shared_integers(len(starts)) for _ in range(3))
-        numbers = {start: number for number, start in enumerate(starts)}
-
-        def watched(frames: Iterator[ViewedFrame], number: int) -> Iterator[ViewedFrame]:
-            passed = None
-            for viewed in frames:
-                if passed:
-                    is_needless[passed] = True
-                    if is_needless.sum() >= max(2, workers // 2, _MAX_REFUSED * is_taken.sum()):
-                        is_needless.fill(True)
-                if is_needless[number]:
-                    raise CancelledError
-                counts[number] += 1
-                passed = numbers.get(viewed.frame.index)
-                if workers == 1:
-                    show(counts.sum())
-                yield viewed
-
-        def track_run(run: range) -> dict[int, Stretch]:
-            found: dict[int, Stretch] = {}
-            number, first = run.start, None
-            with contextlib.suppress(IrregularError), contextlib.ExitStack() as readers:
-                while number in run:
-                    if is_needless[number]:
-                        number, first = number + 1, None
-                        continue
-                    if first is None:
-                        readers.close()
-                        frames = self._viewed(source.clean_frames(starts[number], threads), threads)
-                        readers.callback(frames.close)
-                        first = next(frames)
-                    with contextlib.suppress(CancelledError):
-                        stretch, first = self._track(
-                            first, watched(frames, number), starts, threads
-                        )
-                        found[starts[number]] = stretch
-                        number = numbers[first.frame.index] if first else len(starts)
-                        is_taken[number : number + 1] = True
-            return found
-
+        starts = [source.indices[0], *propose_cuts(self._inputs, source.indices[0])]
+        if len(starts) == 1:
+            return {}
+        board = Board(starts, min(self._inputs.threads, len(starts)))
         each = worker_map(
-            track_run,
-            _runs(len(starts), workers),
-            workers,
+            lambda run: self._track_run(run, board),
+            board.runs(),
+            board.workers,
             ahead=len(starts),
-            on_wait=lambda: show(counts.sum()),
-            on_exit=lambda: is_needless.fill(True),
+            on_wait=lambda: show(board.frames_read()),
+            on_exit=board.give_up,
         )
         return {start: stretch for found in each for start, stretch in found.items()}
+
+    def _track_run(self, run: range, board: Board) -> dict[int, Stretch]:
+        source, threads = self._inputs.source, self._inputs.threads // board.workers
+        found: dict[int, Stretch] = {}
+        number, first = run.start, None
+        with contextlib.suppress(IrregularError), contextlib.ExitStack() as readers:
+            while number in run:
+                if not board.is_needed(number):
+                    number, first = number + 1, None
+                    continue
+                start = board.starts[number]
+                if first is None:
+                    readers.close()
+                    frames = self._viewed(source.clean_frames(start, threads), threads)
+                    readers.callback(frames.close)
+                    first = next(frames)
+                with contextlib.suppress(CancelledError):
+                    later = board.watched(frames, number)
+                    found[start], first = self._track(first, later, board.starts, threads)
+                    number = board.take(first.frame.index) if first else run.stop
+        return found
 
     def _viewed(self, frames: Iterable[Frame], threads: int) -> Generator[ViewedFrame, None, None]:
         inputs, matcher = self._inputs, self._inputs.models.matcher(threads)
