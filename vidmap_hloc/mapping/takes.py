@@ -85,7 +85,9 @@ def join_takes(takes: Sequence[Take], given: Correspondences, progress: Progress
         linked = numbering.tracks([take.linked for take in takes])
         is_trusted = np.concatenate([take.is_trusted for take in takes])
         across = split_by_video(given.pairs, context)[1]
-        estimate, tracks, ties = join_videos(apart, linked, chained, across, is_trusted, context)
+        estimate, tracks, ties = join_videos(
+            apart, linked, chained, across, is_trusted, context, is_finished=True
+        )
     with progress.stage("bundle adjustment"):
         if tracks is not linked:
             estimate = retriangulate(estimate, tracks, context, LOOSE_FILTER)

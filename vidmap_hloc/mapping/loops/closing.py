@@ -46,9 +46,27 @@ class _Closing(NamedTuple):
 
 
 def close_loops(
-    estimate: Estimate, tracks: Tracks, pairs: Sequence[Pair], parents: np.ndarray, context: Context
+    estimate: Estimate,
+    tracks: Tracks,
+    pairs: Sequence[Pair],
+    parents: np.ndarray,
+    context: Context,
+    is_finished: bool = False,
 ) -> tuple[Estimate, Tracks, list[Pair]]:
-    """The corrected estimate, `tracks` joined by the loop matches that fit it, and their pairs."""
+    """The corrected estimate, `tracks` joined by the loop matches that fit it, and their pairs.
+
+    A map that `is_finished` is adjusted with all its tracks. A sample can lead a weak stretch into
+    another minimum, as before a bare wall.
+    """
+
+    def adjusted(closed: ClosedLoops, parents: np.ndarray, labelled: Tracks) -> Estimate:
+        moved = _move_to(estimate, closed, parents, context)
+        moved = (retriangulate if is_finished else sample)(moved, labelled, context)
+        # After the pose graph, positioning would only push the rest into the weakest link's scale.
+        if not context.options.vet_loops:
+            moved = position_globally(moved, context, early_pass=False)
+        return adjust_from_afar(moved, context, basic_parameters(context))
+
     loops = estimate_loop_poses(pairs, estimate, context)
     if not loops:
         return estimate, tracks, []
@@ -64,26 +82,15 @@ def close_loops(
 
     accepted = [loop.pair for loop in closing.closed.accepted]
     labelled = with_loops(closing.tracks, accepted, context)
-    best = _adjusted(estimate, closing.closed, closing.parents, labelled, context)
+    best = adjusted(closing.closed, closing.parents, labelled)
     if cut:
         # The link that was cut need not be false. Along many thin ones the chain may have drifted.
         whole = with_loops(tracks, accepted, context)
         bent = bend_to(cut.closed.accepted, estimate, chain)
-        rival = _adjusted(estimate, bent, parents, whole, context)
+        rival = adjusted(bent, parents, whole)
         if _fits_better(rival, best, whole, context):
             best, labelled = rival, whole
     return best, merge_fitting(retriangulate(best, labelled, context), labelled, context), accepted
-
-
-def _adjusted(
-    estimate: Estimate, closed: ClosedLoops, parents: np.ndarray, labelled: Tracks, context: Context
-) -> Estimate:
-    """On a sample of the tracks."""
-    estimate = sample(_move_to(estimate, closed, parents, context), labelled, context)
-    # After the pose graph, positioning would only push what is left into the weakest link's scale.
-    if not context.options.vet_loops:
-        estimate = position_globally(estimate, context, early_pass=False)
-    return adjust_from_afar(estimate, context, basic_parameters(context))
 
 
 def _fits_better(rival: Estimate, best: Estimate, tracks: Tracks, context: Context) -> bool:

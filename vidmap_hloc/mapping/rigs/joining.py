@@ -31,6 +31,7 @@ def join_videos(
     across: Sequence[Pair],
     is_sound: np.ndarray,
     context: Context,
+    is_finished: bool = False,
 ) -> tuple[Estimate, Tracks, list[Pair]]:
     """The joined estimate, `tracks` with the matches that fit it, and the pairs of those.
 
@@ -49,7 +50,9 @@ def join_videos(
     if across:
         estimate = _with_all(estimate, tracks, context)
         parents = forest_of_parts(estimate, context).parents
-        estimate, tracks, closed = close_loops(estimate, tracks, across, parents, context)
+        estimate, tracks, closed = close_loops(
+            estimate, tracks, across, parents, context, is_finished
+        )
         accepted += closed
     return estimate, tracks, accepted
 
