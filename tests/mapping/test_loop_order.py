@@ -9,6 +9,7 @@ import pytest
 from drift import bent
 from glomap_ext.graph import Nodes
 from vidmap_hloc.evaluation.simulation import WalkOptions, simulate_walk
+from vidmap_hloc.mapping.adjustment.sampling import within_parts
 from vidmap_hloc.mapping.loops.poses import estimate_loop_poses
 from vidmap_hloc.mapping.loops.vetting import bend_to, chain_edges, vet_loops
 from vidmap_hloc.mapping.mapper import reconstruct
@@ -75,3 +76,43 @@ def test_loops_are_not_rejected_with_one_elsewhere_whose_bend_happens_to_close_t
 
     assert len(closed.accepted) == len(loops)
     assert not any(loop is short for loop in closed.accepted)
+
+
+def in_two_parts():
+    """The circuit cut in half, its chain, the true loops, and as many that join it wrongly."""
+    estimate, context, loops = drifted_circuit(np.zeros(COUNT))
+    state, is_later = estimate.state, np.arange(COUNT) >= COUNT // 2
+    roots = COUNT // 2 * is_later
+    apart = replace(estimate, roots=roots, tracks=within_parts(estimate.tracks, roots, context))
+    parents = np.where(roots == np.arange(COUNT), -1, np.arange(COUNT) - 1)
+    # As if the second half began where the first does.
+    centers = state.centers + np.outer(is_later, state.centers[0] - state.centers[COUNT // 2])
+    nodes = Nodes(state.cam_from_world, centers, np.zeros(COUNT))
+    false = [
+        as_in(nodes, replace(loop, source=20 + k, target=170 + k, fitting=loop.fitting[:0]))
+        for k, loop in enumerate(loops)
+    ]
+    return (apart, chain_edges(apart, parents, context), context), loops, false
+
+
+@pytest.mark.parametrize("strength", [0.8, 1.5])
+def test_a_join_that_fails_leaves_the_true_one_its_turn(strength):
+    settings, loops, false = in_two_parts()
+    false = [replace(loop, inliers=strength * loop.inliers) for loop in false]
+    false[0] = replace(false[0], inliers=2 * max(loop.inliers for loop in loops))
+
+    closed = vet_loops([*false, *loops], *settings)
+
+    assert not closed.roots.any()
+    assert {id(loop) for loop in closed.accepted} == {id(loop) for loop in loops}
+
+
+def test_a_join_with_a_rival_must_confirm_more(monkeypatch):
+    (estimate, chain, context), loops, false = in_two_parts()
+    settings = estimate, chain, replace(context, times=None)  # so that no gap holds the join
+    monkeypatch.setattr(
+        "vidmap_hloc.mapping.loops.joins._Views.confirmed_shares", lambda *_: (0.8, 0.8)
+    )
+
+    assert vet_loops(loops, *settings).accepted
+    assert not vet_loops([*false, *loops], *settings).accepted

@@ -38,6 +38,9 @@ class JoinOptions:
     # plane that most matches lie on: further from it than this share of their distance.
     least_confirmed: float = 0.35
     plane_tolerance: float = 0.05
+    # Where the matches offer rival joins, places look alike, and one may pass by chance. This share
+    # is then asked of both kinds of points.
+    min_confirmed_if_disputed: float = 0.85
     # While it is lost, a camera goes at most so many times as fast as it otherwise does, and this
     # many scene depths further. Within `max_near` of them there is no second such place.
     max_speed_factor: float = 2.0
@@ -59,7 +62,11 @@ JOINS = JoinOptions()
 
 
 def join_holds(
-    ties: Sequence[LoopPose], roots: np.ndarray, joined: Estimate, context: Context
+    ties: Sequence[LoopPose],
+    roots: np.ndarray,
+    joined: Estimate,
+    is_disputed: bool,
+    context: Context,
 ) -> bool:
     """`roots` are those before the join, and `joined` has both sides in one frame."""
     ends = np.array([(tie.source, tie.target) for tie in ties])
@@ -75,16 +82,17 @@ def join_holds(
         views.contradicted_share(roots == a, roots == b) for a, b in (sides, sides[::-1])
     )
     _log.debug(
-        "join of %s: %.2f confirmed, %.2f off the plane, %.2f contradicted, near %d, too far %d",
-        *(sides, confirmed, off_plane, contradicted, is_near, is_too_far),
+        "join of %s: %.2f confirmed, %.2f off the plane, %.2f contradicted, %s",
+        *(sides, confirmed, off_plane, contradicted),
+        {"near": is_near, "too far": is_too_far, "disputed": bool(is_disputed)},
     )
     if contradicted > JOINS.max_contradicted:
         return False
     if is_near:
         return confirmed >= JOINS.least_confirmed
-    return (
-        confirmed >= JOINS.min_confirmed and off_plane >= JOINS.least_confirmed and not is_too_far
-    )
+    if is_too_far or (is_disputed and min(confirmed, off_plane) < JOINS.min_confirmed_if_disputed):
+        return False
+    return confirmed >= JOINS.min_confirmed and off_plane >= JOINS.least_confirmed
 
 
 def across_gaps(sides: np.ndarray, joined: Estimate, context: Context) -> tuple[bool, bool]:

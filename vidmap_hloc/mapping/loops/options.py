@@ -26,6 +26,9 @@ class LoopClosingOptions:
     max_lone_strain: float = 15.0
     # Between separate parts there is no chain to test against, so the loops must be strong.
     min_inliers_to_join: int = 100
+    # So many rival joins of two parts are judged. Each takes a solve for every loop against it.
+    max_join_trials: int = 6
+    rival_share: float = 0.5  # of a join's inliers, from which another one is its rival
     # So many loops are no longer few. A thin link goes if so many more pass without it.
     min_outvoting: int = 3
 

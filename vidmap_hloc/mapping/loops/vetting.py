@@ -43,8 +43,8 @@ class ClosedLoops:
     roots: np.ndarray
 
 
-class _Join(NamedTuple):
-    """The graph before two parts were joined."""
+class _Decided(NamedTuple):
+    """The graph with the loops that have passed so far."""
 
     nodes: Nodes
     roots: np.ndarray
@@ -52,64 +52,104 @@ class _Join(NamedTuple):
     cost: float
 
 
+class _Proposal(NamedTuple):
+    """Loops between two parts that agree without any bending."""
+
+    support: float  # their inliers
+    seed: int  # the strongest
+    group: np.ndarray
+
+
 def vet_loops(
     loops: Sequence[LoopPose], estimate: Estimate, chain: Edges, context: Context
 ) -> ClosedLoops:
-    state = estimate.state
-    graph = _Graph(chain, _loop_edges(loops))
-    roots = estimate.roots.copy()
+    state, roots = estimate.state, estimate.roots
+    vetting = _Vetting(loops, estimate, chain, context)
     nodes = Nodes(state.cam_from_world, state.centers, np.zeros(len(roots)))
-    ends = graph.loops.pairs
-    inliers = np.array([loop.inliers for loop in loops])
-    revisits = _Revisits(ends, inliers)
-    accepted, pending = np.zeros(len(loops), bool), np.ones(len(loops), bool)
-    cost_before = 0.0  # the chain's edges come from these nodes, so they fit exactly
-    on_trial: _Join | None = None
+    # The chain's edges come from these nodes, so they fit exactly.
+    decided = _Decided(nodes, roots, np.zeros(len(loops), bool), 0.0)
+    pending = np.ptp(roots[vetting.ends], axis=1) > 0
+    decided = vetting.settled(decided, ~pending)
+    while pending.any():
+        parts = np.sort(decided.roots[vetting.ends])
+        between = pending & (parts == parts[(vetting.inliers * pending).argmax()]).all(axis=1)
+        decided, pending = vetting.best_join(decided, between), pending & ~between
+    return ClosedLoops(list(compress(loops, decided.accepted)), decided.nodes, decided.roots)
 
-    while pending.any() or on_trial:
-        misfit = graph.misfit(nodes)
-        joined = roots[ends[:, 0]] == roots[ends[:, 1]]
-        # Two parts are judged once all their loops have bent the one to the other.
-        if on_trial and not (pending & joined).any():
-            ties = list(compress(loops, accepted & ~on_trial.accepted))
-            if not join_holds(ties, on_trial.roots, _moved(estimate, nodes, context), context):
-                nodes, roots, accepted, cost_before = on_trial
-            on_trial = None
-            continue
-        is_open = pending & joined
-        # A loop's residual bounds the cost of closing it, so these need no solve.
-        fits = is_open & (misfit < LOOPS.max_strain)
-        passing = revisits.undisputed(fits, is_open, accepted)
-        if passing.any():
-            accepted, pending = accepted | passing, pending & ~passing
-            nodes, cost_before = graph.solve(nodes, accepted, roots)
-            continue
-        if is_open.any():
-            tested = revisits.next_test(misfit, is_open)
-            start, new_roots = nodes, roots
-        else:
-            tested = np.flatnonzero(pending)[inliers[pending].argmax()]
-            start, new_roots = _join_parts(nodes, roots, loops[tested])
-        trial = accepted.copy()
-        trial[tested] = True
-        bent, cost = graph.solve(start, trial, new_roots)
-        strain = 2 * (cost - cost_before)
-        group = pending & (new_roots[ends[:, 0]] == new_roots[ends[:, 1]])
-        group &= (graph.misfit(bent) < LOOPS.max_misfit) & ~fits
-        group &= revisits.alongside(tested) | ~joined
-        group[tested] = True
-        is_lone = group.sum() < LOOPS.min_outvoting
-        passes = strain < (LOOPS.max_lone_strain if is_lone else LOOPS.max_strain) and (
-            joined[tested] or inliers[group].sum() >= LOOPS.min_inliers_to_join
-        )
-        _log.debug("loop %s, %d alike: strain %.1f", ends[tested], group.sum(), strain)
-        pending &= ~group
-        if passes:
-            if not joined[tested]:
-                on_trial = _Join(nodes, roots, accepted, cost_before)
-            accepted, roots = accepted | group, new_roots
-            nodes, cost_before = graph.solve(bent, accepted, roots)
-    return ClosedLoops([loop for loop, ok in zip(loops, accepted, strict=True) if ok], nodes, roots)
+
+class _Vetting:
+    def __init__(
+        self, loops: Sequence[LoopPose], estimate: Estimate, chain: Edges, context: Context
+    ) -> None:
+        self._loops, self._estimate, self._context = loops, estimate, context
+        self._graph = _Graph(chain, _loop_edges(loops))
+        self.ends, self.inliers = self._graph.loops.pairs, np.array([own.inliers for own in loops])
+        self._revisits = _Revisits(self.ends, self.inliers)
+
+    def settled(self, decided: _Decided, pending: np.ndarray) -> _Decided:
+        """Decides the `pending` loops, each of which lies within one part."""
+        graph, revisits = self._graph, self._revisits
+        while pending.any():
+            nodes, roots, accepted, cost_before = decided
+            misfit = graph.misfit(nodes)
+            # A loop's residual bounds the cost of closing it, so these need no solve.
+            fits = pending & (misfit < LOOPS.max_strain)
+            if (passing := revisits.undisputed(fits, pending, accepted)).any():
+                decided, pending = self._closed(decided, passing), pending & ~passing
+                continue
+            tested = revisits.next_test(misfit, pending)
+            alone = np.arange(len(pending)) == tested
+            bent, cost = graph.solve(nodes, accepted | alone, roots)
+            strain = 2 * (cost - cost_before)
+            group = pending & ~fits & (graph.misfit(bent) < LOOPS.max_misfit)
+            group = group & revisits.alongside(tested) | alone
+            _log.debug("loop %s, %d alike: strain %.1f", self.ends[tested], group.sum(), strain)
+            pending = pending & ~group
+            is_lone = group.sum() < LOOPS.min_outvoting
+            if strain < (LOOPS.max_lone_strain if is_lone else LOOPS.max_strain):
+                decided = self._closed(decided._replace(nodes=bent), group)
+        return decided
+
+    def best_join(self, apart: _Decided, between: np.ndarray) -> _Decided:
+        """Of two parts, by the loops `between` them. They stay apart if no join holds.
+
+        Look-alike places offer several joins, and the one with most matches need not be true. So
+        each is judged once all the loops that it allows have bent the one part to the other.
+        """
+        best, most, tried = apart, 0.0, np.zeros_like(between)
+        proposals = self._proposals(apart, between)
+        for support, seed, group in proposals[: LOOPS.max_join_trials]:
+            if tried[seed] or support < max(LOOPS.min_inliers_to_join, LOOPS.rival_share * most):
+                continue
+            nodes, roots = _join_parts(apart.nodes, apart.roots, self._loops[seed])
+            joined = self._closed(apart._replace(nodes=nodes, roots=roots), group)
+            joined = self.settled(joined, between & ~group)
+            tried |= (is_tie := joined.accepted & between)
+            if (total := self.inliers @ is_tie) <= most:
+                continue
+            against = max(self.inliers @ (own.group & ~is_tie) for own in proposals)
+            is_disputed = against > LOOPS.rival_share * total
+            moved = _moved(self._estimate, joined.nodes, self._context)
+            ties = list(compress(self._loops, is_tie))
+            if join_holds(ties, apart.roots, moved, is_disputed, self._context):
+                best, most = joined, total
+        return best
+
+    def _proposals(self, apart: _Decided, between: np.ndarray) -> list[_Proposal]:
+        found, left = [], between
+        while left.any():
+            seed = int((self.inliers * left).argmax())
+            nodes, _ = _join_parts(apart.nodes, apart.roots, self._loops[seed])
+            group = left & (self._graph.misfit(nodes) < LOOPS.max_misfit)
+            group[seed] = True
+            left = left & ~group
+            found.append(_Proposal(self.inliers @ group, seed, group))
+        return sorted(found, key=lambda proposal: -proposal.support)
+
+    def _closed(self, decided: _Decided, passing: np.ndarray) -> _Decided:
+        accepted = decided.accepted | passing
+        nodes, cost = self._graph.solve(decided.nodes, accepted, decided.roots)
+        return _Decided(nodes, decided.roots, accepted, cost)
 
 
 class _Revisits:
