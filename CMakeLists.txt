@@ -37,6 +37,8 @@ set(vector_sources
   features/scale_space.cc
   features/sift.cc
   solver/reduced_solver.cc
+  stereo/aggregation.cc
+  stereo/sweep.cc
   tracking/flow.cc
   tracking/neighbours.cc
   tracking/patch_matching.cc
@@ -51,6 +53,7 @@ set(shared_sources
   bindings/scene_bindings.cc
   bindings/scene_input.cc
   bindings/scene_output.cc
+  bindings/stereo_bindings.cc
   bindings/tracking_bindings.cc
   bindings/two_view_bindings.cc
   cameras/projection.cc

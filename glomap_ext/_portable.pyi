@@ -1,5 +1,6 @@
 """The interface of every build of the native module. The modules beside it document it."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from numpy import ndarray
@@ -114,3 +115,15 @@ def extract_sift(
     gray: ndarray, mask: ndarray | None, max_features: int, min_contrast: float, /
 ) -> tuple[ndarray, ndarray, ndarray, ndarray]: ...
 def match_sift(sources: ndarray, targets: ndarray, max_ratio: float, /) -> ndarray: ...
+def sweep_planes(
+    reference: ndarray,
+    sources: Sequence[ndarray],
+    projections: ndarray,
+    inverse_depths: ndarray,
+    noise: float,
+    /,
+) -> ndarray: ...
+def choose_depths(costs: ndarray, jumps: ndarray, step: float, /) -> ndarray: ...
+def choose_surfaces(
+    costs: ndarray, jumps: ndarray, log_depths: ndarray, crease: float, gap: float, /
+) -> ndarray: ...

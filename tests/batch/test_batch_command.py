@@ -14,11 +14,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+import vidmap_hloc
 from clips import write_clip
+from footage import frames_of
 from room_clip import ROOM_FRAMES, write_room_clip
 from vidmap_hloc.batch.records import read_record
 from vidmap_hloc.cli.vidmap import main
-from vidmap_hloc.evaluation.scenes import demo_room
+from vidmap_hloc.evaluation.scenes import demo_room, pan_on_the_spot
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.output_names import Names
 
@@ -61,6 +63,15 @@ def has_ended(process):
     return True
 
 
+def test_a_clip_without_points_has_no_error(tmp_path):
+    video = write_clip(tmp_path / "pan.mp4", frames_of(pan_on_the_spot(20, (240, 180), degrees=25)))
+
+    assert batch(tmp_path / "out", video) == 0
+
+    row = summary(tmp_path / "out")["pan"]
+    assert (row["parallax"], row["points"], row["error_px"]) == ("False", "0", "")
+
+
 def test_bad_videos_stop_nothing_and_a_second_call_does_what_is_left(tmp_path, capsys):
     videos, output = tmp_path / "videos", tmp_path / "out"
     good = write_room_clip(videos / "good.mp4")
@@ -71,6 +82,10 @@ def test_bad_videos_stop_nothing_and_a_second_call_does_what_is_left(tmp_path, c
     assert statuses(output) == {"blank": "unsolved", "broken": "bad input", "good": "done"}
     assert summary(output)["good"]["posed"] == str(ROOM_FRAMES)
     assert [summary(output)["good"][key] for key in ("trusted", "doubtful")] == ["24", "0"]
+    row, run = summary(output)["good"], vidmap_hloc.load(output / "good")
+    assert (row["parallax"], row["segments"], float(row["moving_share"])) == ("True", "1", 0)
+    assert float(row["focal_sigma"]) == pytest.approx(run.report.focal_sigma, rel=0.01)
+    assert float(row["position_sigma"]) == pytest.approx(np.median(run.position_sigma), rel=0.01)
     assert "broken.mp4" in summary(output)["broken"]["message"]
     assert (output / "good/report.html").is_file()
 

@@ -16,8 +16,8 @@ from clips import panning_frames, write_clip
 from marker_runs import HEIGHT, LENSES, WIDTH, write_marker_run
 from room_clip import ROOM_FRAMES, write_room_clip
 from vidmap_hloc.cli.vidmap import main
-from vidmap_hloc.exports.pinhole import Resampler, pinhole_faces
 from vidmap_hloc.geometry.lenses import Lens
+from vidmap_hloc.geometry.pinhole import Resampler, pinhole_faces
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,8 @@ from vidmap_hloc.batch.records import Record, Status
 from vidmap_hloc.support.errors import InputError, VidmapError
 from vidmap_hloc.support.process import tune_process
 
+_FINE_FIGURES = "focal_sigma", "moving_share", "position_sigma", "orientation_sigma"
+
 
 def _solve(job: Job) -> Record:
     from vidmap_hloc.pipeline.report import DoubtfulRunError
@@ -38,13 +40,20 @@ def _solve(job: Job) -> Record:
         "points": report.points,
         "parts": len(report.parts),
         "focal": round(report.focal, 1),
-        "error_px": round(report.reprojection_error, 3),
+        "error_px": round(report.reprojection_error, 3) if report.points else "",
         "metric": report.metric,
+        "parallax": report.parallax,
+        "segments": len(report.segments),
+        **{name: _rounded(getattr(report, name)) for name in _FINE_FIGURES},
         "warnings": len(report.warnings),
         "seconds": round(time.perf_counter() - start, 1),
         "cpu_seconds": round(sum(os.times()[:4]), 1),  # with its workers'
     }
     return replace(job.record, status=status, message=message, figures=figures)
+
+
+def _rounded(value: float | None) -> float | str:
+    return "" if value is None else float(f"{value:.3g}")
 
 
 def _exit_with_parent() -> None:

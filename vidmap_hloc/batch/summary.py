@@ -17,6 +17,7 @@ _SHOWN_FIGURES = *_FIGURES[:2], "trusted", *_FIGURES[2:]
 _COLUMNS = (
     *("name", "status", *_FIGURES, "cpu_seconds", "keyframes", "parts", "metric"),
     *("input", "message", "trusted", "doubtful"),
+    *("parallax", "focal_sigma", "moving_share", "segments", "position_sigma", "orientation_sigma"),
 )
 
 

@@ -17,8 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--every",
         type=int,
         metavar="N",
-        help="take every Nth frame (default: keyframes for pictures, all frames for the rest)",
+        help="take every Nth frame (default: all; fewer in nerfstudio, colmap and rerun)",
     )
+    add("--count", type=int, metavar="N", help="so many sharp frames, in nerfstudio and colmap")
+    add("--dense", type=Path, metavar="DIR", help="add the depth and points of `vidmap dense`")
     add("--part", type=int, metavar="N", help="after cuts (default: 0; for overlay, all)")
     add("--segment", type=int, metavar="N", help="only this of the segments in report.json")
     add("--input", metavar="NAME", help="only this one of several (default: all; else the first)")
@@ -37,6 +39,8 @@ def execute(arguments: argparse.Namespace) -> None:
         part=arguments.part,
         segment=arguments.segment,
         every=arguments.every,
+        count=arguments.count,
+        dense=arguments.dense,
         video=arguments.video,
         input=arguments.input,
         level=not arguments.no_level,

@@ -12,7 +12,7 @@ from vidmap_hloc.pipeline.options import PRESETS, QUALITIES
 from vidmap_hloc.support.settings import parse_assignments
 
 if TYPE_CHECKING:
-    from vidmap_hloc.pipeline.report import Report
+    from vidmap_hloc.results.report import Report
 
 _PATH_FLAGS = "camera", "depth_dir", "mask", "timestamps"
 _LOG_FLAGS = "gps", "imu", "imu_from_camera"

@@ -10,6 +10,7 @@ COMMANDS = {
     "demo": "Render a scene, run on it and print the error.",
     "eval": "Score a trajectory against the ground truth.",
     "compare": "Run VidMap, COLMAP and GLOMAP on one video, and show them side by side.",
+    "dense": "Compute depth maps and a dense cloud from a finished run.",
     "export": "Write a finished run in the format of another tool.",
     "batch": "Run many videos, on local processes or a Dask cluster.",
 }

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pycolmap
 
-from vidmap_hloc.exports.pinhole import Face, each_face
-from vidmap_hloc.exports.solved_part import Choice, SolvedPart
-from vidmap_hloc.exports.training_pictures import picture_name, write_pictures
+from vidmap_hloc.exports.choice import Choice
+from vidmap_hloc.exports.dense_depth import DenseDepth
+from vidmap_hloc.exports.training_pictures import picture_name, write_depths, write_pictures
 from vidmap_hloc.formats.colmap_model import write_model
 from vidmap_hloc.formats.hloc_reader import read_following_frames
+from vidmap_hloc.formats.ply import Cloud
 from vidmap_hloc.formats.run_folder import RunFolder
+from vidmap_hloc.geometry.pinhole import Face, each_face
 from vidmap_hloc.geometry.poses import Poses
+from vidmap_hloc.results.solved_part import SolvedPart
 from vidmap_hloc.scene.correspondences import Correspondences, Keypoints
 from vidmap_hloc.scene.sparse_map import LensFacts, Part, SparseMap
 from vidmap_hloc.support.progress import Progress
@@ -31,12 +34,16 @@ class _Picture(NamedTuple):
     errors: np.ndarray
 
 
-def write_colmap(folder: Path, chosen: Sequence[Choice], progress: Progress) -> None:
+def write_colmap(
+    folder: Path, chosen: Sequence[Choice], dense: DenseDepth | None, progress: Progress
+) -> None:
     cameras: list[pycolmap.Camera] = []
     pictures: list[_Picture] = []
     for part, rows in chosen:
         faces = part.pinhole_faces(rows)
         write_pictures(folder, part, faces, lambda name: f"{name}.png", progress)
+        if dense:
+            write_depths(folder, part, faces, dense, progress)
         seen = {row: (xy, points) for row, xy, points in _observations(part, rows)}
         for number, (row, face) in enumerate(each_face(faces)):
             if number == 0 or part.lens_varies:
@@ -46,7 +53,8 @@ def write_colmap(folder: Path, chosen: Sequence[Choice], progress: Progress) -> 
                 part, row, face, *seen.get(row, (np.zeros((0, 2)), np.zeros(0, int)))
             )
             pictures.append(_Picture(name, pose, len(cameras) - 1, *observed))
-    _write_model(folder / "sparse" / "0", pictures, cameras, chosen[0][0])
+    more = dense.start() if dense else Cloud(np.zeros((0, 3)), np.zeros((0, 3), np.uint8))
+    _write_model(folder / "sparse" / "0", pictures, cameras, chosen[0][0], more)
 
 
 def _in_face(
@@ -60,8 +68,13 @@ def _in_face(
 
 
 def _write_model(
-    folder: Path, pictures: list[_Picture], cameras: list[pycolmap.Camera], part: SolvedPart
+    folder: Path,
+    pictures: list[_Picture],
+    cameras: list[pycolmap.Camera],
+    part: SolvedPart,
+    more: Cloud,
 ) -> None:
+    """The `more` points have no tracks."""
     names, poses, lenses, *columns = zip(*pictures, strict=True)
     xy, points, errors = map(np.concatenate, columns)
     offsets = np.cumsum([0, *(len(picture.xy) for picture in pictures)])
@@ -73,8 +86,8 @@ def _write_model(
     model = Part(
         images=np.arange(len(pictures)),
         poses=Poses.joined(poses),
-        points=part.points[is_used],
-        track_starts=np.cumsum(np.append(0, lengths[is_used])),
+        points=np.vstack([part.points[is_used], more.points]),
+        track_starts=np.cumsum(np.pad(lengths[is_used], (1, len(more.points)))),
         keypoints=keypoints,
         errors=errors[keypoints],
         is_loop=np.zeros(len(keypoints), bool),
@@ -84,7 +97,13 @@ def _write_model(
     images = Correspondences(
         list(names), cameras, np.array(lenses), Keypoints(offsets, xy), pairs=[]
     )
-    write_model(folder, model, _map_of(model, images), images, part.colors[is_used])
+    write_model(
+        folder,
+        model,
+        _map_of(model, images),
+        images,
+        np.vstack([part.colors[is_used], more.colors]),
+    )
 
 
 def _observations(

@@ -7,17 +7,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from vidmap_hloc.exports.finished_run import FinishedInput, damaged
-from vidmap_hloc.exports.pinhole import Face, Resampler
-from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.formats.jpeg import encode_jpeg
-from vidmap_hloc.formats.run_folder import image_name
-from vidmap_hloc.geometry.sizes import resize, size_of, size_text
-from vidmap_hloc.geometry.stretch import stretched_image
+from vidmap_hloc.geometry.pinhole import Face, Resampler
+from vidmap_hloc.geometry.sizes import resize, size_text
+from vidmap_hloc.results.finished_run import FinishedInput
+from vidmap_hloc.results.solved_part import SolvedPart
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.video.frame_times import FrameTimes, frame_names
-from vidmap_hloc.video.images import read_image
 from vidmap_hloc.video.source import Frame, open_frames
 
 # Mean grey levels between thumbnails; another encoding of the same frame stays far below it.
@@ -36,11 +33,11 @@ def video_frames(parts: Sequence[SolvedPart], progress: Progress) -> Iterator[Fr
     source = open_frames(run.video, options, timestamps=_folder_times(run))
     if source.size != (size := (camera.width, camera.height)):
         raise _other_video(run.video, f"it is {size_text(source.size)}, not {size_text(size)}")
-    checked = {int(part.indices[part.keyframes[k]]): part for part in parts for k in (0, -1)}
+    checked = {int(own.indices[k]): (own, k) for own in parts for k in own.keyframes[[0, -1]]}
     missing = {index for part in parts for index in part.indices.tolist()}
     for frame in progress(source, "Reading", source.expected_frames):
         if frame.index in checked:
-            stored = _keyframe(checked[frame.index], frame.index)[..., ::-1].copy()
+            stored = SolvedPart.keyframe_picture(*checked[frame.index])[..., ::-1].copy()
             ours, theirs = (resize(image, _THUMBNAIL_SIZE) for image in (stored, frame.rgb()))
             if cv2.absdiff(ours, theirs).mean() > _MAX_DIFFERENCE:
                 raise _other_video(run.video, f"its frame {frame.index} looks different")
@@ -61,13 +58,13 @@ def _folder_times(run: FinishedInput) -> FrameTimes | None:
 
 def face_pictures(
     part: SolvedPart, faces: Mapping[int, list[Face]], progress: Progress
-) -> Iterator[tuple[int, Face, np.ndarray, bytes]]:
-    """Each row and face with its picture, as BGR and as a JPEG file. Keyframes need no video."""
+) -> Iterator[tuple[int, Face, np.ndarray]]:
+    """Each row and face with its BGR picture. Keyframes need no video."""
     resample, rows = Resampler(), list(faces)
     row_of = dict(zip(part.indices[rows].tolist(), rows, strict=True))
     is_stored = bool(np.isin(rows, part.keyframes).all())
     pictures = (
-        ((index, _keyframe(part, index)) for index in progress(row_of, "Keyframes"))
+        ((index, part.keyframe_picture(row_of[index])) for index in progress(row_of, "Keyframes"))
         if is_stored
         else (
             (frame.index, cv2.cvtColor(frame.rgb(), cv2.COLOR_RGB2BGR))
@@ -78,21 +75,14 @@ def face_pictures(
     for index, bgr in pictures:
         row = row_of[index]
         for face in faces[row]:
-            image = resample(bgr, part.lens_at(row), face)
-            is_file = is_stored and image is bgr
-            jpeg = _keyframe_path(part, index).read_bytes() if is_file else encode_jpeg(image)
-            yield row, face, image, jpeg
+            yield row, face, resample(bgr, part.lens_at(row), face)
 
 
-def _keyframe_path(part: SolvedPart, index: int) -> Path:
-    return part.source.files.images / image_name(index)
-
-
-def _keyframe(part: SolvedPart, index: int) -> np.ndarray:
-    image = read_image(_keyframe_path(part, index))
-    if image is None or size_of(image) != part.size:
-        raise damaged(_keyframe_path(part, index))
-    return stretched_image(image, lens) if (lens := part.lens_at(0)).is_stretched else image
+def as_jpeg(part: SolvedPart, row: int, face: Face, bgr: np.ndarray) -> bytes:
+    """A keyframe that is its own face is not compressed a second time."""
+    lens = part.lens_at(row)
+    is_file = row in part.keyframes and face.is_frame(lens) and not lens.is_stretched
+    return part.keyframe_path(row).read_bytes() if is_file else encode_jpeg(bgr)
 
 
 def _other_video(path: Path, reason: str) -> InputError:

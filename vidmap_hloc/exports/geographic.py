@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from vidmap_hloc.exports.finished_run import FinishedRun, damaged
-from vidmap_hloc.exports.solved_part import Choice
+from vidmap_hloc.exports.choice import Choice
 from vidmap_hloc.formats.georeference import Georeference
+from vidmap_hloc.results.finished_run import FinishedRun, damaged
 from vidmap_hloc.support.errors import InputError
 
 _ORIGIN = "Origin of the model"

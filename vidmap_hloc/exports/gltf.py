@@ -7,8 +7,9 @@ import numpy as np
 import pygltflib as gltf
 from scipy.spatial.transform import Rotation
 
+from vidmap_hloc.exports.choice import Choice
 from vidmap_hloc.exports.matrices import with_opengl_axes
-from vidmap_hloc.exports.solved_part import Choice, SolvedPart
+from vidmap_hloc.results.solved_part import SolvedPart
 
 _TYPE_BY_WIDTH = {1: gltf.SCALAR, 3: gltf.VEC3, 4: gltf.VEC4}
 _POINTER = "KHR_animation_pointer"

@@ -7,14 +7,15 @@ UpAxis = Literal["+z", "+y", "-y"]
 
 class Kind(NamedTuple):
     help: str
-    up: UpAxis | None  # what the reading tools take for up; None if the format has no world
+    up: UpAxis | None  # what the reading tools take for up; None if the axes stay
     is_folder: bool = False
     suffixes: tuple[str, ...] = ()  # if any, the output must have one
     takes_every: bool = True
-    has_pictures: bool = False  # and so holds only the keyframes by default
+    has_pictures: bool = False  # and so holds only some frames by default
     for_training: bool = False  # one wrong pose spoils the result, so doubtful frames stay out
     is_of_one_input: bool = False
     is_geographic: bool = False
+    takes_dense: bool = False
 
 
 KINDS = {
@@ -24,6 +25,7 @@ KINDS = {
         is_folder=True,
         has_pictures=True,
         for_training=True,
+        takes_dense=True,
     ),
     "colmap": Kind(
         "undistorted, for Gaussian splatting",
@@ -31,8 +33,11 @@ KINDS = {
         is_folder=True,
         has_pictures=True,
         for_training=True,
+        takes_dense=True,
     ),
-    "ply": Kind("the coloured points", "+z", takes_every=False),
+    "ply": Kind("the coloured points", "+z", takes_every=False, takes_dense=True),
+    "npz": Kind("the arrays of vidmap_hloc.load", None, suffixes=(".npz",), is_of_one_input=True),
+    "vipe": Kind("ViPE's layout", None, is_folder=True, is_of_one_input=True, takes_dense=True),
     "tum": Kind("a timed pose for each frame", "+z", is_of_one_input=True),
     "kitti": Kind("a 3x4 matrix for each frame", "-y", is_of_one_input=True),
     "gltf": Kind("an animated camera and the points", "+y", suffixes=(".glb", ".gltf")),

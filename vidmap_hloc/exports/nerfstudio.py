@@ -6,20 +6,29 @@ from pathlib import Path
 
 import pycolmap
 
-from vidmap_hloc.exports.masks import has_masks
-from vidmap_hloc.exports.matrices import with_opengl_axes, world_from_cam_matrices
-from vidmap_hloc.exports.pinhole import Face, each_face
-from vidmap_hloc.exports.ply import write_ply
-from vidmap_hloc.exports.solved_part import Choice, SolvedPart
-from vidmap_hloc.exports.training_pictures import picture_name, write_pictures
+from vidmap_hloc.exports.choice import Choice
+from vidmap_hloc.exports.dense_depth import DenseDepth
+from vidmap_hloc.exports.matrices import with_opengl_axes
+from vidmap_hloc.exports.training_pictures import (
+    depth_name,
+    picture_name,
+    write_depths,
+    write_pictures,
+)
+from vidmap_hloc.formats.ply import Cloud, write_ply
 from vidmap_hloc.geometry.camera_models import PORTABLE_MODELS
+from vidmap_hloc.geometry.pinhole import Face, each_face
+from vidmap_hloc.results.masks import has_masks
+from vidmap_hloc.results.solved_part import SolvedPart
 from vidmap_hloc.support.progress import Progress
 
 _FISHEYE = "OPENCV_FISHEYE"
 _POINTS = "sparse_pc.ply"
 
 
-def write_nerfstudio(folder: Path, chosen: Sequence[Choice], progress: Progress) -> None:
+def write_nerfstudio(
+    folder: Path, chosen: Sequence[Choice], dense: DenseDepth | None, progress: Progress
+) -> None:
     """Nerfstudio has the portable models exactly; pictures of any other become pinholes'.
 
     It takes one family of lenses, so fisheyes do too if there are others.
@@ -35,18 +44,24 @@ def write_nerfstudio(folder: Path, chosen: Sequence[Choice], progress: Progress)
         else:
             faces, model = part.pinhole_faces(rows), "PINHOLE"
         write_pictures(folder, part, faces, _mask_name, progress)
+        if dense:
+            write_depths(folder, part, faces, dense, progress, for_nerfstudio=True)
         for row, face in each_face(faces):
             intrinsics = _intrinsics(face.lens.camera(face.size, model))
-            frames.append(_frame(part, row, face, intrinsics if lens_varies else {}))
+            frames.append(_frame(part, row, face, intrinsics if lens_varies else {}, bool(dense)))
     content = {
         "camera_model": _FISHEYE if keeps_fisheyes else "OPENCV",
+        # It would otherwise turn the scene until the cameras' mean up is up.
+        "orientation_override": "none",
         # Values at the top would win over those of the frames.
         **({} if lens_varies else intrinsics),
         **({"ply_file_path": _POINTS} if len(parts[0].points) else {}),
         "frames": frames,
     }
     if len(parts[0].points):
-        write_ply(folder / _POINTS, parts[0])
+        write_ply(
+            folder / _POINTS, dense.start() if dense else Cloud(parts[0].points, parts[0].colors)
+        )
     (folder / "transforms.json").write_text(json.dumps(content, indent=2) + "\n")
 
 
@@ -55,14 +70,15 @@ def _is_native(part: SolvedPart) -> bool:
 
 
 def _frame(
-    part: SolvedPart, row: int, face: Face, intrinsics: dict[str, float]
+    part: SolvedPart, row: int, face: Face, intrinsics: dict[str, float], has_depth: bool
 ) -> dict[str, object]:
     name, pose = picture_name(part, row, face), face.poses(part.poses[row : row + 1])
     return {
         "file_path": f"images/{name}",
-        "transform_matrix": world_from_cam_matrices(with_opengl_axes(pose))[0].tolist(),
+        "transform_matrix": with_opengl_axes(pose).matrices[0].tolist(),
         **intrinsics,
         **({"mask_path": f"masks/{_mask_name(name)}"} if has_masks(part) else {}),
+        **({"depth_file_path": f"depths/{depth_name(name)}"} if has_depth else {}),
     }
 
 

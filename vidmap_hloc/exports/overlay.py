@@ -2,23 +2,20 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from fractions import Fraction
 from itertools import islice
 from pathlib import Path
 
-import av
 import cv2
 import numpy as np
 
 from vidmap_hloc.exports.footage import video_frames
-from vidmap_hloc.exports.masks import has_masks, mask_at
-from vidmap_hloc.exports.pinhole import shown_pixels
-from vidmap_hloc.exports.solved_part import SolvedPart
+from vidmap_hloc.exports.video import write_video
+from vidmap_hloc.geometry.pinhole import shown_pixels
+from vidmap_hloc.results.masks import has_masks, mask_at
+from vidmap_hloc.results.solved_part import SolvedPart
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.viewer.tint import tinted
 
-_TIME_BASE = Fraction(1, 90_000)
-_ENCODER_OPTIONS = {"crf": "18", "preset": "veryfast"}
 _PIXELS_PER_RADIUS = 320  # of the picture's longer side
 _NUM_DIRECTIONS = 4000
 _DIRECTION_COLOR = 80, 255, 160
@@ -28,24 +25,8 @@ def write_overlay(
     path: Path, parts: Sequence[SolvedPart], every: int | None, progress: Progress
 ) -> None:
     rate = 1 / np.median(np.diff(parts[0].times)) / (every or 1)
-    # The prefix keeps FFmpeg from reading a colon in the name as a protocol.
-    with av.open(f"file:{path}", "w") as container:
-        stream = container.add_stream(
-            "libx264", Fraction(rate).limit_denominator(1001) or 1, _ENCODER_OPTIONS
-        )
-        assert isinstance(stream, av.VideoStream)
-        # 4:2:0, which every player shows, needs even sides.
-        width, height = parts[0].camera.width // 2 * 2, parts[0].camera.height // 2 * 2
-        stream.width, stream.height, stream.pix_fmt = width, height, "yuv420p"
-        stream.codec_context.time_base = _TIME_BASE
-        start, stamp = None, -1
-        for time, rgb in _drawn_frames(parts, every, progress):
-            start = time if start is None else start
-            stamp = max(stamp + 1, round((time - start) / _TIME_BASE))
-            frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(rgb[:height, :width]), "rgb24")
-            frame.pts, frame.time_base = stamp, _TIME_BASE
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode())
+    width, height = (side // 2 * 2 for side in parts[0].size)  # which every player shows
+    write_video(path, _drawn_frames(parts, every, progress), (width, height), rate)
 
 
 def _drawn_frames(

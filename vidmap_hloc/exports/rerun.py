@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from vidmap_hloc.exports.footage import face_pictures
-from vidmap_hloc.exports.solved_part import Choice, SolvedPart
+from vidmap_hloc.exports.choice import Choice
+from vidmap_hloc.exports.footage import as_jpeg, face_pictures
 from vidmap_hloc.formats.run_folder import image_folder
+from vidmap_hloc.results.solved_part import SolvedPart
 from vidmap_hloc.support.extras import import_extra
 from vidmap_hloc.support.progress import Progress
 
@@ -50,7 +51,7 @@ def _log_camera(
     poses = rr.Transform3D.columns(translation=part.poses.centers, quaternion=quaternions)
     recording.send_columns(f"{root}/camera", indexes=clocks, columns=poses)
     fronts = {row: faces[:1] for row, faces in part.pinhole_faces(rows).items()}
-    for row, face, _, jpeg in face_pictures(part, fronts, progress):
+    for row, face, bgr in face_pictures(part, fronts, progress):
         recording.set_time("frame", sequence=int(part.indices[row]))
         recording.set_time("time", duration=float(part.times[row]))
         lens = rr.Pinhole(
@@ -58,5 +59,5 @@ def _log_camera(
             resolution=list(face.size),
             camera_xyz=rr.ViewCoordinates.RDF,
         )
-        picture = rr.EncodedImage(contents=jpeg, media_type="image/jpeg")
+        picture = rr.EncodedImage(contents=as_jpeg(part, row, face, bgr), media_type="image/jpeg")
         recording.log(f"{root}/camera/image", lens, picture)

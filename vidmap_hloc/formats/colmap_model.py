@@ -127,7 +127,8 @@ def _add_points(
 ) -> None:
     """pycolmap takes no arrays of points. For what that costs, see docs/speed.md."""
     lengths = np.diff(part.track_starts)
-    errors = np.add.reduceat(part.errors, part.track_starts[:-1]) / lengths
+    points = np.repeat(np.arange(len(lengths)), lengths)
+    errors = np.bincount(points, part.errors, len(lengths)) / np.maximum(lengths, 1)
     images = np.searchsorted(offsets, part.keypoints, side="right") - 1
     indices = part.keypoints - offsets[images]
     elements = map(pycolmap.TrackElement, image_ids[images].tolist(), indices.tolist())

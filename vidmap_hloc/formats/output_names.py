@@ -124,5 +124,14 @@ def of_comparison() -> Names:
     return Names(results, last="compare.json")
 
 
+def of_frames_in_memory() -> Names:
+    return Names([rf"frames/{_FRAME}\.png", r"frame_times\.txt"])
+
+
+def of_dense() -> Names:
+    results = [rf"depth|confidence/{_FRAME}\.npy", r"cloud\.ply|dense\.json|report\.html"]
+    return Names(results, cache=[r"dense_cache/stage\.json|[a-z]+ing_\d+"], last="dense.json")
+
+
 def of_demo() -> Names:
     return Names([r"scene/video\.mp4|camera\.txt|groundtruth\.txt"])

@@ -50,6 +50,16 @@ class Lens:
         parameters[which] = values
         return replace(self, parameters=parameters)
 
+    def turned(self, size: Size) -> "Lens":
+        """That of the picture once it is turned a quarter anticlockwise."""
+        parameters = self.parameters.copy()
+        parameters[[P.LOG_FOCAL, P.LOG_ASPECT]] = np.log(self.focals[1]), -parameters[P.LOG_ASPECT]
+        for x, y in CENTER, [P.P2, P.P1], [P.SX1, P.SY1], [P.SX2, P.SY2]:
+            parameters[[x, y]] = parameters[y], -parameters[x]
+        parameters[P.CENTER_Y] += size[0]
+        parameters[P.HALF_WIDTH] = size[1] / 2
+        return replace(self, parameters=parameters)
+
     def camera(self, size: Size, model: str | None = None) -> pycolmap.Camera:
         """Without the stretch; by default in the simplest portable model that holds the rest."""
         model = model or self._simplest_model()

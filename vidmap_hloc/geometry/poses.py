@@ -41,6 +41,13 @@ class Poses:
     def translations(self) -> np.ndarray:
         return self.to_cam(np.zeros(3))
 
+    @property
+    def matrices(self) -> np.ndarray:
+        """(N, 4, 4) world-from-camera."""
+        matrices = np.tile(np.eye(4), (len(self), 1, 1))
+        matrices[:, :3, :3], matrices[:, :3, 3] = self.world_from_cam, self.centers
+        return matrices
+
     def to_cam(self, points: np.ndarray) -> np.ndarray:
         """Point i in the frame of camera i; a single camera serves all points."""
         return np.einsum("...ij,...j->...i", self.cam_from_world, points - self.centers)

@@ -61,3 +61,7 @@ def unit_with_derivative(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
     units = vectors / lengths
     return units, (np.eye(3) - units[:, :, None] * units[:, None]) / lengths[..., None]
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-30)

@@ -69,6 +69,7 @@ def _facts(lens: int, state: State, context: Context) -> LensFacts:
     model = CameraModel(int(context.models[lens]))
     return LensFacts(
         readout=float(state.lenses[lens, LensParameter.READOUT]),
+        is_crop=CameraModel.READ_BY_ROWS in model,
         focal_is_guess=CameraModel.PRIOR_FOCAL in model,
         zooming=CameraModel.ZOOM in model,
         squeezed=CameraModel.SQUEEZE in model,

@@ -1,78 +1,24 @@
 """What a run found, and what the user should know about it."""
 
-import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from vidmap_hloc.formats.atomic import write_text
-from vidmap_hloc.formats.run_folder import REPORT_VERSIONS
 from vidmap_hloc.geometry.lenses import focals_of
 from vidmap_hloc.geometry.quaternions import to_colmap
 from vidmap_hloc.mapping.findings import main_part
 from vidmap_hloc.pipeline.solve import main_images
 from vidmap_hloc.pipeline.solved_run import SolvedRun
 from vidmap_hloc.pipeline.wording import Terms, video_terms, word_findings, word_reason
+from vidmap_hloc.results.report import Report
 from vidmap_hloc.scene.findings import Kind
 from vidmap_hloc.scene.sparse_map import Part
 from vidmap_hloc.scene.trust import list_segments
 from vidmap_hloc.support.errors import ReconstructionError
 from vidmap_hloc.support.listing import frame_ranges
-
-
-@dataclass(frozen=True)
-class Report:
-    """The content of report.json. Unless stated otherwise it is about the first part.
-
-    Of several inputs, the lens is the first one's, and frames are numbered on from one to the next.
-    """
-
-    input: str  # absolute, so that exports find it
-    video_options: dict[str, object]  # with which it was read
-    frames: int  # read from the input
-    posed: int
-    keyframes: int
-    points: int
-    focal: float  # pixels; with a zoom, the median
-    camera: dict[str, object]
-    readout: float  # seconds; 0 for a global shutter
-    metric: bool
-    parallax: bool
-    reprojection_error: float  # mean, in pixels
-    parts: list[dict[str, object]]  # all of them
-    weak_frames: list[int]  # of all parts
-    loops: dict[str, int]  # of all parts
-    keyframes_without_depth: int | None
-    keypoints_in_depth_holes: int | None
-    warnings: list[str]
-    seconds: dict[str, float]
-    trusted: int  # frames that are neither doubtful nor weak
-    doubtful: list[dict[str, Any]]  # of all parts
-    segments: list[dict[str, Any]]  # of all parts; each is right in itself
-    focal_sigma: float  # of the log focal
-    stretch: list[float]  # of the picture's sides; zeros if there is none
-    up: list[float] | None = None  # a unit vector, if a sensor gives it
-    up_sigma: float | None = None  # degrees
-    scale_sigma: float | None = None  # of the log of the unit, if sensors made it metres
-    sensors: list[str] = field(default_factory=list)  # those that were used
-    has_coordinates: bool = False  # georeference.json was written, for any part
-    depth_scale: float | None = None  # units a metre in the depth maps that were given
-    # A folder's files in frame order, with their times; None if its names and a rate give them.
-    frame_files: dict[str, float] | None = None
-    # A folder's sideways pictures, by the quarter turns anticlockwise that the model gives them.
-    turned: list[dict[str, Any]] = field(default_factory=list)
-    frame_order: list[int] | None = None  # in which they were tracked, if that is not their own
-    inputs: list[dict[str, Any]] = field(default_factory=list)  # of each, if there are several
-
-    def write(self, path: Path) -> None:
-        content = {"format_version": REPORT_VERSIONS[bool(self.inputs)], **asdict(self)}
-        if not self.inputs:
-            del content["inputs"]
-        write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
 class DoubtfulRunError(ReconstructionError):
@@ -97,6 +43,10 @@ def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
         for line in (*own.tracked.warnings, *own.warnings)
     ]
     several = [] if run.input_timeline.is_single else range(len(each))
+
+    def median(sigmas: np.ndarray) -> float | None:
+        return float(np.median(sigmas[solved.trusted(0)])) if solved.trusted(0).any() else None
+
     return Report(
         **_source(run, 0),
         **_frame_lists(run, terms, lambda indices: indices),
@@ -117,6 +67,9 @@ def make_report(run: SolvedRun, seconds: dict[str, float]) -> Report:
         up_sigma=main.ground.up_sigma and float(np.degrees(main.ground.up_sigma)),
         scale_sigma=main.ground.scale_sigma,
         sensors=list(main.ground.sensors),
+        moving_share=len(sparse_map.left_out) / max(1, len(sparse_map.xy)),
+        position_sigma=median(solved.trust[0].position_sigmas),
+        orientation_sigma=median(np.degrees(solved.trust[0].rotation_sigmas)),
         has_coordinates=run.georeference is not None,
         inputs=[_one_of_several(run, video, terms) for video in several],
     )
@@ -154,6 +107,7 @@ def _source(run: SolvedRun, video: int) -> dict[str, Any]:
             "params": camera.params.tolist(),
         },
         "readout": facts.readout,
+        "read_by_columns": camera.height > camera.width and not facts.is_crop,
         "stretch": list(facts.stretch),
     }
 

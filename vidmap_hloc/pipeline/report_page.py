@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from vidmap_hloc.pipeline.report import Report
+from vidmap_hloc.results.report import Report
 from vidmap_hloc.viewer.page import write_page
 from vidmap_hloc.viewer.reconstruction import ShownRun, reconstruction_page
 

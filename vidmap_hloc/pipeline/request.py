@@ -48,7 +48,7 @@ class Request:
 
     @staticmethod
     def of(
-        video: AnyPath | Sequence[AnyPath],
+        paths: list[Path],
         camera: EachPath,
         mask: EachPath,
         depth_dir: EachPath,
@@ -57,7 +57,6 @@ class Request:
         time_offset: Sequence[float] | None,
         logs: tuple[EachPath, EachPath, EachPath],
     ) -> "Request":
-        paths = [Path(video)] if isinstance(video, str | PathLike) else list(map(Path, video))
         if not paths:
             raise InputError("There is no input. Give a video or a folder of frames.")
         resolved = [path.resolve() for path in paths]

@@ -1,25 +1,30 @@
 """The main job."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+
+from numpy.typing import ArrayLike
 
 from vidmap_hloc.formats import output_names
 from vidmap_hloc.formats.output_folder import Output, claim_output
 from vidmap_hloc.formats.run_folder import HlocFiles, RunFolder
 from vidmap_hloc.pipeline.left_out import read_left_out, write_left_out
+from vidmap_hloc.pipeline.memory_frames import stored_input
 from vidmap_hloc.pipeline.options import make_options
 from vidmap_hloc.pipeline.outputs import write_results
 from vidmap_hloc.pipeline.passes import Plan
 from vidmap_hloc.pipeline.reordering import in_input_order, solve_in_best_order
-from vidmap_hloc.pipeline.report import DoubtfulRunError, Report, make_report
+from vidmap_hloc.pipeline.report import DoubtfulRunError, make_report
 from vidmap_hloc.pipeline.report_page import write_report_page
 from vidmap_hloc.pipeline.request import AnyPath, EachPath, OpenInput, Request
 from vidmap_hloc.pipeline.sensor_input import LocalSensors
 from vidmap_hloc.pipeline.several.schedule import solve_several
 from vidmap_hloc.pipeline.solved_run import SolvedInput, SolvedRun
 from vidmap_hloc.pipeline.wording import video_terms
+from vidmap_hloc.results.report import Report
 from vidmap_hloc.scene.input_timeline import InputTimeline
-from vidmap_hloc.support.errors import ReconstructionError
+from vidmap_hloc.support.errors import InputError, ReconstructionError
 from vidmap_hloc.support.progress import Progress
 from vidmap_hloc.support.threads import choose_threads, single_threaded_libraries
 from vidmap_hloc.viewer.reconstruction import ShownRun
@@ -30,9 +35,11 @@ _COLOR_PIXELS = 500_000
 
 
 def run(
-    video: AnyPath | Sequence[AnyPath],
+    video: AnyPath | Iterable[AnyPath] | Iterable[ArrayLike],
     output: AnyPath,
     *,
+    fps: float | None = None,
+    times: ArrayLike | None = None,
     camera: EachPath = None,
     camera_model: str | None = None,
     depth_dir: EachPath = None,
@@ -54,16 +61,25 @@ def run(
     """Do what `vidmap run` does, and return the content of report.json.
 
     `video` is a video file or a folder of frames, or a list of them. Their cameras, depths,
-    masks, timestamps and logs are one for all, or a list with one or None for each. `settings`
-    takes the keys of `--set`. Raises InputError for bad input, and ReconstructionError if there is
-    no trustworthy result, or with `strict` if any frame is doubtful.
+    masks, timestamps and logs are one for all, or a list with one or None for each. It may also be
+    RGB pictures in memory, with their `fps` or their `times` in seconds. `settings` takes the keys
+    of `--set`. Raises InputError for bad input, and ReconstructionError if there is no trustworthy
+    result, or with `strict` if any frame is doubtful.
     """
-    shortcuts = {"mapper.camera_model": camera_model, "video.depth_scale": depth_scale}
+    shortcuts = {
+        "mapper.camera_model": camera_model,
+        "video.depth_scale": depth_scale,
+        "video.fps": fps,
+    }
     chosen = {key: value for key, value in shortcuts.items() if value is not None}
     options = make_options(preset, quality, chosen | dict(settings or {}))
     threads, stages = choose_threads(threads), Progress(visible=progress)
+    if times is not None and (fps or timestamps):
+        raise InputError("`times` stands for `fps` and `timestamps`. Give only one of them.")
+    paths, stored_times = stored_input(video, times, Path(output), threads)
+    timestamps = stored_times or timestamps
     request = Request.of(
-        video, camera, mask, depth_dir, timestamps, rig, time_offset, (gps, imu, imu_from_camera)
+        paths, camera, mask, depth_dir, timestamps, rig, time_offset, (gps, imu, imu_from_camera)
     )
     with single_threaded_libraries():
         with stages.stage("opening"):
@@ -74,6 +90,7 @@ def run(
             done = _solve(claimed, given, stages)
             report = _write(RunFolder(claimed.new), done, threads, stages)
             claimed.publish()
+    report = replace(report, folder=claimed.folder.absolute())
     if refusal := done.solved.refusal(strict, video_terms(done.input_timeline)):
         raise DoubtfulRunError(refusal, report)
     return report

@@ -36,6 +36,7 @@ class LensFacts:
     """What no COLMAP camera says of the lens of a video."""
 
     readout: float = 0.0  # seconds from the first row to the last; 0 for a global shutter
+    is_crop: bool = False  # see `shutter_phase`
     focal_is_guess: bool = False  # the motion does not constrain the focal
     zooming: bool = False
     squeezed: bool = False

@@ -11,6 +11,7 @@ void BindFeatures(nanobind::module_& module);
 void BindScene(nanobind::module_& module);
 void BindPoseGraph(nanobind::module_& module);
 void BindPosterior(nanobind::module_& module);
+void BindStereo(nanobind::module_& module);
 void BindTracking(nanobind::module_& module);
 void BindTwoView(nanobind::module_& module);
 

@@ -30,6 +30,7 @@ DEFINE_MODULE(GLOMAP_EXT_MODULE, module) {
   glomap_ext::BindScene(module);
   glomap_ext::BindPoseGraph(module);
   glomap_ext::BindPosterior(module);
+  glomap_ext::BindStereo(module);
   glomap_ext::BindTracking(module);
   glomap_ext::BindTwoView(module);
 }

@@ -2,32 +2,25 @@
 
 import copy
 import struct
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from pathlib import Path
 
 import numpy as np
 import pycolmap
 
 from glomap_ext.cameras import LensParameter
-from vidmap_hloc.exports.finished_run import FinishedInput, FinishedRun, damaged
-from vidmap_hloc.exports.kinds import UpAxis
-from vidmap_hloc.exports.pinhole import Face, pinhole_faces
-from vidmap_hloc.formats.run_folder import image_folder
+from vidmap_hloc.formats.run_folder import RunFolder, image_folder, image_name
 from vidmap_hloc.formats.trajectory import read_trajectory
 from vidmap_hloc.geometry.lenses import CENTER, STRETCH, Lens
-from vidmap_hloc.geometry.levelling import level_from_world, rotate_world
+from vidmap_hloc.geometry.pinhole import Face, pinhole_faces
 from vidmap_hloc.geometry.poses import Poses
-from vidmap_hloc.geometry.sizes import Size
+from vidmap_hloc.geometry.sizes import Size, size_of
+from vidmap_hloc.geometry.stretch import stretched_image
+from vidmap_hloc.results.finished_run import FinishedInput, FinishedRun, damaged
 from vidmap_hloc.support.errors import InputError
+from vidmap_hloc.video.images import read_image
 
-_FROM_Z_UP = {
-    "+z": np.eye(3),
-    "+y": np.array([[1.0, 0, 0], [0, 0, 1], [0, -1, 0]]),
-    "-y": np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]]),
-}
 _IMAGE_HEADER_BYTES = 64
 
 
@@ -45,6 +38,7 @@ class SolvedPart:
     """What one input has in a part, with all points of the part. Frames are addressed by row."""
 
     source: FinishedInput
+    number: int
     indices: np.ndarray  # (F,) in the video
     times: np.ndarray  # (F,)
     poses: Poses  # (F,)
@@ -55,6 +49,10 @@ class SolvedPart:
     views: list[View]  # (N,)
     points: np.ndarray  # (P, 3)
     colors: np.ndarray  # (P, 3) uint8
+
+    @property
+    def model_folder(self) -> Path:
+        return RunFolder(self.source.files.root).model(self.number)
 
     @property
     def zooming(self) -> bool:
@@ -71,6 +69,24 @@ class SolvedPart:
     @cached_property
     def is_doubtful(self) -> np.ndarray:
         return np.isin(self.indices, self.source.doubtful)
+
+    @cached_property
+    def is_trusted(self) -> np.ndarray:
+        return ~self.is_doubtful & ~np.isin(self.indices, self.source.weak)
+
+    def turn_at(self, row: int) -> int:
+        """The quarters by which the model holds this picture turned; see `Report`."""
+        return self.source.turns.get(int(self.indices[row]), 0)
+
+    def keyframe_path(self, row: int) -> Path:
+        return self.source.files.images / image_name(self.indices[row])
+
+    def keyframe_picture(self, row: int) -> np.ndarray:
+        """BGR, with the stretch that the footage has."""
+        image = read_image(self.keyframe_path(row))
+        if image is None or size_of(image) != self.size:
+            raise damaged(self.keyframe_path(row))
+        return stretched_image(image, lens) if (lens := self.lens_at(0)).is_stretched else image
 
     def lens_at(self, row: int) -> Lens:
         """Between rays and the pixels of the footage."""
@@ -96,46 +112,15 @@ class SolvedPart:
         return self.poses[row : row + 1].to_cam(points)
 
 
-# An input's share of a part, and the rows of it that are exported.
-Choice = tuple[SolvedPart, np.ndarray]
-
-
-def levelled(
-    parts: Sequence[SolvedPart], up: UpAxis, upright: SolvedPart, measured_up: np.ndarray | None
-) -> list[SolvedPart]:
-    """Without a measured up, by how the camera of `upright` was held."""
-    sound = upright.keyframes[~upright.is_doubtful[upright.keyframes]]
-    rows = sound if len(sound) else upright.keyframes
-    rotation = _FROM_Z_UP[up] @ level_from_world(upright.poses[rows], measured_up)
-    points = upright.points @ rotation.T
-    return [replace(own, poses=rotate_world(own.poses, rotation), points=points) for own in parts]
-
-
-def without_doubtful_points(parts: Sequence[SolvedPart]) -> list[SolvedPart]:
-    """Only the points that a keyframe beyond doubt sees."""
-    is_kept = np.zeros(len(parts[0].points) + 1, bool)  # -1 selects the last
-    for own in parts:
-        for view in compress(own.views, ~own.is_doubtful[own.keyframes]):
-            is_kept[view.points] = True
-    is_kept[-1] = False
-    new_rows = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
-    points, colors = parts[0].points[is_kept[:-1]], parts[0].colors[is_kept[:-1]]
-    return [
-        replace(
-            own,
-            views=[replace(view, points=new_rows[view.points]) for view in own.views],
-            points=points,
-            colors=colors,
-        )
-        for own in parts
-    ]
-
-
 def read_part(run: FinishedRun, number: int) -> list[SolvedPart]:
-    """For each of the run's inputs that has frames in it."""
+    """For each of the run's inputs that has frames in it, of which there must be one."""
     if not 0 <= number < run.num_parts:
         raise InputError(
             f"{run.folder.path} has no part {number}. Give --part from 0 to {run.num_parts - 1}."
+        )
+    if not any(len(source.part_frames[number]) for source in run.inputs):
+        raise InputError(
+            f"{run.inputs[0].files.name} has no frame in part {number}. See report.json."
         )
     folder = run.folder.model(number)
     try:
@@ -175,12 +160,13 @@ def _of_input(
     lenses = np.array([Lens.of(each).parameters for each in cameras])
     focals, centers = np.ones(len(indices)), np.zeros((len(indices), 2))
     if np.ptp(lenses[:, LensParameter.LOG_FOCAL]) > 0:
-        (focals,) = _read_by_time(files.focals, 1, trajectory.times)
+        (focals,) = read_by_time(files.focals, 1, trajectory.times)
     if np.ptp(lenses[:, CENTER], axis=0).any():
-        centers = _read_by_time(files.principal_points, 2, trajectory.times).T
+        centers = read_by_time(files.principal_points, 2, trajectory.times).T
     lens = Lens.of(camera).with_values(STRETCH, source.stretch)
     return SolvedPart(
         source=source,
+        number=number,
         indices=indices,
         times=trajectory.times,
         poses=trajectory.poses.rolled(np.array([source.turns.get(k, 0) for k in row_of])),
@@ -208,7 +194,7 @@ def _read_views(path: Path, point_ids: np.ndarray) -> list[View]:
     return sorted(views, key=lambda view: int(Path(view.name).stem))
 
 
-def _read_by_time(path: Path, count: int, times: np.ndarray) -> np.ndarray:
+def read_by_time(path: Path, count: int, times: np.ndarray) -> np.ndarray:
     """(count, F) from a table whose first column is the time."""
     try:
         known_times, *columns = np.loadtxt(path, ndmin=2, usecols=range(1 + count)).T

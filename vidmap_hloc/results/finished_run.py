@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vidmap_hloc.formats.run_folder import REPORT_VERSIONS, InputFiles, RunFolder
+from vidmap_hloc.results.report import Report
 from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.listing import frames_in
 from vidmap_hloc.support.settings import apply_settings
@@ -21,8 +22,11 @@ class FinishedInput:
     video_options: VideoOptions
     part_frames: list[np.ndarray]  # its frame indices in each part
     doubtful: np.ndarray  # frame indices; the first release listed none
+    weak: np.ndarray  # frame indices
     segments: list[tuple[int, np.ndarray]]  # the part of each, and its frame indices there
     stretch: np.ndarray  # (2,) see `LensParameter`
+    readout: float
+    read_by_columns: bool
     frame_files: dict[str, float]  # see `Report`; may be empty
     turns: dict[int, int]  # of sideways pictures, by frame index; see `Report`
 
@@ -30,6 +34,7 @@ class FinishedInput:
 @dataclass(frozen=True)
 class FinishedRun:
     folder: RunFolder
+    report: Report
     inputs: list[FinishedInput]  # the chosen ones
     ups: list[np.ndarray | None]  # of each part, as a sensor or its edges gave it
 
@@ -75,7 +80,8 @@ def read_finished_run(
             raise ValueError(path)
         if len({len(own.segments) for own in inputs}) > 1:
             raise ValueError(path)
-    except (OSError, ValueError, KeyError, TypeError, InputError):
+        whole = Report.of(report, folder.absolute())
+    except (OSError, ValueError, LookupError, TypeError, InputError):
         raise damaged(path) from None
     names = ", ".join(own.files.name for own in inputs)
     if name is not None:
@@ -87,7 +93,7 @@ def read_finished_run(
         if len(inputs) > 1:
             raise InputError(f"--video stands for one input. Choose it with --input: {names}.")
         inputs = [replace(inputs[0], video=video)]
-    return FinishedRun(files, inputs, ups)
+    return FinishedRun(files, whole, inputs, ups)
 
 
 def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
@@ -100,14 +106,18 @@ def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
     files = {own: float(time) for own, time in dict(content.get("frame_files") or {}).items()}
     if any(Path(own).name != own for own in files):
         raise ValueError(files)
+    camera = content["camera"]
     return FinishedInput(
         folder.of_input(name),
         Path(content["input"]),
         options,
         [frames_in(part["frames"]) for part in content["parts"]],
         frames_in([doubt["frames"] for doubt in content.get("doubtful", [])]),
+        np.array(content["weak_frames"], int),
         [(int(own["part"]), frames_in(own["frames"])) for own in content.get("segments", [])],
         np.array(content.get("stretch", [0, 0]), float).reshape(2),
+        float(content["readout"]),
+        bool(content.get("read_by_columns", camera["height"] > camera["width"])),
         files,
         {
             index: int(own["quarters"])

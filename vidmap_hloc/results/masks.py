@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from vidmap_hloc.exports.finished_run import damaged
-from vidmap_hloc.exports.solved_part import SolvedPart
 from vidmap_hloc.formats.run_folder import mask_name
+from vidmap_hloc.results.finished_run import damaged
+from vidmap_hloc.results.solved_part import SolvedPart
 from vidmap_hloc.video.images import read_image
 
 

@@ -1,0 +1,1 @@
+"""Depth maps and a fused cloud, from a finished run."""
