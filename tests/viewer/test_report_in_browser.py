@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 import vidmap_hloc
 from browser import chromium, opened, settle
 from clips import texture
+from dense_runs import DenseRun, short_room
 from marker_runs import certain, sparse_map_of
 from room_clip import write_room_clip
 from vidmap_hloc.geometry.poses import Poses, Trajectory
@@ -144,7 +145,8 @@ def test_a_real_run_opens_offline(browser, tmp_path):
 def test_the_map_is_drawn_and_answers_the_mouse(browser, tmp_path):
     with opened(browser, report(tmp_path, walk(40))) as tab:
         first = pixels(tab, "space")
-        assert min(area(first, color) for color in [(255, 26, 255), BLUE, GREEN, RED]) > 10
+        assert min(area(first, color) for color in [(255, 26, 255), BLUE]) > 10
+        assert area(first, GREEN) == area(first, RED) == 0
         tab.mouse.move(400, 300)
         tab.mouse.down()
         tab.mouse.move(520, 340)
@@ -155,8 +157,21 @@ def test_the_map_is_drawn_and_answers_the_mouse(browser, tmp_path):
         assert area(pixels(tab, "space"), BLUE) < 0.6 * area(turned, BLUE)
         tab.click("#view-all")
         assert (pixels(tab, "space") == first).all()
+        tab.click("text=Accepted loops")
+        assert area(pixels(tab, "space"), GREEN) > 10 and area(pixels(tab, "space"), RED) == 0
         tab.click("text=Rejected loops")
-        assert area(pixels(tab, "space"), RED) == 0
+        assert area(pixels(tab, "space"), RED) > 10
+
+
+def test_the_dense_cloud_fills_more_of_the_view_than_the_sparse_one(browser, tmp_path):
+    run, covered = DenseRun.of(short_room(), tmp_path, pixels=60_000), []
+    for folder in run.run, run.dense:
+        with opened(browser, folder / "report.html") as tab:
+            shown = pixels(tab, "space")
+            tab.click("#layers >> text=Points")
+            covered.append((pixels(tab, "space") != shown).any(axis=-1).mean())
+
+    assert covered[1] > 1.3 * covered[0] > 0
 
 
 def test_the_timeline_shows_each_keyframe_with_its_kind_of_tracks(browser, tmp_path):

@@ -5,7 +5,9 @@ const MAX_CAMERAS = 1500;
 class SpaceView {
   constructor(page, gl) {
     Object.assign(this, { page, canvas: gl.canvas, painter: new Painter(gl) });
-    Object.assign(this, { index: -1, step: 0, layers: [], grid: [], markers: [], hidden: new Set() });
+    Object.assign(this, { index: -1, step: 0, layers: [], grid: [], markers: [] });
+    // The loops of an orbit would hide its object.
+    this.hidden = new Set(["Rejected loops", "Accepted loops"]);
     this.orbit = new Orbit(this.canvas, () => this.redraw());
     new ResizeObserver(() => {
       fitCanvas(this.canvas);
