@@ -156,7 +156,7 @@ def test_bad_input_gets_one_line(room, tmp_path, capsys):
     for words, arguments in {
         "no parallax": ("dense", pan, "--output", out),
         "no report.json": ("dense", tmp_path, "--output", out),
-        "the run's own folder": ("dense", room.run, "--output", room.run),
+        "a run's own folder": ("dense", room.run, "--output", room.run),
         "no earlier run wrote it": ("dense", room.run, "--output", tmp_path / "mine"),
         "--every is 0": ("dense", room.run, "--output", out, "--every", 0),
         "--pixels is 5": ("dense", room.run, "--output", out, "--pixels", 5),

@@ -26,6 +26,10 @@ class AgreementOptions:
     filled_vote: int = 30
     measured_vote: int = 60
     own_votes: int = 2
+    vote_tolerance: float = 0.03
+    # A confident depth has this share of the votes. More views than so many confirm it no further.
+    min_share: float = 0.8
+    enough_views: int = 4
     # Within so many pixels of a step of this share, a depth may be that of the other side.
     step: float = 0.08
     step_reach: int = 2
@@ -76,9 +80,11 @@ def voted(
         votes.append(splatted(x, y, tagged(inverse, weights_of(theirs)), view.size))
     median = weighted_median(np.dstack(votes))
     agreeing, everyone, sums, measured, count = np.zeros((5, *own.shape), np.float32)
+    # A point lands up to half a pixel off, which matters on a surface that is seen nearly edge-on.
+    slopes = cv2.morphologyEx(own, cv2.MORPH_GRADIENT, np.ones((3, 3), np.uint8)) / 2
+    reach = slopes.clip(AGREEMENT.vote_tolerance * median, AGREEMENT.step * median)
     for each in votes:
-        weights = weights_of(each)
-        agrees = np.abs(each - median) < 1.5 * AGREEMENT.tolerance * median
+        weights, agrees = weights_of(each), np.abs(each - median) < reach
         everyone += weights
         agreeing += weights * agrees
         sums += weights * agrees * each
@@ -88,8 +94,7 @@ def voted(
     share = agreeing / np.maximum(everyone, 1)
     box = np.ones((2 * AGREEMENT.step_reach + 1,) * 2, np.uint8)
     is_smooth = cv2.morphologyEx(inverse, cv2.MORPH_GRADIENT, box) < AGREEMENT.step * inverse
-    is_confident = is_smooth & (measured >= AGREEMENT.min_agreeing) & (share > 0.8)
-    confirmed = share * np.minimum(count / 4, 1) * (CONFIDENT - 0.01)
-    return inverse, np.where(
-        is_confident, share * (0.7 + 0.3 * measured / np.maximum(count, 1)), confirmed
-    )
+    is_confident = is_smooth & (measured >= AGREEMENT.min_agreeing) & (share > AGREEMENT.min_share)
+    high = CONFIDENT + (1 - CONFIDENT) * share * measured / np.maximum(count, 1)
+    low = 0.98 * CONFIDENT * share * np.minimum(count / AGREEMENT.enough_views, 1)
+    return inverse, np.where(is_confident, high, low)

@@ -17,6 +17,7 @@ from vidmap_hloc.formats.atomic import remove_written
 from vidmap_hloc.formats.output_folder import claim_output
 from vidmap_hloc.formats.output_names import of_dense
 from vidmap_hloc.formats.ply import write_ply
+from vidmap_hloc.formats.run_folder import RunFolder
 from vidmap_hloc.geometry.levelling import estimate_up
 from vidmap_hloc.models.options import ModelOptions
 from vidmap_hloc.pipeline.cache import StageCache, fingerprint
@@ -63,8 +64,8 @@ def dense_depth(
     finished = read_finished_run(Path(run), name=input)
     solved = read_part(finished, part)[0]
     _check_parallax(solved)
-    if output.resolve() == Path(run).resolve():
-        raise InputError(f"{output} is the run's own folder. Give another, such as {output}/dense.")
+    if RunFolder(output).report.exists():
+        raise InputError(f"{output} is a run's own folder. Give another, such as {output}/dense.")
     options = apply_settings(ModelOptions(), dict(models or {}))
     folder = None if depth_dir is None else Path(depth_dir)
     has_prior = folder or options.depth != "none"

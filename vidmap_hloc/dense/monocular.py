@@ -34,7 +34,6 @@ class Monocular:
         self.models = Models(options, threads)
         self.read: Callable[[int], np.ndarray | None] = self._predict
         if folder:
-            # The fit finds the scale, so no unit need be given.
             files = DepthFolder(folder, part.size, source.video_options.depth_scale, source.turns)
             is_folder = source.video.is_dir()
             names = [*source.frame_files] or (frame_names(source.video) if is_folder else [])

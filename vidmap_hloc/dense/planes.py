@@ -46,10 +46,8 @@ def refitted(plane: np.ndarray, points: np.ndarray) -> np.ndarray:
     spread, start = relative.T @ relative / len(points), plane
     for _ in range(3):
         weighted = relative.T * np.maximum(0, 1 - misses(plane[None], points)[0] ** 2 / 2) ** 2
-        plane = (
-            start
-            + np.linalg.lstsq(weighted @ relative + spread, weighted @ (1 - relative @ start))[0]
-        )
+        matrix, pull = weighted @ relative + spread, weighted @ (1 - relative @ start)
+        plane = start + np.linalg.lstsq(matrix, pull)[0]
     return plane
 
 

@@ -18,8 +18,8 @@ class SkyOptions:
     max_range: int = 10
     min_blue: int = 15
     # Else it is at least this bright, and brighter than this share of what was measured.
-    min_bright: int = 150
-    bright_quantile: float = 0.9
+    min_bright: int = 130
+    bright_quantile: float = 0.6
     # Shares of a region. Its rim does not count as measured, since it takes the skyline's depth.
     max_below_horizon: float = 0.1
     max_measured: float = 0.15

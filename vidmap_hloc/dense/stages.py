@@ -86,11 +86,8 @@ class Stages:
         others = [(views[k], self._load("matching", k)[0]) for k in around.overlapping]
         inverse, distinct = self._load("matching", number)
         inverse, is_measured = checked(views[number], inverse, distinct, others)
-        return [
-            inverse,
-            is_measured,
-            find_planes(support_points(inverse * is_measured, around.points)),
-        ]
+        planes = find_planes(support_points(inverse * is_measured, around.points))
+        return [inverse, is_measured, planes]
 
     def _fill(self, number: int, has_prediction: bool) -> Arrays:
         view, picture = self._views[number], self._views.picture(number)
@@ -106,11 +103,8 @@ class Stages:
             beliefs[is_taken] = FILLING.predicted_belief
         if around.sources:
             inverse = filled(inverse, beliefs, picture.bgr, *self._planes(number), around.reach)
-        return [
-            as_votes(sharpened(inverse, picture.bgr) * is_scene, is_measured),
-            is_scene,
-            predicted,
-        ]
+        votes = as_votes(sharpened(inverse, picture.bgr) * is_scene, is_measured)
+        return [votes, is_scene, predicted]
 
     def _planes(self, number: int) -> tuple[np.ndarray, np.ndarray]:
         """All that the view may take, and the floor and the ceiling among them."""
@@ -135,9 +129,8 @@ class Stages:
         (depth,), shot = self._load("predicting", view.keyframe), self._views.shot(view.keyframe)
         depth = sampled(depth, self._views.frame_pixels(view), size, cv2.INTER_NEAREST)
         rays = over_grid(lambda xy: view.rays(xy - 0.5) @ view.view_from_cam, view.size)
-        return np.divide(shot.depths(rays), depth, out=np.zeros_like(depth), where=depth > 0).clip(
-            0
-        )
+        along = shot.depths(rays).clip(0)
+        return np.divide(along, depth, out=np.zeros_like(depth), where=depth > 0)
 
     def _vote(self, keyframe: int) -> Arrays:
         """Inverse depths over the frame, tagged with their confidences."""

@@ -25,7 +25,7 @@ class FinishedInput:
     weak: np.ndarray  # frame indices
     segments: list[tuple[int, np.ndarray]]  # the part of each, and its frame indices there
     stretch: np.ndarray  # (2,) see `LensParameter`
-    readout: float
+    readout: float  # 0 for frames out of order, whose neighbours say nothing of their motion
     read_by_columns: bool
     frame_files: dict[str, float]  # see `Report`; may be empty
     turns: dict[int, int]  # of sideways pictures, by frame index; see `Report`
@@ -116,7 +116,7 @@ def _input(content: dict[str, Any], folder: RunFolder) -> FinishedInput:
         np.array(content["weak_frames"], int),
         [(int(own["part"]), frames_in(own["frames"])) for own in content.get("segments", [])],
         np.array(content.get("stretch", [0, 0]), float).reshape(2),
-        float(content["readout"]),
+        0.0 if content.get("frame_order") else float(content["readout"]),
         bool(content.get("read_by_columns", camera["height"] > camera["width"])),
         files,
         {
