@@ -75,7 +75,7 @@ def filled(
     surfaces = np.zeros((options.surfaces, 4), np.float32)
     surfaces[:, 3], surfaces[1 : 1 + len(planes)] = 1, np.insert(planes, 3, 0, axis=1)
     y, x = np.indices(matched.shape, np.float32)
-    terms = np.dstack([x, y, np.ones_like(x), matched])
+    terms: np.ndarray = np.dstack([x, y, np.ones_like(x), matched])
     least, most = float(reach[0] / options.max_overreach), float(reach[1] * options.max_overreach)
 
     inverse = terms[::2, ::2] @ surfaces.T

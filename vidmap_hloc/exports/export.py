@@ -18,7 +18,7 @@ from vidmap_hloc.exports.nerfstudio import write_nerfstudio
 from vidmap_hloc.exports.npz import write_npz
 from vidmap_hloc.exports.overlay import write_overlay
 from vidmap_hloc.exports.rerun import write_rerun
-from vidmap_hloc.exports.sharp_frames import measure_sharpness, training_rows
+from vidmap_hloc.exports.sharp_frames import for_training
 from vidmap_hloc.exports.vipe import write_vipe
 from vidmap_hloc.formats.atomic import atomic_path, write_error
 from vidmap_hloc.formats.ply import Cloud, write_ply
@@ -94,7 +94,7 @@ def export(
     leaves_out = segment is not None or (kind.for_training and not keep_doubtful)
     chosen, of_doubts = _choose(parts, kind, every, leaves_out)
     if kind.for_training and every is None:
-        chosen, of_frames = _for_training(chosen, count, video is not None, bar)
+        chosen, of_frames = for_training(chosen, count, video is not None, bar)
         warnings += of_frames
     with atomic_path(output) as temporary:
         if kind.is_geographic:
@@ -127,29 +127,6 @@ def _check_flags(
             raise InputError(f"--{flag} is {number}. Give a number of frames from 1 up.")
     if every and count:
         raise InputError("--every and --count both choose the frames. Give only one of them.")
-
-
-def _for_training(
-    chosen: list[Choice], count: int | None, needs_video: bool, progress: Progress
-) -> tuple[list[Choice], list[str]]:
-    """Sharp frames in place of the keyframes, and warnings. The inputs share the `count`."""
-    shares = np.cumsum([0, *(len(rows) for _, rows in chosen)])
-    counts = np.diff(np.rint((count or 0) * shares / shares[-1]).astype(int)).tolist()
-    sharp, warnings = [], []
-    for (part, keyframes), own in zip(chosen, counts, strict=True):
-        if count and not own:
-            continue
-        try:
-            sharpness = measure_sharpness(part, progress)
-        except InputError as error:
-            if needs_video:
-                raise
-            sharpness = None
-            warnings.append(f"These are the keyframes, not the sharpest frames. {error}")
-        sharp.append((part, training_rows(part, keyframes, own, sharpness)))
-    if count and (found := sum(len(rows) for _, rows in sharp)) < count:
-        warnings.append(f"There are only {found} frames to choose from, not {count}.")
-    return sharp, warnings
 
 
 def _notes_on_trainers(format: str, parts: list[SolvedPart], is_metric: bool) -> list[str]:

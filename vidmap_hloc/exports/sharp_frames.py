@@ -3,9 +3,11 @@
 import cv2
 import numpy as np
 
+from vidmap_hloc.exports.choice import Choice
 from vidmap_hloc.exports.footage import video_frames
 from vidmap_hloc.geometry import quaternions
 from vidmap_hloc.results.solved_part import SolvedPart
+from vidmap_hloc.support.errors import InputError
 from vidmap_hloc.support.progress import Progress
 
 # A frame is blurred if it has less than this share of the sharpness of one so many frames away.
@@ -16,16 +18,39 @@ _MAX_MOTION = 0.35
 _OFF_CENTRE = 0.1
 
 
-def sharpness_of(gray: np.ndarray) -> float:
+def for_training(
+    chosen: list[Choice], count: int | None, needs_video: bool, progress: Progress
+) -> tuple[list[Choice], list[str]]:
+    """Sharp frames in place of the keyframes, and warnings. The inputs share the `count`."""
+    shares = np.cumsum([0, *(len(rows) for _, rows in chosen)])
+    counts = np.diff(np.rint((count or 0) * shares / shares[-1]).astype(int)).tolist()
+    sharp, warnings = [], []
+    for (part, keyframes), own in zip(chosen, counts, strict=True):
+        if count and not own:
+            continue
+        try:
+            sharpness = _measure_sharpness(part, progress)
+        except InputError as error:
+            if needs_video:
+                raise
+            sharpness = None
+            warnings.append(f"These are the keyframes, not the sharpest frames. {error}")
+        sharp.append((part, _training_rows(part, keyframes, own, sharpness)))
+    if count and (found := sum(len(rows) for _, rows in sharp)) < count:
+        warnings.append(f"There are only {found} frames to choose from, not {count}.")
+    return sharp, warnings
+
+
+def _sharpness_of(gray: np.ndarray) -> float:
     return float(cv2.meanStdDev(cv2.Laplacian(gray, cv2.CV_16S))[1][0, 0] ** 2)
 
 
-def measure_sharpness(part: SolvedPart, progress: Progress) -> np.ndarray:
-    found = {frame.index: sharpness_of(frame.gray) for frame in video_frames([part], progress)}
+def _measure_sharpness(part: SolvedPart, progress: Progress) -> np.ndarray:
+    found = {frame.index: _sharpness_of(frame.gray) for frame in video_frames([part], progress)}
     return np.array([found[index] for index in part.indices.tolist()])
 
 
-def is_sharp(part: SolvedPart, sharpness: np.ndarray) -> np.ndarray:
+def _is_sharp(part: SolvedPart, sharpness: np.ndarray) -> np.ndarray:
     poses, sharp = part.poses, np.ones(len(sharpness), bool)
     seen = [
         (row, view.points[view.points >= 0])
@@ -70,7 +95,7 @@ def choose_frames(
     return np.sort(taken)
 
 
-def training_rows(
+def _training_rows(
     part: SolvedPart, keyframes: np.ndarray, count: int | None, sharpness: np.ndarray | None
 ) -> np.ndarray:
     """In place of these `keyframes`; by default no more. Without `sharpness`, among them."""
@@ -80,7 +105,7 @@ def training_rows(
     else:
         may_doubt = part.is_doubtful[keyframes].any()
         is_usable = part.is_trusted | (may_doubt & part.is_doubtful)
-        rows, sharp = np.union1d(keyframes, np.flatnonzero(is_usable)), is_sharp(part, sharpness)
+        rows, sharp = np.union1d(keyframes, np.flatnonzero(is_usable)), _is_sharp(part, sharpness)
     places = np.interp(rows, keyframes, np.arange(len(keyframes)))
     return rows[
         choose_frames(places, sharpness[rows], sharp[rows], count or len(keyframes), bool(count))
