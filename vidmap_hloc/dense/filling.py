@@ -75,7 +75,7 @@ def filled(
     surfaces = np.zeros((options.surfaces, 4), np.float32)
     surfaces[:, 3], surfaces[1 : 1 + len(planes)] = 1, np.insert(planes, 3, 0, axis=1)
     y, x = np.indices(matched.shape, np.float32)
-    terms: np.ndarray = np.dstack([x, y, np.ones_like(x), matched])
+    terms = np.dstack([x, y, np.ones_like(x), matched])
     least, most = float(reach[0] / options.max_overreach), float(reach[1] * options.max_overreach)
 
     inverse = terms[::2, ::2] @ surfaces.T
@@ -92,7 +92,7 @@ def filled(
 
     jumps = jump_costs(cv2.pyrDown(bgr), options.jump, options.edge)
     labels = choose_surfaces(costs, jumps, logs, options.crease, options.gap)
-    labels = labels.repeat(2, axis=0).repeat(2, axis=1)[: x.shape[0], : x.shape[1]]
+    labels = labels.repeat(2, axis=0).repeat(2, axis=1)[: len(matched), : matched.shape[1]]
     found = np.einsum("hwi,hwi->hw", surfaces[labels], terms)
     found *= (found >= least) & (found <= most)
     is_kept = (beliefs == 1) & (np.abs(found - matched) > options.tolerance * matched)
