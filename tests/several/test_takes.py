@@ -136,7 +136,8 @@ def test_training_sets_hold_every_input_in_one_world(takes, tmp_path):
         vidmap("export", out, "--format", "nerfstudio", "--output", tmp_path / "n", "--every", 5)
         == 0
     )
-    assert vidmap("export", out, "--format", "colmap", "--output", tmp_path / "c") == 0
+    flags = "--output", tmp_path / "c", "--count", report.keyframes
+    assert vidmap("export", out, "--format", "colmap", *flags) == 0
 
     frames = json.loads((tmp_path / "n/transforms.json").read_text())["frames"]
     found = np.array([frame["transform_matrix"] for frame in frames])[:, :3, 3]
